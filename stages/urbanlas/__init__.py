@@ -1,0 +1,1 @@
+"""Classify airborne LiDAR in PDAL-style pipelines."""

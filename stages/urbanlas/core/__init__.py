@@ -1,0 +1,1 @@
+"""What every stage stands on: the scene, grids, the stage declaration, units and errors."""

@@ -1,0 +1,97 @@
+"""ASPRS classes, and the rule on which points a stage may relabel."""
+
+import numpy as np
+
+from urbanlas.core.arrays import Array, Bools
+from urbanlas.core.options import Classes, option
+from urbanlas.core.scene import Scene
+from urbanlas.core.stage import Stage, Summary
+
+OTHER = 1
+GROUND = 2
+LOW_VEGETATION = 3
+MEDIUM_VEGETATION = 4
+HIGH_VEGETATION = 5
+BUILDING = 6
+LOW_NOISE = 7
+WATER = 9
+HIGH_NOISE = 18
+
+LOW_VEGETATION_TOP = 0.5
+MEDIUM_VEGETATION_TOP = 1.5
+
+NAMES = {
+    0: "never classified",
+    OTHER: "other",
+    GROUND: "ground",
+    LOW_VEGETATION: "low vegetation",
+    MEDIUM_VEGETATION: "medium vegetation",
+    HIGH_VEGETATION: "high vegetation",
+    BUILDING: "building",
+    LOW_NOISE: "noise",
+    8: "model key point",
+    WATER: "water",
+    10: "rail",
+    11: "road surface",
+    12: "overlap",
+    13: "wire guard",
+    14: "wire conductor",
+    15: "transmission tower",
+    16: "wire connector",
+    17: "bridge deck",
+    HIGH_NOISE: "high noise",
+}
+
+
+def class_name(code: int) -> str:
+    """Return the ASPRS meaning of a class."""
+    return NAMES.get(code, f"class {code}")
+
+
+def usable(scene: Scene) -> Bools:
+    """Return which points may shape a surface: those neither noise nor withheld."""
+    classes = scene.get("Classification")
+    return (classes != LOW_NOISE) & (classes != HIGH_NOISE) & (scene.get("Withheld") == 0)
+
+
+def vegetation_class(heights: Array) -> Array:
+    """Return the class of vegetation that stands `heights` metres above the ground."""
+    tall = (heights >= LOW_VEGETATION_TOP).astype(np.uint8) + (heights > MEDIUM_VEGETATION_TOP)
+    return tall + np.uint8(LOW_VEGETATION)
+
+
+def count_classes(classes: Array) -> dict[str, int]:
+    """Return the number of points in each class that has any."""
+    counts = np.zeros(256, np.int64)
+    for start in range(0, len(classes), 1 << 20):  # bincount widens its input eightfold
+        counts += np.bincount(classes[start : start + (1 << 20)], minlength=256)
+    return {str(code): int(count) for code, count in enumerate(counts) if count}
+
+
+class Classifier(Stage):
+    """A stage that sets `Classification`. It proposes classes; this base decides which points take them."""
+
+    reads = ("X", "Y", "Z")
+    writes = ("Classification",)
+
+    keep: Classes = option((), "classes to trust as given: no point leaves them and none joins them")
+    reset: bool = option(False, "recompute the classes above 6 too, which otherwise stay")
+
+    def label(self, scene: Scene) -> tuple[Array, Summary]:
+        """Return a proposed class (uint8) for every point, 0 for "as it is", and a summary."""
+        raise NotImplementedError
+
+    def run(self, scene: Scene) -> Summary:
+        kept = np.zeros(256, bool)
+        kept[list(self.keep)] = True
+        classes = scene.get("Classification").copy()
+        free = ~kept[classes] & (scene.get("Withheld") == 0)
+        if self.reset:
+            classes[free & (classes > BUILDING)] = OTHER
+        free &= classes <= BUILDING
+        scene["Classification"] = classes
+        proposed, summary = self.label(scene)
+        classes = np.where(free & (proposed != 0), proposed, classes)
+        classes[free & ((classes == 0) | kept[classes])] = OTHER
+        scene["Classification"] = classes
+        return {**summary, "classes": count_classes(classes)}

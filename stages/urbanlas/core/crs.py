@@ -1,0 +1,41 @@
+"""What a scene needs to know of its coordinate system. Nothing here loads PROJ, which crashes PDAL."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+_EQUATOR_RADIUS = 6378137.0
+_ECCENTRICITY_SQUARED = 0.00669438
+
+
+class Units(NamedTuple):
+    """Metres in one stored unit, along each axis."""
+
+    x: float = 1.0
+    y: float = 1.0
+    z: float = 1.0
+
+
+@dataclass(frozen=True)
+class Crs:
+    """A coordinate system: a definition for GDAL, and the units of its axes."""
+
+    definition: str = ""
+    """WKT or "EPSG:n"; empty if there is none. Files are then written with none."""
+    horizontal: float = 1.0
+    """Metres in one unit of X and Y; unused when `geographic`."""
+    vertical: float = 1.0
+    """Metres in one unit of Z."""
+    geographic: bool = False
+    """X and Y are longitude and latitude in degrees."""
+
+    def units(self, latitude: float = 0.0) -> Units:
+        """Return the metres in a stored unit. Degrees are measured at `latitude`."""
+        if not self.geographic:
+            return Units(self.horizontal, self.horizontal, self.vertical)
+        # Rounded, so that a few points more or fewer do not move every grid.
+        angle = math.radians(min(abs(round(latitude, 1)), 89.9))
+        flattening = 1 - _ECCENTRICITY_SQUARED * math.sin(angle) ** 2
+        degree = math.radians(_EQUATOR_RADIUS) / math.sqrt(flattening)
+        north = degree * (1 - _ECCENTRICITY_SQUARED) / flattening
+        return Units(degree * math.cos(angle), north, self.vertical)

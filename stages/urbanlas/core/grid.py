@@ -1,0 +1,105 @@
+"""Regular grids in metres, north up."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from urbanlas.core.arrays import Floats, Ints
+from urbanlas.core.errors import UrbanlasError
+
+MAX_CELLS = 400_000_000
+"""The largest grid: 5 × 5 km at 0.25 m, 1.6 GB for each layer of heights."""
+
+
+class Bounds(NamedTuple):
+    """A rectangle along the axes."""
+
+    west: float
+    south: float
+    east: float
+    north: float
+
+    @classmethod
+    def of(cls, x: Floats, y: Floats) -> "Bounds":
+        """Return the least rectangle around the points; of no points, the origin."""
+        if len(x) == 0:
+            return cls(0.0, 0.0, 0.0, 0.0)
+        return cls(float(x.min()), float(y.min()), float(x.max()), float(y.max()))
+
+    def grown(self, margin: float) -> "Bounds":
+        """Return the rectangle with `margin` added on every side."""
+        return Bounds(self.west - margin, self.south - margin, self.east + margin, self.north + margin)
+
+    def scaled(self, x: float, y: float) -> "Bounds":
+        """Return the rectangle with its coordinates multiplied, as for a change of unit."""
+        return Bounds(self.west * x, self.south * y, self.east * x, self.north * y)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A window on the endless lattice of square cells of size `cell`. Row 0 is the northernmost.
+
+    A point's place on the lattice is `floor(x / cell)` and `floor(-y / cell)`, whatever the window, so two
+    tiles agree on every cell. A point on the line between two cells thus belongs to the cell east or south
+    of it; one on the grid's outer edge belongs to the cell inside.
+    """
+
+    cell: float
+    first_row: int
+    first_column: int
+    rows: int
+    columns: int
+    shift: tuple[float, float] = (0.0, 0.0)
+    """Where the lattice has a corner. Only a grid taken from an image file is shifted."""
+
+    @classmethod
+    def covering(cls, bounds: Bounds, cell: float, option: str = "cell") -> "Grid":
+        """Return the least grid over `bounds`, or refuse one that is too large, naming `option`."""
+        width, height = bounds.east - bounds.west, bounds.north - bounds.south
+        cells = (width / cell + 1) * (height / cell + 1)
+        if not cells <= MAX_CELLS:
+            raise UrbanlasError(
+                f"{width:,.0f} × {height:,.0f} m in cells of {cell:g} m is {cells:.3g} cells; the limit is "
+                f'{MAX_CELLS:,}. Raise "{option}", cut the data into tiles, or run filters.noise first if a '
+                "stray point stretches the area."
+            )
+        first_row, first_column = math.floor(-bounds.north / cell), math.floor(bounds.west / cell)
+        rows = max(math.ceil(-bounds.south / cell) - first_row, 1)
+        columns = max(math.ceil(bounds.east / cell) - first_column, 1)
+        return cls(cell, first_row, first_column, rows, columns)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Rows and columns."""
+        return self.rows, self.columns
+
+    @property
+    def bounds(self) -> Bounds:
+        """The outer edges."""
+        west = self.shift[0] + self.first_column * self.cell
+        north = self.shift[1] - self.first_row * self.cell
+        return Bounds(west, north - self.rows * self.cell, west + self.columns * self.cell, north)
+
+    def padded(self, cells: int) -> "Grid":
+        """Return the grid with `cells` more on every side."""
+        return replace(
+            self,
+            first_row=self.first_row - cells,
+            first_column=self.first_column - cells,
+            rows=self.rows + 2 * cells,
+            columns=self.columns + 2 * cells,
+        )
+
+    def centres(self) -> tuple[Floats, Floats]:
+        """Return the x of each column's centre and the y of each row's."""
+        x = self.shift[0] + (self.first_column + np.arange(self.columns) + 0.5) * self.cell
+        y = self.shift[1] - (self.first_row + np.arange(self.rows) + 0.5) * self.cell
+        return x, y
+
+    def locate(self, x: Floats, y: Floats) -> tuple[Ints, Ints]:
+        """Return the row of each y and the column of each x; past the edge, the nearest."""
+        row = np.clip(np.floor((self.shift[1] - y) / self.cell) - self.first_row, 0, self.rows - 1)
+        column = np.clip(np.floor((x - self.shift[0]) / self.cell) - self.first_column, 0, self.columns - 1)
+        return row.astype(np.int32), column.astype(np.int32)

@@ -1,0 +1,1 @@
+"""Buildings and trees by fused pixel and object classification, and building outlines."""

@@ -1,0 +1,1 @@
+"""Aerial images: rectification, vegetation and shadow."""

@@ -1,0 +1,1 @@
+"""Compiled array routines that several topics share."""

@@ -1,0 +1,1 @@
+"""Buildings and vegetation among the points above the ground."""

@@ -1,0 +1,1 @@
+"""Finding points that are not echoes of anything real."""

@@ -1,0 +1,1 @@
+"""PDAL's everyday stages, run without PDAL and with PDAL's meaning."""

@@ -1,0 +1,1 @@
+"""Running one pipeline over many tiles as if they were one file."""

@@ -1,0 +1,1 @@
+"""Surfaces and heights made from classified points."""
