@@ -1,0 +1,119 @@
+"""Points to cells. A cell's number is `row * grid.columns + column`; -1 leaves a point out."""
+
+import numpy as np
+
+from urbanlas.core.arrays import Bools, Floats, Ints
+from urbanlas.core.grid import Grid
+from urbanlas.core.threads import in_parallel
+from urbanlas.kernels.jit import kernel
+
+
+def cell_index(grid: Grid, x: Floats, y: Floats, mask: Bools | None = None) -> Ints:
+    """Return each point's cell (int32), by the rule of `Grid.locate`; -1 for the points not in `mask`."""
+    cells = np.empty(len(x), np.int32)
+    lattice = (float(grid.cell), float(grid.shift[0]), float(grid.shift[1]))
+    window = (int(grid.first_row), int(grid.first_column), int(grid.rows), int(grid.columns))
+    in_parallel(_locate, len(x), _doubles(x), _doubles(y), lattice, window, cells, least=200_000)
+    if mask is not None:
+        cells[~mask] = -1
+    return cells
+
+
+def lowest(grid: Grid, cells: Ints, values: Floats) -> Floats:
+    """Return the least value in each cell, as float32 of the grid's shape; NaN where there is no point."""
+    return _extreme(grid, cells, values, 1.0)
+
+
+def highest(grid: Grid, cells: Ints, values: Floats) -> Floats:
+    """Return the greatest value in each cell, as float32 of the grid's shape; NaN where there is no point."""
+    return _extreme(grid, cells, values, -1.0)
+
+
+def count(grid: Grid, cells: Ints) -> Ints:
+    """Return the number of points in each cell, as int32 of the grid's shape."""
+    counts = np.zeros(grid.shape, np.int32)
+    _count(cells, counts.reshape(-1))
+    return counts
+
+
+def lowest_point(grid: Grid, cells: Ints, x: Floats, y: Floats, z: Floats) -> Ints:
+    """Return the index of each cell's lowest point, as int32 of the grid's shape; -1 where there is none.
+
+    Ties go to the least x, then the least y, so that the order of the points does not matter.
+    """
+    chosen = np.full(grid.shape, -1, np.int32)
+    _choose_lowest(cells, _doubles(x), _doubles(y), _doubles(z), chosen.reshape(-1))
+    return chosen
+
+
+def sort_by_cell(grid: Grid, cells: Ints) -> tuple[Ints, Ints]:
+    """Return `order` and `starts` (int32): cell `c` holds the points `order[starts[c]:starts[c + 1]]`.
+
+    Within a cell the points keep their order. The time is linear in points and cells.
+    """
+    starts = np.zeros(grid.rows * grid.columns + 2, np.int32)
+    _count(cells, starts[2:])
+    np.cumsum(starts, out=starts)
+    order = np.empty(starts[-1], np.int32)
+    _deal(cells, starts[1:], order)
+    return order, starts[:-1]
+
+
+def _doubles(values: Floats) -> Floats:
+    return np.require(values, np.float64, ["C", "W"])
+
+
+def _extreme(grid: Grid, cells: Ints, values: Floats, sign: float) -> Floats:
+    extremes = np.full(grid.shape, np.nan, np.float32)
+    _keep_least(cells, _doubles(values), sign, extremes.reshape(-1))
+    return extremes
+
+
+@kernel
+def _locate(
+    start: int,
+    stop: int,
+    x: Floats,
+    y: Floats,
+    lattice: tuple[float, float, float],
+    window: tuple[int, int, int, int],
+    cells: Ints,
+) -> None:
+    cell, corner_x, corner_y = lattice
+    first_row, first_column, rows, columns = window
+    for i in range(start, stop):
+        row = min(max(int(np.floor((corner_y - y[i]) / cell)) - first_row, 0), rows - 1)
+        column = min(max(int(np.floor((x[i] - corner_x) / cell)) - first_column, 0), columns - 1)
+        cells[i] = row * columns + column
+
+
+@kernel
+def _keep_least(cells: Ints, values: Floats, sign: float, extremes: Floats) -> None:
+    for i in range(len(cells)):
+        cell = cells[i]
+        if cell >= 0 and not sign * values[i] >= sign * extremes[cell] and not np.isnan(values[i]):
+            extremes[cell] = values[i]
+
+
+@kernel
+def _count(cells: Ints, counts: Ints) -> None:
+    for i in range(len(cells)):
+        if cells[i] >= 0:
+            counts[cells[i]] += 1
+
+
+@kernel
+def _choose_lowest(cells: Ints, x: Floats, y: Floats, z: Floats, chosen: Ints) -> None:
+    for i in range(len(cells)):
+        if cells[i] >= 0:
+            j = chosen[cells[i]]
+            if j < 0 or z[i] < z[j] or (z[i] == z[j] and (x[i] < x[j] or (x[i] == x[j] and y[i] < y[j]))):
+                chosen[cells[i]] = i
+
+
+@kernel
+def _deal(cells: Ints, places: Ints, order: Ints) -> None:
+    for i in range(len(cells)):
+        if cells[i] >= 0:
+            order[places[cells[i]]] = i
+            places[cells[i]] += 1

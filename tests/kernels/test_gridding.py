@@ -1,0 +1,46 @@
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from urbanlas.core.grid import Bounds, Grid
+from urbanlas.kernels import gridding
+from urbanlas.kernels.patches import by_patch
+
+QUARTERS = st.integers(-20, 20).map(lambda n: n / 4)
+
+
+@settings(derandomize=True, deadline=None, max_examples=40)
+@given(st.lists(st.tuples(QUARTERS, QUARTERS, QUARTERS, st.booleans()), min_size=1, max_size=40))
+def test_cells_hold_what_the_grid_locates_in_them(points):
+    x, y, z, mask = (np.array(column) for column in zip(*points, strict=True))
+    grid = Grid.covering(Bounds.of(x, y), 2.5)
+    cells = gridding.cell_index(grid, x, y, mask)
+    low, high = gridding.lowest(grid, cells, z), gridding.highest(grid, cells, z)
+    counts, chosen = gridding.count(grid, cells), gridding.lowest_point(grid, cells, x, y, z)
+    order, starts = gridding.sort_by_cell(grid, cells)
+    rows, columns = grid.locate(x, y)
+    for cell, place in enumerate(np.ndindex(grid.shape)):
+        inside = np.flatnonzero((rows == place[0]) & (columns == place[1]) & mask)
+        assert order[starts[cell] : starts[cell + 1]].tolist() == inside.tolist()
+        assert counts[place] == len(inside)
+        if len(inside):
+            assert (low[place], high[place]) == (z[inside].min(), z[inside].max())
+            assert chosen[place] == min(inside, key=lambda i: (z[i], x[i], y[i]))
+        else:
+            assert np.isnan(low[place]) and np.isnan(high[place]) and chosen[place] == -1
+
+
+def test_patches_of_a_corridor_and_a_stray_point_are_small_and_see_their_margin():
+    along = np.random.default_rng(0).uniform(0, 5000, 1500)
+    x, y = np.append(500_000 + along, 0), np.append(6_000_000 + along, 0)
+    widths = []
+
+    def neighbours(x, y):
+        return (np.hypot(x - x[:, None], y - y[:, None]) < 30).sum(axis=1)
+
+    def watched(x, y):
+        widths.append(np.ptp(x))
+        return neighbours(x, y)
+
+    assert by_patch(watched, 30, x, y).tolist() == neighbours(x, y).tolist()
+    assert max(widths) < 500
