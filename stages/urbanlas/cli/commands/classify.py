@@ -1,0 +1,52 @@
+"""`urbanlas classify`."""
+
+from typing import Any
+
+import click
+
+from urbanlas.cli.flags import RunFlags, run_flags
+
+
+def _classes(context: click.Context, parameter: click.Parameter, given: tuple[str, ...]) -> list[int]:
+    words = " ".join(given).replace(",", " ").split()
+    if not all(word.isdecimal() and len(word) < 4 and int(word) < 256 for word in words):
+        raise click.BadParameter("give class numbers from 0 to 255, as in --keep 2,6")
+    return sorted({int(word) for word in words})
+
+
+@click.command()
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@click.option("-o", "--output", metavar="FILE_OR_FOLDER", help="Where the classified points go.")
+@click.option("--in-place", is_flag=True, help="Write the classes into the input, changing nothing else.")
+@click.option("--keep", metavar="CLASSES", multiple=True, callback=_classes, help="Trust these, as in 2,6.")
+@click.option("--reset", is_flag=True, help="Recompute the classes above 6 too, which otherwise stay.")
+@click.option("--trees", is_flag=True, help="Find single trees, and write TreeID on their points.")
+@click.option("--image", metavar="FILE", help="Use this orthophoto too.")
+@click.option("--bands", metavar="NAMES", help="The image's bands, as in nir,red,green.")
+@click.option("--model", metavar="MODEL", help='Use a model from "urbanlas train classes".')
+@click.option("--units", metavar="UNIT", help="The unit of points that have no CRS: m, ft or us-ft.")
+@click.option("--products", metavar="FOLDER", help="Write terrain, land cover, buildings and trees here.")
+@run_flags
+def command(
+    inputs: tuple[str, ...],
+    output: str | None,
+    in_place: bool,
+    report: str | None,
+    metadata: str | None,
+    jobs: int | None,
+    scheduler: str | None,
+    **recipe: Any,
+) -> None:
+    """Classify noise, ground, vegetation and buildings.
+
+    INPUT is a LAS, LAZ or XYZ text file, a folder or a pattern. Several files are the tiles of one survey,
+    and join without seams.
+    """
+    if bool(output) == in_place:
+        raise click.UsageError("Give either -o FILE_OR_FOLDER or --in-place.")
+    if recipe["bands"] and not recipe["image"]:
+        raise click.UsageError("--bands names the bands of an image. Give --image too.")
+
+    from urbanlas.cli.running import classify
+
+    classify(inputs, output, recipe, RunFlags(report, metadata, jobs, scheduler))

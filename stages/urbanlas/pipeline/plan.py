@@ -1,0 +1,154 @@
+"""A checked pipeline: every stage made, linked to its inputs, and sure to find what it needs."""
+
+import os
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from urbanlas.core.dimensions import LAYER, TYPES, split_type
+from urbanlas.core.errors import UrbanlasError, UsageError, suggest
+from urbanlas.core.files import check_writable, same_file
+from urbanlas.core.stage import Reader, Stage
+from urbanlas.pipeline.options import branches, make_stage, options_schema
+from urbanlas.pipeline.parse import Step, expand_patterns
+from urbanlas.pipeline.registry import own_stages, stage_class
+
+CALLER = -1
+"""Stands, among a node's inputs, for the points that the caller hands to the pipeline."""
+
+_USUAL_DIMENSIONS = frozenset(TYPES) - {"HeightAboveGround", "TreeID"}
+_USUAL_MAKERS = {"HeightAboveGround": "filters.height", "TreeID": "filters.trees"}
+
+
+@dataclass(frozen=True)
+class Node:
+    """A stage in its place in a pipeline."""
+
+    step: Step
+    stage: Stage
+    inputs: tuple[int, ...]
+    """The nodes that feed it, by position."""
+
+    def files(self, role: Literal["input", "output"]) -> Iterator[str]:
+        """Give the files that its options name in this role."""
+        for key, schema in options_schema(type(self.stage)).get("properties", {}).items():
+            if any(form.get("items", form).get("file") == role for form in branches(schema)):
+                value = getattr(self.stage, key)
+                yield from [value] if isinstance(value, str) else value or ()
+
+
+Plan = list[Node]
+
+
+def make_plan(steps: Sequence[Step], given: Collection[str] | None = None) -> Plan:
+    """Check a pipeline, reading no point. `given` names the dimensions of the caller's points, if any."""
+    plan = _link(expand_patterns(steps), fed=given is not None)
+    _check_needs(plan, given or ())
+    _check_clashes(plan)
+    return plan
+
+
+def _link(steps: Sequence[Step], fed: bool) -> Plan:
+    plan: Plan = []
+    tags: dict[str, list[int]] = {}
+    pending = [CALLER] if fed else []
+    for position, step in enumerate(steps):
+        try:
+            declaration = stage_class(step.type)
+        except UsageError as error:
+            raise UsageError(f"{step.origin}, stage {step.number}: {error}") from None
+        options = {key: value for key, value in step.options.items() if key != "user_data"}
+        stage = make_stage(declaration, options, step.place)
+        for tag in step.inputs:
+            if tag not in tags:
+                raise UsageError(f'{step.place}: no earlier stage has the tag "{tag}".{suggest(tag, tags)}')
+        inputs = [node for tag in step.inputs for node in tags[tag]] or pending
+        if isinstance(stage, Reader) and not (stage.joins and inputs):
+            if step.inputs:
+                raise UsageError(f'{step.place}: a reader takes no "inputs".')
+            inputs, pending = [], [*pending, position]
+        elif not inputs:
+            raise UsageError(f"{step.place} has no points to work on. Put a reader before it.")
+        else:
+            pending = [position]
+        if step.tag:
+            twins = tags.setdefault(step.tag, [])
+            if twins and plan[twins[0]].step.number != step.number:
+                raise UsageError(f'{step.place}: the tag "{step.tag}" is used twice.')
+            twins.append(position)
+        plan.append(Node(step, stage, tuple(inputs)))
+    return plan
+
+
+def _check_needs(plan: Plan, given: Collection[str]) -> None:
+    present: dict[int, set[str]] = {CALLER: set(given)}
+    for position, node in enumerate(plan):
+        if isinstance(node.stage, Reader) and not node.inputs:
+            present[position] = _offered(node.stage)
+            continue
+        have = set().union(*(present[source] for source in node.inputs))
+        for need in node.stage.needs():
+            if need not in have:
+                what = f'the layer "{need.removeprefix(LAYER)}"' if need.startswith(LAYER) else need
+                raise UsageError(f"{node.step.place} needs {what}.{_way_out(need, have)}")
+        present[position] = have | {split_type(name)[0] for name in node.stage.gives()}
+
+
+def _offered(reader: Reader) -> set[str]:
+    try:
+        names = reader.offers()
+    except UrbanlasError:  # The run reports the file; the rest of the pipeline can still be checked.
+        names = (*_USUAL_DIMENSIONS, *reader.gives())
+    return {split_type(name)[0] for name in names}
+
+
+def _way_out(need: str, have: set[str]) -> str:
+    if need in _USUAL_MAKERS:
+        return f" Put {_USUAL_MAKERS[need]} before it."
+    if need == "Classification":
+        return " Put filters.ground before it."
+    if need.startswith(LAYER):
+        layer = need.removeprefix(LAYER)
+        if layer in ("red", "green", "blue", "nir"):
+            return ' Put readers.image before it, with that band in "bands".'
+        if f"raster.{layer.removesuffix('_last')}" in own_stages():
+            return f" Put raster.{layer.removesuffix('_last')} before it."
+        makers = [name for name in own_stages() if need in stage_class(name).writes]
+        if makers:
+            return f" Put {' or '.join(makers)} before it."
+        hint = suggest(layer, [name.removeprefix(LAYER) for name in have if name.startswith(LAYER)])
+        return hint or " No earlier stage makes it."
+    return suggest(need, have) or " The input lacks it, and no earlier stage makes it."
+
+
+def _check_clashes(plan: Plan) -> None:
+    """Refuse two outputs of one name, and an output on an input, but for a LAS file rewritten in place."""
+    written: list[str] = []
+    for node in plan:
+        for output in node.files("output"):
+            if any(same_file(output, other) for other in written):
+                raise UsageError(f"{node.step.place}: {output} is written twice. Give one another name.")
+            written.append(output)
+            for reader in plan:
+                in_place = (reader.step.type, node.step.type) == ("readers.las", "writers.las")
+                if not in_place and any(same_file(output, name) for name in reader.files("input")):
+                    raise UsageError(
+                        f"{node.step.place}: {output} is an input. Give the output another name."
+                    )
+
+
+def missing_inputs(plan: Plan) -> list[str]:
+    """Return the input files that do not exist. A pattern or an address is left to its stage."""
+    names = (name for node in plan for name in node.files("input"))
+    return [
+        name
+        for name in names
+        if not os.path.exists(name) and not name.startswith("/vsi") and "://" not in name
+    ]
+
+
+def check_outputs(plan: Plan) -> None:
+    """Refuse, before the work is done, an output that could not be written after it."""
+    for node in plan:
+        for output in node.files("output"):
+            check_writable(output)

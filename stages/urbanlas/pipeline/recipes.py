@@ -1,0 +1,52 @@
+"""The pipeline that `urbanlas classify` runs."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from urbanlas.pipeline.parse import infer_type
+
+
+def classify_pipeline(
+    source: str,
+    target: str,
+    *,
+    keep: Sequence[int] = (),
+    reset: bool = False,
+    trees: bool = False,
+    units: str | None = None,
+    model: str | None = None,
+    image: str | None = None,
+    bands: str | None = None,
+    products: str | None = None,
+) -> list[dict[str, Any]]:
+    """Return the stages that classify `source` into `target`."""
+    reader = "readers.text" if infer_type(source) == "readers.text" else "readers.las"
+    stages = [
+        _stage(reader, filename=source, units=units),
+        _stage("filters.noise", keep=list(keep), reset=reset),
+        _stage("filters.ground", keep=list(keep)),
+        _stage("filters.height"),
+        _stage("filters.landcover", keep=list(keep), model=model),
+    ]
+    if image:
+        stages += [
+            _stage("readers.image", filename=image, bands=bands),
+            _stage("filters.refine", keep=list(keep)),
+        ]
+    if trees:
+        stages.append(_stage("filters.trees"))
+    stages.append(_stage("writers.las", filename=target, extra_dims="TreeID=uint32" if trees else None))
+    if products:
+        folder = Path(products)
+        for layer in ("dsm", "dtm", "ndsm", "landcover"):
+            stages.append(_stage(f"raster.{layer}"))
+            stages.append(_stage("writers.geotiff", layer=layer, filename=str(folder / f"{layer}.tif")))
+        stages.append(_stage("writers.footprints", filename=str(folder / "buildings.gpkg")))
+        if trees:
+            stages.append(_stage("writers.inventory", filename=str(folder / "trees.gpkg")))
+    return stages
+
+
+def _stage(name: str, **options: Any) -> dict[str, Any]:
+    return {"type": name, **{key: value for key, value in options.items() if value}}
