@@ -114,12 +114,12 @@ class Noise(Classifier):
 
 
 def _check_returns(scene: Scene) -> None:
-    """Warn of return numbers that cannot be used. This is the first stage of a chain, so it speaks for all."""
+    """Warn of return numbers that cannot be used. As the first stage of a chain it speaks for all."""
     if "ReturnNumber" not in scene or not len(scene):
         return
     missing = (scene["ReturnNumber"] == 0) | (scene.get("NumberOfReturns") == 0)
     if missing.any():
         scene.warn(
-            f"{'all' if missing.all() else 'some'} points have 0 as their return number or number of returns. "
+            f"{'all' if missing.all() else 'some'} points have a return number or return count of 0. "
             "They are classified without it, and those fields are left as they are."
         )
