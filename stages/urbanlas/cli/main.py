@@ -12,7 +12,6 @@ from urbanlas.cli.group import Commands
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.version import __version__
 
-
 _NAMES = ("demo", "classify", "pipeline", "export", "stages", "evaluate", "train", "detect", "doctor")
 
 
