@@ -1,0 +1,75 @@
+"""`urbanlas classify` on the mosaic, beside a laspy copy and the best recipe of PDAL's own stages."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+from benchmarks.measure import URBANLAS, mosaic, pdal_command, scratch, table, timed
+from benchmarks.mosaic import DATA
+
+SMRF = {"type": "filters.smrf", "threshold": 0.25, "scalar": 0.75, "ignore": "Classification[7:7]"}
+ABOVE = "Classification == 1 && HeightAboveGround"
+RECIPE = [
+    {"type": "filters.elm"},
+    SMRF,
+    {"type": "filters.hag_nn"},
+    {"type": "filters.approximatecoplanar"},
+    {
+        "type": "filters.assign",
+        "value": [
+            f"Classification = 6 WHERE {ABOVE} > 2 && Coplanar == 1",
+            f"Classification = 5 WHERE {ABOVE} > 0.5",
+        ],
+    },
+]
+
+
+def main() -> None:
+    """Print the times, the memory and the ratios."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--no-pdal", action="store_true", help="skip PDAL, which takes minutes")
+    with_pdal = not parser.parse_args().no_pdal
+    output = scratch() / "out.laz"
+
+    def classify(source: Path, *flags: Any) -> list[Any]:
+        return [*URBANLAS, "classify", source, "-o", output, *flags]
+
+    def in_pdal(stages: list[Any]) -> list[str]:
+        return pdal_command(
+            [mosaic(), *stages, {"type": "writers.las", "filename": output, "forward": "all"}]
+        )
+
+    tile = min((DATA / "urban" / "fr_montpellier").glob("*.laz"))
+    products = ["--trees", "--products", scratch() / "products"]
+    timed(classify(tile, *products))  # so that the compiled code is cached
+    copy = "import laspy, sys; laspy.read(sys.argv[1]).write(sys.argv[2])"
+    commands = {
+        "`urbanlas classify`": classify(mosaic()),
+        "`urbanlas classify --trees`": classify(mosaic(), "--trees"),
+        "`urbanlas classify --trees --products`": classify(mosaic(), *products),
+        "laspy, copy only": [sys.executable, "-c", copy, mosaic(), output],
+    }
+    if with_pdal:
+        commands |= {
+            "PDAL, `filters.smrf` only": in_pdal([{"type": "filters.smrf"}]),
+            "PDAL recipe": in_pdal(RECIPE),
+        }
+    costs = {name: timed(command) for name, command in commands.items()}
+    ours = costs["`urbanlas classify`"].seconds
+    table(
+        ["10 million points, LAZ to LAZ", "time", "peak memory", "time ÷ `classify`"],
+        (
+            [name, f"{cost.seconds:.1f} s", f"{cost.peak_bytes / 1e9:.2f} GB", f"{cost.seconds / ours:.2f}"]
+            for name, cost in costs.items()
+        ),
+    )
+    small, large = timed(classify(mosaic(1, 2))).seconds, timed(classify(mosaic(4, 5))).seconds
+    table(
+        ["measure", "result"],
+        [
+            ["0.83 and 8.3 million points", f"{small:.1f} s and {large:.1f} s: {large / small:.1f} times"],
+            ["a 50 m tile, start to finish", f"{min(timed(classify(tile)).seconds for _ in range(3)):.2f} s"],
+            ["`urbanlas --help`", f"{min(timed([*URBANLAS, '--help']).seconds for _ in range(3)):.2f} s"],
+        ],
+    )

@@ -1,0 +1,79 @@
+"""What the benchmarks share: their input, timing a whole process, and printing a table."""
+
+import atexit
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import psutil
+
+from benchmarks.mosaic import write_mosaic
+
+URBANLAS = [sys.executable, "-m", "urbanlas"]
+_PRIVATE_PDAL = Path(__file__).resolve().parents[2] / ".pdal" / "bin"
+
+
+class Cost(NamedTuple):
+    """What a process took."""
+
+    seconds: float
+    peak_bytes: int
+    """The most resident memory at one time, its child processes included."""
+
+
+@cache
+def scratch() -> Path:
+    """Return a folder that lasts as long as this run."""
+    folder = tempfile.mkdtemp(prefix="urbanlas-benchmark-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+@cache
+def mosaic(columns: int = 4, rows: int = 6) -> Path:
+    """Return the mosaic's file."""
+    return write_mosaic(scratch() / f"mosaic-{columns}x{rows}.laz", columns, rows)
+
+
+def timed(command: Sequence[Any]) -> Cost:
+    """Run a command to its end, sampling its memory every 10 ms."""
+    with tempfile.TemporaryFile() as messages:
+        began, peak, family, listed = time.perf_counter(), 0, [], 0.0
+        process = psutil.Popen([str(word) for word in command], stdout=messages, stderr=messages)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                if time.perf_counter() - listed > 0.5:  # Listing processes is slow enough to disturb the run.
+                    family, listed = [process, *process.children(recursive=True)], time.perf_counter()
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            time.sleep(0.01)
+        seconds = time.perf_counter() - began
+        if process.returncode:
+            messages.seek(0)
+            raise subprocess.SubprocessError(f"{command} failed:\n{messages.read().decode(errors='replace')}")
+    return Cost(seconds, peak)
+
+
+def pdal_command(stages: Sequence[Any]) -> list[str]:
+    """Return the command that runs these stages in real PDAL."""
+    program = shutil.which("pdal", path=os.pathsep.join([str(_PRIVATE_PDAL), os.environ.get("PATH", "")]))
+    if not program:
+        raise SystemExit("The benchmark compares with PDAL. Install it, or run scripts/setup_pdal.py.")
+    with tempfile.NamedTemporaryFile("w", suffix=".json", dir=scratch(), delete=False) as file:
+        json.dump(list(stages), file, default=str)
+    return [program, "pipeline", file.name]
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a Markdown table."""
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |")
+    print(flush=True)
