@@ -1,0 +1,123 @@
+"""Delaunay triangulation of points with whole-number coordinates.
+
+Triangle `t` has the corners `corners[3t]` to `corners[3t + 2]`, anticlockwise. Edge `e` runs from corner
+`e` to the triangle's next corner, and `twins[e]` is the same edge in the neighbouring triangle, or -1.
+"""
+
+import numpy as np
+
+from urbanlas.core.arrays import Ints
+from urbanlas.kernels.jit import kernel
+
+LIMIT = 1 << 29
+"""Coordinates stay below this in size, so that every turn is decided exactly in 64 bits."""
+
+
+def triangulate(xy: Ints) -> tuple[Ints, Ints]:
+    """Return `corners` and `twins` for int32 points, of which the first three enclose the rest.
+
+    It is quick when points that follow each other lie near each other. A repeated point is left out. Where
+    four points share a circle their coordinates choose the diagonal, so neighbouring tiles choose alike.
+    """
+    # A thin sample of the whole goes in first, then thicker ones: few edges then have to be flipped.
+    numbers = np.arange(3, len(xy), dtype=np.int32)
+    thinness = numbers.view(np.uint32) * np.uint32(2654435769)
+    rounds = sum((thinness >> shift > 0).astype(np.uint8) for shift in range(14, 32, 3))
+    corners, twins = np.empty(6 * len(xy), np.int32), np.empty(6 * len(xy), np.int32)
+    corners[:3], twins[:3] = (0, 1, 2), -1
+    order = numbers[np.argsort(rounds, kind="stable")]
+    edges = _insert(xy, order, corners, twins, np.empty(len(xy) + 3, np.int32))
+    return corners[:edges], twins[:edges]
+
+
+@kernel
+def following(edge: int) -> int:
+    """Return the next edge of the same triangle."""
+    return edge - 2 if edge % 3 == 2 else edge + 1
+
+
+@kernel
+def turn(ax: int, ay: int, bx: int, by: int, x: int, y: int) -> int:
+    """Return twice the area of the triangle from a to b to (x, y); positive if anticlockwise."""
+    return (bx - ax) * (y - ay) - (by - ay) * (x - ax)
+
+
+@kernel
+def locate(xy: Ints, corners: Ints, twins: Ints, first: int, x: int, y: int) -> int:
+    """Walk from the triangle whose first edge is `first` to the one that holds (x, y); return its first."""
+    while True:
+        a, b, c = corners[first], corners[first + 1], corners[first + 2]
+        ax, ay, bx, by, cx, cy = xy[a, 0], xy[a, 1], xy[b, 0], xy[b, 1], xy[c, 0], xy[c, 1]
+        if turn(ax, ay, bx, by, x, y) < 0:
+            first = twins[first]
+        elif turn(bx, by, cx, cy, x, y) < 0:
+            first = twins[first + 1]
+        elif turn(cx, cy, ax, ay, x, y) < 0:
+            first = twins[first + 2]
+        else:
+            return first
+        first -= first % 3
+
+
+@kernel
+def _must_flip(ax: int, ay: int, bx: int, by: int, cx: int, cy: int) -> bool:
+    """Return whether the edge from a to b, with the origin on its left, gives way to one from there to c."""
+    a, b, c = float(ax * ax + ay * ay), float(bx * bx + by * by), float(cx * cx + cy * cy)
+    across_a, across_b = cx * by - cy * bx, ax * cy - ay * cx
+    if across_a <= 0 or across_b <= 0:
+        return False
+    kept, flipped = a * across_a + b * across_b, c * (ax * by - ay * bx)
+    if abs(kept - flipped) > 1e-15 * kept:
+        return flipped < kept
+    return min(0, (cx << 31) + cy) < min((ax << 31) + ay, (bx << 31) + by)
+
+
+@kernel
+def _insert(xy: Ints, order: Ints, corners: Ints, twins: Ints, pending: Ints) -> int:
+    """Lawson's insertion. The new point is the third corner of each triangle that is made."""
+    edges, first = 3, np.int64(0)
+    for point in order:
+        x, y = np.int64(xy[point, 0]), np.int64(xy[point, 1])
+        first = locate(xy, corners, twins, first, x, y)
+        repeated = False
+        for edge in range(first, first + 3):
+            repeated |= xy[corners[edge], 0] == x and xy[corners[edge], 1] == y
+        if repeated:
+            continue
+        # A point on an edge makes one flat triangle, which the first flip of that edge removes.
+        pending[0], pending[1], pending[2] = first, edges, edges + 3
+        edges += 6
+        for side in range(2, -1, -1):
+            edge, outer = pending[side], twins[first + side]
+            corners[edge], corners[edge + 1] = corners[first + side], corners[first + (side + 1) % 3]
+            corners[edge + 2], twins[edge] = point, outer
+            twins[edge + 1], twins[edge + 2] = pending[(side + 1) % 3] + 2, pending[(side + 2) % 3] + 1
+            if outer >= 0:
+                twins[outer] = edge
+        waiting = 3
+        while waiting:
+            waiting -= 1
+            edge = pending[waiting]
+            twin = np.int64(twins[edge])
+            if twin < 0:
+                continue
+            onward = following(twin)
+            back = following(onward)
+            a, b, c = corners[edge], corners[edge + 1], corners[back]
+            if not _must_flip(
+                xy[a, 0] - x, xy[a, 1] - y, xy[b, 0] - x, xy[b, 1] - y, xy[c, 0] - x, xy[c, 1] - y
+            ):
+                continue
+            other = twin - twin % 3
+            beyond_a, beyond_b, spoke = twins[onward], twins[back], twins[edge + 1]
+            corners[edge + 1], corners[other], corners[other + 1], corners[other + 2] = c, c, b, point
+            twins[edge], twins[edge + 1] = beyond_a, other + 2
+            twins[other], twins[other + 1], twins[other + 2] = beyond_b, spoke, edge + 1
+            twins[spoke] = other + 1
+            if beyond_a >= 0:
+                twins[beyond_a] = edge
+            if beyond_b >= 0:
+                twins[beyond_b] = other
+            pending[waiting + 1] = other
+            waiting += 2
+    return edges
