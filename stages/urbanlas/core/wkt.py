@@ -1,0 +1,107 @@
+"""The units of a coordinate system, read from WKT 1 or 2 without PROJ, which crashes PDAL."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from urbanlas.core.crs import Crs
+from urbanlas.core.errors import UrbanlasError
+
+MAX_LENGTH = 1 << 20
+MAX_DEPTH = 32
+
+_TOKEN = re.compile(r'"[^"]*(?:""[^"]*)*"|[\[\]()]|[^\s\[\](),"]+')
+_WRAPPERS = {"COMPD_CS", "COMPOUNDCRS", "BOUNDCRS", "SOURCECRS", "COORDINATEMETADATA"}
+_GEODETIC = {"GEOGCS", "GEOGCRS", "GEOGRAPHICCRS", "GEODCRS", "GEODETICCRS"}
+_PLANE = {"PROJCS", "PROJCRS", "PROJECTEDCRS", "DERIVEDPROJCRS", "LOCAL_CS", "ENGCRS", "ENGINEERINGCRS"}
+_HORIZONTAL = _GEODETIC | _PLANE | {"GEOCCS"}
+_VERTICAL = {"VERT_CS", "VERTCS", "VERTCRS", "VERTICALCRS"}
+_UNITS = {"UNIT", "LENGTHUNIT", "ANGLEUNIT"}
+
+
+@dataclass
+class _Node:
+    keyword: str
+    values: list[str] = field(default_factory=list)
+    children: list["_Node"] = field(default_factory=list)
+
+    def find(self, *keywords: str) -> list["_Node"]:
+        return [child for child in self.children if child.keyword in keywords]
+
+
+def crs_from_wkt(wkt: str) -> Crs:
+    """Return the coordinate system that `wkt` defines; of blank text, none.
+
+    Where no vertical unit is stated, Z has the unit of X and Y, or metres if those are degrees.
+    """
+    wkt = wkt.strip("\0 \t\r\n")
+    if not wkt:
+        return Crs()
+    systems = list(_systems(_parse(wkt)))
+    horizontal = next((system for system in systems if system.keyword in _HORIZONTAL), None)
+    vertical = _vertical_unit(systems)
+    if horizontal is None:
+        if vertical is None:
+            raise UrbanlasError("the WKT defines no coordinate system.")
+        return Crs(wkt, vertical, vertical)
+    cartesian = any(node.values[:1] == ["Cartesian"] for node in horizontal.find("CS"))
+    if horizontal.keyword in _GEODETIC and not cartesian:
+        return Crs(wkt, 1.0, vertical or 1.0, geographic=True)
+    unit = _unit(horizontal) or 1.0
+    return Crs(wkt, unit, vertical or unit)
+
+
+def states_vertical_unit(wkt: str) -> bool:
+    """Return whether `wkt` gives the unit of Z, so that `crs_from_wkt` need not infer it."""
+    return _vertical_unit(list(_systems(_parse(wkt)))) is not None
+
+
+def _parse(wkt: str) -> _Node:
+    if len(wkt) > MAX_LENGTH:
+        raise UrbanlasError(f"the WKT is longer than {MAX_LENGTH:,} characters.")
+    path = [_Node("")]
+    for token in _TOKEN.findall(wkt):
+        if token in "[(":
+            if not path[-1].values or len(path) > MAX_DEPTH:
+                raise UrbanlasError("the WKT has a bracket out of place.")
+            node = _Node(path[-1].values.pop().upper())
+            path[-1].children.append(node)
+            path.append(node)
+        elif token in "])":
+            if len(path) > 1:  # Some writers close one bracket too many.
+                path.pop()
+        else:
+            path[-1].values.append(token)
+    if len(path) > 1:
+        raise UrbanlasError("the WKT is cut short.")
+    return path[0]
+
+
+def _systems(node: _Node) -> Iterator[_Node]:
+    for child in node.children:
+        if child.keyword in _WRAPPERS:
+            yield from _systems(child)
+        elif child.keyword in _HORIZONTAL | _VERTICAL:
+            yield child
+            yield from child.find(*_VERTICAL)  # Esri nests the vertical system in the horizontal one.
+
+
+def _vertical_unit(systems: list[_Node]) -> float | None:
+    for system in systems:
+        if system.keyword in _VERTICAL:
+            return _unit(system)
+    return next((_unit(system.find("AXIS")[2]) for system in systems if len(system.find("AXIS")) > 2), None)
+
+
+def _unit(node: _Node) -> float | None:
+    for holder in (node, *node.find("AXIS")):
+        for unit in holder.find(*_UNITS):
+            try:
+                factor = float(unit.values[1])
+            except (IndexError, ValueError):
+                factor = math.nan
+            if not 1e-6 <= factor <= 1e6:
+                raise UrbanlasError("the WKT has a unit with no usable size.")
+            return factor
+    return None
