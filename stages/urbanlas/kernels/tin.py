@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from urbanlas.core.arrays import Floats, Ints
+from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.core.grid import Bounds
 from urbanlas.core.threads import in_parallel
 from urbanlas.kernels.delaunay import LIMIT, following, locate, triangulate, turn
@@ -42,6 +42,8 @@ class Tin:
         xy = np.empty((len(order) + 3, 2), np.int32)
         xy[:3] = (1 - LIMIT, -LIMIT // 2), (LIMIT - 1, -LIMIT // 2), (0, LIMIT - 1)
         xy[3:, 0], xy[3:, 1] = across[order], up[order]
+        self.points = order
+        """The place in the input of each of the mesh's points, from the fourth on."""
         self.z = np.concatenate([np.zeros(3), z[order]])
         self.mesh: Mesh = (xy, *triangulate(xy))
         self.frame: Frame = (west, south, scale, LIMIT // 5, shift)
@@ -52,11 +54,14 @@ class Tin:
         """For each cell of a coarse grid, the triangle from which a search there sets out."""
         _find_starts(self.mesh, shift, self.starts)
 
-    def at(self, x: Floats, y: Floats) -> Floats:
-        """Return the height at each place."""
+    def at(self, x: Floats, y: Floats, overhang: float = 0.0) -> Floats:
+        """Return the height at each place.
+
+        Past the hull, the nearest point's slope holds for `overhang` metres, and fades over as many more.
+        """
         heights = np.empty(len(x))
         x, y = np.require(x, float, "CW"), np.require(y, float, "CW")
-        tables = self.mesh, self.frame, self.starts, self.spanning, self.z
+        tables = self.mesh, self.frame, self.starts, self.spanning, self.z, overhang * self.frame[2]
         in_parallel(_heights, len(x), *tables, x, y, heights, least=20_000)
         return heights
 
@@ -71,7 +76,7 @@ def _snake_order(across: Ints, up: Ints, z: Floats, shift: int) -> Ints:
 
 
 @kernel
-def _mark_spanning(mesh: Mesh, radius: float, spanning: Ints) -> None:
+def _mark_spanning(mesh: Mesh, radius: float, spanning: Bools) -> None:
     xy, corners, _ = mesh
     for triangle in range(len(spanning)):
         a, b, c = corners[3 * triangle], corners[3 * triangle + 1], corners[3 * triangle + 2]
@@ -94,8 +99,8 @@ def _find_starts(mesh: Mesh, shift: int, starts: Ints) -> None:
 
 
 @kernel
-def nearest_point(mesh: Mesh, first: int, x: int, y: int) -> int:
-    """Return the point nearest to (x, y), by stepping to nearer neighbours from a triangle's corner."""
+def _nearest_corner(mesh: Mesh, first: int, x: int, y: int) -> int:
+    """Return an edge from the point nearest to (x, y), by stepping to ever nearer neighbours."""
     xy, corners, twins = mesh
     best = first
     while corners[best] < 3:
@@ -115,7 +120,35 @@ def nearest_point(mesh: Mesh, first: int, x: int, y: int) -> int:
             if spoke == centre:
                 break
         if best == centre:
-            return corners[best]
+            return best
+
+
+@kernel
+def _beyond(mesh: Mesh, spanning: Bools, z: Floats, overhang: float, first: int, x: int, y: int) -> float:
+    """Return the height of the nearest point, carried on by a plane through its neighbours."""
+    xy, corners, twins = mesh
+    centre = spoke = _nearest_corner(mesh, first, x, y)
+    point = corners[centre]
+    ahead_x, ahead_y = float(x - xy[point, 0]), float(y - xy[point, 1])
+    distance = np.sqrt(ahead_x**2 + ahead_y**2)
+    if not 0 < distance < 2 * overhang:
+        return z[point]
+    ee = en = nn = ez = nz = 0.0
+    while True:
+        if spanning[spoke // 3] or spanning[twins[spoke] // 3]:
+            other = corners[following(spoke)]
+            east, north = float(xy[other, 0] - xy[point, 0]), float(xy[other, 1] - xy[point, 1])
+            weight, up = 1 / (east**2 + north**2 + overhang**2), z[other] - z[point]
+            ee, en, nn = ee + weight * east**2, en + weight * east * north, nn + weight * north**2
+            ez, nz = ez + weight * east * up, nz + weight * north * up
+        spoke = twins[following(following(spoke))]
+        if spoke == centre:
+            break
+    determinant = ee * nn - en**2
+    if determinant < 0.02:  # Neighbours nearly in line give no slope to trust.
+        return z[point]
+    rise = ((nn * ez - en * nz) * ahead_x + (ee * nz - en * ez) * ahead_y) / determinant
+    return z[point] + rise * min(2 * overhang / distance - 1, 1.0)
 
 
 @kernel
@@ -136,8 +169,9 @@ def _heights(
     mesh: Mesh,
     frame: Frame,
     starts: Ints,
-    spanning: Ints,
+    spanning: Bools,
     z: Floats,
+    overhang: float,
     x: Floats,
     y: Floats,
     heights: Floats,
@@ -156,4 +190,4 @@ def _heights(
         if spanned:
             heights[i] = z[a] + (of_b * (z[b] - z[a]) + of_c * (z[c] - z[a])) / (of_a + of_b + of_c)
         else:
-            heights[i] = z[nearest_point(mesh, first, across, up)]
+            heights[i] = _beyond(mesh, spanning, z, overhang, first, across, up)

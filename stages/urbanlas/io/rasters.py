@@ -1,0 +1,164 @@
+"""Writing rasters through GDAL. Importing this module does not load GDAL."""
+
+import os
+import shutil
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
+
+import numpy as np
+
+from urbanlas.core.arrays import Array
+from urbanlas.core.crs import Units
+from urbanlas.core.errors import UrbanlasError
+from urbanlas.core.files import staged
+from urbanlas.core.grid import Grid
+
+NODATA = -999999.0
+"""Marks the unknown cells of a float raster."""
+EMPTY_TAG = "URBANLAS_EMPTY"
+"""Set on the one-cell raster of a tile that has no cells, since GDAL has no raster of no cells."""
+
+Transform = tuple[float, float, float, float, float, float]
+"""Rasterio's affine order: cell width, 0, west, 0, minus the cell height, north."""
+
+
+class Band(NamedTuple):
+    """One band of a file to write."""
+
+    values: Array
+    name: str = ""
+    unit: str = ""
+
+
+def grid_transform(grid: Grid, units: Units) -> Transform:
+    """Return the place of a grid in the stored units."""
+    west, _, _, north = grid.bounds
+    return grid.cell / units.x, 0.0, west / units.x, 0.0, -grid.cell / units.y, north / units.y
+
+
+@contextmanager
+def _gdal(path: str | Path, action: str) -> Iterator[None]:
+    import rasterio
+    from rasterio._err import CPLE_BaseError
+
+    try:
+        with warnings.catch_warnings(), rasterio.Env(GDAL_PAM_ENABLED="NO"):
+            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+            yield
+    except (rasterio.errors.RasterioError, rasterio.errors.CRSError, CPLE_BaseError) as error:
+        raise UrbanlasError(f"{path}: cannot {action}: {error}") from error
+
+
+def write_geotiff(
+    path: str | Path,
+    bands: Sequence[Band],
+    transform: Sequence[float] | None,
+    crs: Any,
+    nodata: float | None,
+    colours: Mapping[int, tuple[int, int, int, int]] | None = None,
+    tags: Mapping[str, str] | None = None,
+) -> None:
+    """Write bands of one shape and type as a compressed, cloud-optimised GeoTIFF.
+
+    With no `transform`, or an empty `crs`, the file has none.
+    """
+    import rasterio
+    import rasterio.shutil
+
+    first = bands[0].values
+    continuous = first.dtype.kind == "f"
+    profile = {"height": first.shape[0], "width": first.shape[1], "count": len(bands), "dtype": first.dtype}
+    if transform is not None:
+        profile["transform"] = rasterio.Affine(*transform[:6])
+    # The file is put together in memory: GDAL does not always report a full disk, and Python does.
+    with staged(path) as draft, _gdal(path, "write"), rasterio.MemoryFile(ext=".tif") as memory:
+        with rasterio.open("bands", "w+", driver="MEM", crs=crs or None, nodata=nodata, **profile) as raster:
+            for number, band in enumerate(bands, 1):
+                raster.write(band.values, number)
+                raster.set_band_description(number, band.name)
+                raster.set_band_unit(number, band.unit)
+            if colours:
+                raster.write_colormap(1, colours)
+            raster.update_tags(**(tags or {}))
+            rasterio.shutil.copy(
+                raster,
+                memory.name,
+                driver="COG",
+                compress="DEFLATE",
+                predictor="YES" if continuous else "NO",
+                overview_resampling="AVERAGE" if continuous else "NEAREST",
+                bigtiff="IF_SAFER",
+            )
+        with draft.open("wb") as file:
+            shutil.copyfileobj(memory, file)
+
+
+def write_vrt(parts: Sequence[Path], path: str | Path) -> int:
+    """Write a VRT over rasters that share their bands and lattice. Return how many of them hold cells."""
+    import rasterio
+
+    placed = []
+    for part in parts:
+        with _gdal(part, "read"), rasterio.open(part) as raster:
+            if EMPTY_TAG not in raster.tags():
+                placed.append((part, raster.bounds, raster.shape))
+    if not parts:
+        return 0
+    model = placed[0][0] if placed else parts[0]
+    with _gdal(model, "read"), rasterio.open(model) as raster:
+        boxes = np.array([bounds for _, bounds, _ in placed] or [raster.bounds])
+        (west, south), (east, north) = boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)
+        width, height = raster.res
+        size = _texts(rasterXSize=round((east - west) / width), rasterYSize=round((north - south) / height))
+        root = Element("VRTDataset", size)
+        if raster.crs:
+            SubElement(root, "SRS").text = raster.crs.to_wkt(version="WKT2_2019")
+        SubElement(root, "GeoTransform").text = ", ".join(map(str, (west, width, 0, north, 0, -height)))
+        for number in raster.indexes:
+            band = _vrt_band(root, raster, number)
+            for part, bounds, (rows, columns) in placed:
+                source = SubElement(band, "ComplexSource")
+                _name_source(source, part, path)
+                SubElement(source, "SourceBand").text = str(number)
+                SubElement(source, "SrcRect", _texts(xOff=0, yOff=0, xSize=columns, ySize=rows))
+                left, top = round((bounds.left - west) / width), round((north - bounds.top) / height)
+                SubElement(source, "DstRect", _texts(xOff=left, yOff=top, xSize=columns, ySize=rows))
+                SubElement(source, "NODATA").text = str(raster.nodata)
+    indent(root)
+    with staged(path) as draft:
+        ElementTree(root).write(draft, encoding="utf-8")
+    return len(placed)
+
+
+def _texts(**numbers: int) -> dict[str, str]:
+    return {name: str(number) for name, number in numbers.items()}
+
+
+def _vrt_band(root: Element, raster: Any, number: int) -> Element:
+    from rasterio.dtypes import dtype_rev, typename_fwd
+
+    band = SubElement(
+        root, "VRTRasterBand", band=str(number), dataType=typename_fwd[dtype_rev[raster.dtypes[0]]]
+    )
+    SubElement(band, "Description").text = raster.descriptions[number - 1]
+    SubElement(band, "UnitType").text = raster.units[number - 1]
+    SubElement(band, "NoDataValue").text = str(raster.nodata)
+    if raster.colorinterp[number - 1].name == "palette":
+        SubElement(band, "ColorInterp").text = "Palette"
+        table = SubElement(band, "ColorTable")
+        for red, green, blue, alpha in raster.colormap(number).values():
+            SubElement(table, "Entry", _texts(c1=red, c2=green, c3=blue, c4=alpha))
+    return band
+
+
+def _name_source(source: Element, part: Path, vrt: str | Path) -> None:
+    name, relative = os.path.realpath(part), "1"
+    try:
+        name = os.path.relpath(name, os.path.dirname(os.path.realpath(vrt)))
+    except ValueError:  # Another drive, on Windows.
+        relative = "0"
+    SubElement(source, "SourceFilename", relativeToVRT=relative).text = Path(name).as_posix()

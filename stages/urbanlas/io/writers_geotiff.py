@@ -1,0 +1,123 @@
+"""The stage `writers.geotiff`."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from urbanlas.core.errors import UrbanlasError
+from urbanlas.core.grid import Grid
+from urbanlas.core.layer import Layer
+from urbanlas.core.options import LayerName, option
+from urbanlas.core.scene import Scene, Tile
+from urbanlas.core.stage import Summary, Writer
+from urbanlas.io.rasters import EMPTY_TAG, NODATA, Band, grid_transform, write_geotiff, write_vrt
+
+LAND_COVER = {
+    0: (0, 0, 0, 0),
+    1: (150, 150, 150, 255),  # other
+    2: (222, 205, 170, 255),  # bare or paved
+    3: (176, 216, 120, 255),  # grass and low vegetation
+    4: (110, 175, 85, 255),
+    5: (38, 115, 56, 255),  # tree
+    6: (205, 75, 60, 255),  # building
+    9: (80, 140, 210, 255),
+}
+HEIGHT_UNITS = {"metre": 1.0, "foot": 0.3048, "US survey foot": 1200 / 3937}
+
+
+class Geotiff(Writer):
+    """Write layers as a compressed, cloud-optimised GeoTIFF.
+
+    The file has the points' CRS and their own units, for heights too. If they have no CRS, neither has it.
+    Several layers become bands, named after them, on the grid of the first.
+
+    | layer | type | nodata |
+    |---|---|---|
+    | heights, image bands, indices, and any mixture | float32 | −999999 |
+    | masks | uint8 | 255 |
+    | classes; alone they get a colour table | uint8 | 0 |
+    | segment numbers | int32 | 0 |
+
+    In a survey each tile writes the cells centred in it, and a VRT over them takes `filename` with the suffix
+    `.vrt`. Its paths are relative, so the folder can be moved.
+    """
+
+    name = "writers.geotiff"
+    gdal = True
+    example = (
+        "input.laz",
+        {"type": "raster.dsm"},
+        {"type": "raster.dsm", "returns": "last"},
+        {"type": "writers.geotiff", "layer": ["dsm", "dsm_last"], "filename": "surfaces.tif"},
+    )
+
+    layer: tuple[LayerName, ...] = option((), "the layers to write, one a band; if not given, the newest")
+
+    def needs(self) -> tuple[str, ...]:
+        return tuple(f"layer:{name}" for name in self.layer)
+
+    def run(self, scene: Scene) -> Summary:
+        names = self.layer or tuple(scene.layers)[-1:]
+        if not names:
+            raise UrbanlasError(
+                f"{self.filename}: there is no layer to write. Put raster.dtm or the like first."
+            )
+        layers = [scene.layer(name) for name in names]
+        grid = layers[0].grid if scene.tile is None else _share(layers[0].grid, scene.tile)
+        empty = 0 in grid.shape
+        if empty:
+            grid = replace(grid, rows=1, columns=1)
+            layers = [Layer(np.full((1, 1), layer.unknown), grid, layer.kind) for layer in layers]
+
+        kinds = {layer.kind for layer in layers}
+        whole = len(kinds) == 1 and layers[0].values.dtype.kind != "f"
+        bands = [
+            Band(layer.on(grid), name) if whole else _float_band(name, layer, grid, scene.crs.vertical)
+            for name, layer in zip(names, layers, strict=True)
+        ]
+        write_geotiff(
+            self.filename,
+            bands,
+            grid_transform(grid, scene.units),
+            scene.crs.definition,
+            layers[0].unknown if whole else NODATA,
+            LAND_COVER if kinds == {"class"} and len(bands) == 1 else None,
+            {EMPTY_TAG: "yes"} if empty else None,
+        )
+        return {"filename": self.filename, "layers": list(names), "rows": grid.rows, "columns": grid.columns}
+
+    def gather(self, parts: Sequence[Path]) -> Summary:
+        mosaic = Path(self.filename).with_suffix(".vrt")
+        return {"filename": str(mosaic), "tiles": write_vrt(parts, mosaic)}
+
+
+def _float_band(name: str, layer: Layer, grid: Grid, vertical: float) -> Band:
+    values, unit = layer.on(grid), ""
+    known = np.isfinite(values) & (values != layer.unknown)
+    if layer.kind == "height":
+        values = values / vertical
+        unit = next(
+            (word for word, metres in HEIGHT_UNITS.items() if math.isclose(metres, vertical, rel_tol=1e-7)),
+            "",
+        )
+    return Band(np.where(known, values.astype(np.float32), np.float32(NODATA)), name, unit)
+
+
+def _share(grid: Grid, tile: Tile) -> Grid:
+    """Return the cells centred in a tile. At the survey's rim it has the partly covered ones too."""
+    x, y = grid.centres()
+    own, survey = tile.bounds, tile.survey
+    left = int(np.count_nonzero(x < own.west)) if own.west > survey.west else 0
+    right = int(np.count_nonzero(x < own.east)) if own.east < survey.east else grid.columns
+    top = int(np.count_nonzero(y > own.north)) if own.north < survey.north else 0
+    bottom = int(np.count_nonzero(y > own.south)) if own.south > survey.south else grid.rows
+    return replace(
+        grid,
+        first_row=grid.first_row + top,
+        first_column=grid.first_column + left,
+        rows=max(bottom - top, 0),
+        columns=max(right - left, 0),
+    )

@@ -1,0 +1,61 @@
+"""The grid of a raster made from points, and the part of it that the points cover."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from urbanlas.core.arrays import Bools, Floats, Ints
+from urbanlas.core.grid import Bounds, Grid
+from urbanlas.core.layer import Layer
+from urbanlas.core.scene import Scene
+from urbanlas.core.stage import Summary
+from urbanlas.kernels.filling import nearest_cell
+from urbanlas.kernels.gridding import cell_index, count
+
+Cell = Annotated[float, Field(ge=0.001, le=10_000, json_schema_extra={"unit": "m"})]
+
+DEFAULT_CELL = 0.5
+MAX_DISTANCE = 10.0
+
+
+def grid_for(scene: Scene, cell: float | None, mask: Bools, reach: float = MAX_DISTANCE) -> Grid:
+    """Return the scene's grid if it has one and `cell` allows; else a grid over the points in `mask`.
+
+    A tile's grid goes `reach` further, within the survey, as a raster of the whole survey would be filled.
+    """
+    if scene.grid is not None and cell in (None, scene.grid.cell):
+        return scene.grid
+    bounds = Bounds(0.0, 0.0, 0.0, 0.0)
+    if mask.any():
+        x, y, _ = scene.xyz()
+        least = [float(values.min(where=mask, initial=np.inf)) for values in (x, y)]
+        greatest = [float(values.max(where=mask, initial=-np.inf)) for values in (x, y)]
+        if scene.tile is not None:
+            least = np.clip(scene.tile.survey[:2], np.subtract(least, reach), least).tolist()
+            greatest = np.clip(scene.tile.survey[2:], greatest, np.add(greatest, reach)).tolist()
+        bounds = Bounds(*least, *greatest)
+    return Grid.covering(bounds, cell or DEFAULT_CELL)
+
+
+def cells_within(grid: Grid, x: Floats, y: Floats, mask: Bools) -> Ints:
+    """Return each point's cell; -1 for a point off the grid or not in `mask`."""
+    west, south, east, north = grid.bounds.grown(1e-6)
+    return cell_index(grid, x, y, mask & (x >= west) & (x <= east) & (y >= south) & (y <= north))
+
+
+def covered(grid: Grid, cells: Ints, distance: float) -> Bools:
+    """Return which cells lie within `distance` of a cell that holds a point, centre to centre."""
+    return nearest_cell(count(grid, cells) > 0)[1] <= distance / grid.cell + 1e-4
+
+
+def describe(layer: Layer) -> Summary:
+    """Return the size of a layer of heights, and its range in metres."""
+    known = layer.values[~np.isnan(layer.values)]
+    return {
+        "cell": layer.grid.cell,
+        "rows": layer.grid.rows,
+        "columns": layer.grid.columns,
+        "lowest": round(float(known.min()), 3) if len(known) else None,
+        "highest": round(float(known.max()), 3) if len(known) else None,
+    }

@@ -1,0 +1,109 @@
+"""The stage `raster.dsm`."""
+
+from typing import Literal
+
+import numpy as np
+
+from urbanlas.core.arrays import Floats, Ints
+from urbanlas.core.classes import usable
+from urbanlas.core.grid import Grid
+from urbanlas.core.layer import Layer
+from urbanlas.core.options import LayerName, Metres, PositiveMetres, option
+from urbanlas.core.scene import Scene
+from urbanlas.core.stage import Stage, Summary
+from urbanlas.kernels.filling import fill_nearest
+from urbanlas.kernels.gridding import highest, lowest
+from urbanlas.terrain.extent import (
+    DEFAULT_CELL,
+    MAX_DISTANCE,
+    Cell,
+    cells_within,
+    covered,
+    describe,
+    grid_for,
+)
+from urbanlas.terrain.interpolation import WIDEST_GAP
+from urbanlas.terrain.surfaces import fill_median, is_return, refill, spikes
+
+
+class Dsm(Stage):
+    """Make a surface model from the first or the last returns.
+
+    A cell takes its highest first return, or with `"returns": "last"` its lowest last return. A point with
+    no return number counts as both. Noise and withheld points are left out, and do not stretch the grid.
+
+    The grid lies on multiples of `cell`. A point on the line between two cells belongs to the cell east or
+    south of it, and one on the grid's outer edge to the cell inside: points from 0 to 100 m give 100 cells
+    of 1 m.
+
+    Empty cells take the nearest height, which keeps walls sharp. With `"fill": "median"` each connected gap
+    takes the median of the cells around it (Bigdeli and others, 2018); give a `cell` no smaller than the
+    point spacing, or the gaps all join. Cells further than `max_distance` from every point stay nodata.
+
+    `denoise` replaces the cells whose lowest last return lies more than `threshold` above their highest first
+    return, which no pulse can do (Zarea and Mohammadzadeh, 2019). With `spike`, it also replaces those that
+    differ by more than that from all their neighbours (Esfahani and Mohammadzadeh, 2016, who use 10 m).
+    """
+
+    name = "raster.dsm"
+    reads = ("X", "Y", "Z")
+    example = (
+        "input.laz",
+        {"type": "raster.dsm", "cell": 1},
+        {"type": "writers.geotiff", "layer": "dsm", "filename": "dsm.tif"},
+    )
+
+    cell: Cell | None = option(None, "cell size; if not given, that of the earlier layers, or else 0.5")
+    returns: Literal["first", "last", "all"] = option("first", "the returns to use")
+    statistic: Literal["highest", "lowest"] | None = option(
+        None, "which point a cell takes; if not given, the lowest of last returns and otherwise the highest"
+    )
+    fill: Literal["nearest", "median", "none"] = option("nearest", "how empty cells get a height")
+    max_distance: Metres = option(MAX_DISTANCE, "cells further than this from every point are nodata")
+    denoise: Literal["none", "nearest", "idw"] = option(
+        "none",
+        "replace noise cells by the nearest clean cell, or by the inverse-distance mean of those around",
+    )
+    threshold: Metres = option(0.3, "how far a last return may lie above the first before it is noise")
+    spike: PositiveMetres | None = option(None, "a cell this far above or below all its neighbours is noise")
+    output: LayerName | None = option(
+        None, "the layer to write; if not given, dsm, or dsm_last for last returns"
+    )
+
+    @property
+    def target(self) -> str:
+        """The name of the layer that it writes."""
+        return self.output or ("dsm_last" if self.returns == "last" else "dsm")
+
+    def gives(self) -> tuple[str, ...]:
+        return (f"layer:{self.target}",)
+
+    def margin(self) -> float:
+        return max(self.max_distance, WIDEST_GAP * (self.fill == "median")) + 4 * (self.cell or DEFAULT_CELL)
+
+    def run(self, scene: Scene) -> Summary:
+        trusted = usable(scene)
+        grid = grid_for(scene, self.cell, trusted, self.max_distance)
+        cells = cells_within(grid, *scene.xyz()[:2], trusted)
+        statistic = self.statistic or ("lowest" if self.returns == "last" else "highest")
+        heights = _gridded(scene, grid, cells, self.returns, statistic)
+        if np.isnan(heights).all():
+            scene.warn(f'{self.name}: no such return lies on the grid, so "{self.target}" is all nodata.')
+
+        noise = np.zeros(grid.shape, bool) if self.spike is None else spikes(heights, self.spike)
+        if self.denoise != "none":
+            last = _gridded(scene, grid, cells, "last", "lowest")
+            noise |= last - _gridded(scene, grid, cells, "first", "highest") > self.threshold
+        if noise.any():
+            heights = refill(heights, noise, self.denoise == "idw")
+
+        if self.fill != "none":
+            heights = fill_nearest(heights) if self.fill == "nearest" else fill_median(heights)
+            heights[~covered(grid, cells, self.max_distance)] = np.nan
+        scene.layers[self.target] = Layer(heights, grid, "height")
+        return {**describe(scene.layers[self.target]), "noise_cells": int(noise.sum())}
+
+
+def _gridded(scene: Scene, grid: Grid, cells: Ints, returns: str, statistic: str) -> Floats:
+    chosen = np.where(is_return(scene, returns), cells, np.int32(-1))
+    return (highest if statistic == "highest" else lowest)(grid, chosen, scene.xyz()[2])

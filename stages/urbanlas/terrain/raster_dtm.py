@@ -1,0 +1,65 @@
+"""The stage `raster.dtm`."""
+
+import numpy as np
+
+from urbanlas.core.classes import usable
+from urbanlas.core.layer import Layer
+from urbanlas.core.options import LayerName, Metres, option
+from urbanlas.core.scene import Scene
+from urbanlas.core.stage import Summary
+from urbanlas.terrain.extent import MAX_DISTANCE, Cell, cells_within, covered, describe, grid_for
+from urbanlas.terrain.interpolation import Interpolating
+
+
+class Dtm(Interpolating):
+    """Make a terrain model: the height of the ground at each cell's centre.
+
+    The ground points of each cell are merged into their centroid, and a surface is laid through those.
+
+    | `interpolation` | surface | choose it for |
+    |---|---|---|
+    | `linear` | flat Delaunay triangles (a TIN) | most work: it is fast, and adds no bumps |
+    | `cubic` | cubic Bézier patches on the same triangles | sparse points on rounded ground; contours |
+    | `idw` | the nearest points, weighted by inverse distance | dense, noisy ground |
+    | `kriging` | ordinary kriging of the nearest points | sparse or uneven ground |
+    | `nearest` | the nearest point | keeping steps sharp |
+
+    `linear` and `cubic` take the nearest ground outside the hull and in the long slivers along it. `cubic`
+    straightens out across gaps, so noise at a wall does not swell beneath the roof. Kriging's variogram is
+    given, not fitted, so that all tiles use the same.
+
+    A cell is nodata if it lies further than `max_distance` from every point. Points of any class but noise
+    count for that, so the terrain goes on beneath roofs and crowns. The grid is that of `raster.dsm`.
+    """
+
+    name = "raster.dtm"
+    example = (
+        "input.laz",
+        {"type": "filters.ground"},
+        {"type": "raster.dtm", "cell": 1},
+        {"type": "writers.geotiff", "layer": "dtm", "filename": "dtm.tif"},
+    )
+
+    cell: Cell | None = option(None, "cell size; if not given, that of the earlier layers, or else 0.5")
+    max_distance: Metres = option(MAX_DISTANCE, "cells further than this from every point are nodata")
+    output: LayerName = option("dtm", "the layer to write")
+
+    def gives(self) -> tuple[str, ...]:
+        return (f"layer:{self.output}",)
+
+    def margin(self) -> float:
+        return max(super().margin(), self.max_distance) + (self.cell or 0.0)
+
+    def run(self, scene: Scene) -> Summary:
+        trusted = usable(scene)
+        grid = grid_for(scene, self.cell, trusted, self.max_distance)
+        wanted = covered(grid, cells_within(grid, *scene.xyz()[:2], trusted), self.max_distance)
+        heights = np.full(grid.shape, np.nan, np.float32)
+        if wanted.any():
+            points = self.support(scene, self.is_terrain(scene), grid.cell, grid.shift)
+            x, y = np.meshgrid(*grid.centres(), copy=False)
+            heights[wanted] = self.interpolate(points, x[wanted], y[wanted], grid.cell)
+        else:
+            scene.warn(f'{self.name}: no point lies on the grid, so "{self.output}" is all nodata.')
+        scene.layers[self.output] = Layer(heights, grid, "height")
+        return describe(scene.layers[self.output])

@@ -1,0 +1,47 @@
+"""The stage `raster.ndsm`."""
+
+import numpy as np
+
+from urbanlas.core.layer import Layer
+from urbanlas.core.options import LayerName, option
+from urbanlas.core.scene import Scene
+from urbanlas.core.stage import Stage, Summary
+from urbanlas.terrain.extent import describe
+
+
+class Ndsm(Stage):
+    """Make a model of heights above the ground: the surface less the terrain.
+
+    It has the surface's grid, and is nodata where either layer is. A cell's surface is the height of one
+    point and its terrain that of the centre, so bare slopes come out a little off 0; what falls below 0 is
+    set to 0 unless `negative` is given.
+    """
+
+    name = "raster.ndsm"
+    example = (
+        "input.laz",
+        {"type": "filters.ground"},
+        {"type": "raster.dsm"},
+        {"type": "raster.dtm"},
+        {"type": "raster.ndsm"},
+        {"type": "writers.geotiff", "layer": "ndsm", "filename": "ndsm.tif"},
+    )
+
+    layer: LayerName = option("dsm", "the layer that holds the surface")
+    terrain: LayerName = option("dtm", "the layer that holds the terrain")
+    negative: bool = option(False, "keep heights below 0")
+    output: LayerName = option("ndsm", "the layer to write")
+
+    def needs(self) -> tuple[str, ...]:
+        return f"layer:{self.layer}", f"layer:{self.terrain}"
+
+    def gives(self) -> tuple[str, ...]:
+        return (f"layer:{self.output}",)
+
+    def run(self, scene: Scene) -> Summary:
+        surface = scene.layer(self.layer)
+        heights = surface.values - scene.layer(self.terrain).on(surface.grid)
+        scene.layers[self.output] = Layer(
+            heights if self.negative else np.maximum(heights, 0), surface.grid, "height"
+        )
+        return describe(scene.layers[self.output])
