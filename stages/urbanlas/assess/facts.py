@@ -7,24 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from urbanlas.core.classes import count_classes, usable
-from urbanlas.core.grid import Bounds
+from urbanlas.assess.review import worth_a_look
+from urbanlas.core.arrays import Bools
+from urbanlas.core.classes import GROUND, count_classes, usable
+from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.scene import Scene
 from urbanlas.core.version import __version__
+from urbanlas.kernels.gridding import cell_index, count, lowest
 
 Facts = dict[str, Any]
 
 FORMAT = "urbanlas-metadata"
 FORMAT_VERSION = 1
-_AREA_CELL = 5.0
-_BLOCK = 1 << 20
+_CELL = 5.0
+_STEEP = 0.6
 
 
 def scene_facts(scene: Scene) -> Facts:
     """Return the count, classes, extent, density and trees of a scene's own points.
 
     `bounds` are in metres and leave noise out. `area` counts the 5 m cells that hold a point, so that water
-    and a ragged edge do not thin the density.
+    and a ragged edge do not thin the density. `steep_ground` is the share of neighbouring cells between
+    which the ground rises by over 60 %.
     """
     own = scene.own()
     facts: Facts = {"points": int(own.sum()), "classes": {}, "bounds": None, "area": 0.0, "density": 0.0}
@@ -34,24 +38,30 @@ def scene_facts(scene: Scene) -> Facts:
     if "TreeID" in scene:
         facts["trees"] = len(np.unique(scene["TreeID"][own & (scene["TreeID"] > 0)]))
     good = own & usable(scene)
-    if good.any() and "X" in scene and "Y" in scene:
-        cells, corners = [], []
-        for start in range(0, len(scene), _BLOCK):
-            block = slice(start, start + _BLOCK)
-            x, y = (
-                scene["X"][block][good[block]] * scene.units.x,
-                scene["Y"][block][good[block]] * scene.units.y,
-            )
-            if len(x):
-                corners.append(Bounds.of(x, y))
-                keys = np.floor(x / _AREA_CELL) * 2.0**26 + np.floor(y / _AREA_CELL)
-                # Most points share a cell with the one before, which leaves far fewer to sort.
-                cells.append(np.unique(keys[np.diff(keys, prepend=np.inf) != 0]))
-        bounds = Bounds(*np.min(corners, axis=0)[:2].tolist(), *np.max(corners, axis=0)[2:].tolist())
-        boxed = (bounds.east - bounds.west) * (bounds.north - bounds.south)
-        area = min(len(np.unique(np.concatenate(cells))) * _AREA_CELL**2, max(boxed, 1.0))
-        facts |= {"bounds": list(bounds), "area": round(area, 1), "density": round(int(good.sum()) / area, 2)}
+    if good.any() and all(name in scene for name in "XYZ"):
+        facts |= _coverage(scene, good)
     return facts
+
+
+def _coverage(scene: Scene, good: Bools) -> Facts:
+    x, y, z = scene.xyz()
+    west, south, east, north = bounds = Bounds.of(x, y, good)
+    grid = Grid.covering(bounds, max(_CELL, (east - west) / 4000, (north - south) / 4000))
+    cells = cell_index(grid, x, y, good)
+    area = min(
+        int(np.count_nonzero(count(grid, cells))) * grid.cell**2, max((east - west) * (north - south), 1)
+    )
+    cells[scene.get("Classification") != GROUND] = -1
+    ground = lowest(grid, cells, z)
+    rises = np.abs(np.concatenate([np.diff(ground, axis=axis).ravel() for axis in (0, 1)]))
+    return {
+        "bounds": list(bounds),
+        "area": round(area, 1),
+        "density": round(int(good.sum()) / area, 2),
+        "steep_ground": round(
+            int((rises > _STEEP * grid.cell).sum()) / max(int(np.isfinite(rises).sum()), 1), 4
+        ),
+    }
 
 
 def run_facts(pipeline: Sequence[Any], tiles: Sequence[Facts], seconds: float) -> Facts:
@@ -72,6 +82,7 @@ def run_facts(pipeline: Sequence[Any], tiles: Sequence[Facts], seconds: float) -
         "points": sum(tile.get("points", 0) for tile in tiles),
         "classes": dict(sorted(classes.items(), key=lambda item: int(item[0]))),
         "warnings": list(dict.fromkeys(message for tile in tiles for message in tile.get("warnings", ()))),
+        "review": worth_a_look(tiles),
         "pipeline": list(pipeline),
         "tiles": list(tiles),
     }

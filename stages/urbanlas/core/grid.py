@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from urbanlas.core.arrays import Floats, Ints
+from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.core.errors import UrbanlasError
 
 MAX_CELLS = 400_000_000
@@ -22,11 +22,14 @@ class Bounds(NamedTuple):
     north: float
 
     @classmethod
-    def of(cls, x: Floats, y: Floats) -> "Bounds":
-        """Return the least rectangle around the points; of no points, the origin."""
-        if len(x) == 0:
+    def of(cls, x: Floats, y: Floats, mask: Bools | None = None) -> "Bounds":
+        """Return the least rectangle around the points, or those in `mask`; of no points, the origin."""
+        if len(x) == 0 or (mask is not None and not mask.any()):
             return cls(0.0, 0.0, 0.0, 0.0)
-        return cls(float(x.min()), float(y.min()), float(x.max()), float(y.max()))
+        where = True if mask is None else mask
+        west, south = (float(values.min(where=where, initial=np.inf)) for values in (x, y))
+        east, north = (float(values.max(where=where, initial=-np.inf)) for values in (x, y))
+        return cls(west, south, east, north)
 
     def grown(self, margin: float) -> "Bounds":
         """Return the rectangle with `margin` added on every side."""

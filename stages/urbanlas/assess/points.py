@@ -1,0 +1,109 @@
+"""Scoring the classes of points against a reference."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from urbanlas.core.arrays import Array
+from urbanlas.core.classes import BUILDING, GROUND, HIGH_VEGETATION, MEDIUM_VEGETATION, class_name
+
+GROUPS = {"ground": (GROUND,), "building": (BUILDING,), "vegetation": (MEDIUM_VEGETATION, HIGH_VEGETATION)}
+
+
+def confusion(result: Array, reference: Array) -> Array:
+    """Return the 256 × 256 counts of points, with the reference's class as the row."""
+    counts = np.zeros(1 << 16, np.int64)
+    for start in range(0, len(result), 1 << 22):
+        block = slice(start, start + (1 << 22))
+        counts += np.bincount(reference[block].astype(np.int64) * 256 + result[block], minlength=1 << 16)
+    return counts.reshape(256, 256)
+
+
+def score_classes(counts: Array, ignore: Collection[int] = ()) -> dict[str, Any]:
+    """Return the scores of a `confusion`, in percent, without the reference classes in `ignore`.
+
+    Type I error is the share of ground points rejected, and type II the share of other points taken for
+    ground (Sithole and Vosselman, 2004). A score with nothing to measure is None.
+    """
+    everything = int(counts.sum())
+    counts = counts.copy()
+    counts[list(ignore)] = 0
+    points = int(counts.sum())
+    codes = np.flatnonzero(counts.sum(axis=0) + counts.sum(axis=1)).tolist()
+    ground = _against_the_rest(counts, GROUPS["ground"])
+    return {
+        "points": points,
+        "ignored": everything - points,
+        "confusion": {"classes": codes, "counts": counts[np.ix_(codes, codes)].tolist()},
+        "accuracy": _percent(np.trace(counts), points),
+        "kappa": _kappa(counts),
+        "iou": {name: _overlap(counts, group)["iou"] for name, group in GROUPS.items()},
+        "classes": {str(code): _overlap(counts, (code,)) for code in codes},
+        "ground": {
+            "type_1_error": _percent(ground[0, 1], ground[0].sum()),
+            "type_2_error": _percent(ground[1, 0], ground[1].sum()),
+            "total_error": _percent(ground[0, 1] + ground[1, 0], points),
+            "kappa": _kappa(ground),
+        },
+    }
+
+
+def _against_the_rest(counts: Array, codes: Sequence[int]) -> Array:
+    member = np.isin(np.arange(256), codes)
+    sides = np.array([member, ~member], np.int64)
+    folded: Array = sides @ counts @ sides.T
+    return folded
+
+
+def _overlap(counts: Array, codes: Sequence[int]) -> dict[str, float | None]:
+    (both, missed), (extra, _) = _against_the_rest(counts, codes)
+    return {
+        # A class that the reference lacks cannot be scored: its points may carry any label there.
+        "iou": _percent(both, both + missed + extra) if both + missed else None,
+        "precision": _percent(both, both + extra),
+        "recall": _percent(both, both + missed),
+    }
+
+
+def _kappa(counts: Array) -> float | None:
+    shares = counts / max(counts.sum(), 1)
+    by_chance = float(shares.sum(axis=0) @ shares.sum(axis=1))
+    return _percent(np.trace(shares) - by_chance, 1 - by_chance) if counts.any() else None
+
+
+def _percent(part: float, whole: float) -> float | None:
+    return round(100 * float(part) / float(whole), 4) if whole else None
+
+
+def describe(scores: dict[str, Any]) -> str:
+    """Return the scores as tables for a terminal."""
+
+    def shown(value: float | None) -> str:
+        return "-" if value is None else f"{value:.2f}"
+
+    codes, counts = scores["confusion"]["classes"], scores["confusion"]["counts"]
+    width = len(f"{max(map(max, counts), default=0):,}") + 2
+    lines = [
+        f"{scores['points']:,} points scored, {scores['ignored']:,} ignored. Scores are in percent.",
+        "",
+        f"{'reference / result':<22}"
+        + "".join(f"{code:>{width}}" for code in codes)
+        + f"{'IoU':>9}{'precision':>11}{'recall':>8}",
+    ]
+    for code, row in zip(codes, counts, strict=True):
+        iou, precision, recall = map(shown, scores["classes"][str(code)].values())
+        cells = "".join(f"{count:>{width},}" for count in row)
+        lines.append(f"{code:>3} {class_name(code):<18}{cells}{iou:>9}{precision:>11}{recall:>8}")
+    first, second, total, kappa = map(shown, scores["ground"].values())
+    return "\n".join(
+        [
+            *lines,
+            "",
+            "IoU:          "
+            + ", ".join(f"{name} {shown(value)}" for name, value in scores["iou"].items())
+            + " (classes 4 and 5)",
+            f"All classes:  accuracy {shown(scores['accuracy'])}, kappa {shown(scores['kappa'])}",
+            f"Ground:       type I error {first}, type II error {second}, total error {total}, kappa {kappa}",
+        ]
+    )
