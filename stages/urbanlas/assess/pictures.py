@@ -59,6 +59,29 @@ def terrain_view(scene: Scene, grid: Grid, shown: Bools) -> Array | None:
     return _rgba(np.where(measured[..., None], (240, 228, 205), (235, 240, 248)) * light[..., None], covered)
 
 
+def oblique_view(scene: Scene, shown: Bools, pixels: int) -> Array:
+    """Return the `shown` points from the south-west and above, shaded by their depth."""
+    x, y, z = (values - values.min() for values in scene.xyz(shown))
+    across, away = 0.87 * x - 0.5 * y, 0.5 * x + 0.87 * y
+    up, depth = 0.5 * away + 0.87 * z, 0.87 * away - 0.5 * z
+    scale = (pixels - 4) / np.ptp(across)
+    order = np.argsort(-depth)
+    rows = ((up.max() - up[order]) * scale).astype(int)
+    columns = ((across[order] - across.min()) * scale).astype(int)
+    nearest = np.full((rows.max() + 3, pixels), -1)
+    for down, right in np.ndindex(2, 2):
+        np.maximum.at(nearest, (rows + down, columns + right), np.arange(len(order)))
+    filled, distance = nearest_cell(nearest >= 0)
+    seen = order[nearest.ravel()[filled]]
+    # A pixel is the darker the further it lies behind its neighbours, which outlines every shape.
+    depths = depth[seen]
+    behind = sum(
+        np.clip(depths - np.roll(depths, step, axis), 0, 4) for step in (-3, -1, 1, 3) for axis in (0, 1)
+    )
+    light = 0.4 + 0.72 * np.exp(-behind / 9)
+    return _rgba(_PALETTE[scene["Classification"][shown][seen]] * light[..., None], distance < _GAP)
+
+
 def side_view(along: Floats, up: Floats, classes: Array, width: int, height: int) -> Array:
     """Return points seen from the side. `along` and `up` run from 0 to 1."""
     picture = np.zeros((height, width, 4), np.uint8)

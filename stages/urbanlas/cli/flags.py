@@ -1,4 +1,4 @@
-"""The flags that `classify` and `pipeline` share."""
+"""The flags that several commands share."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -30,3 +30,11 @@ def run_flags(command: Command) -> Command:
     for flag in reversed(flags):
         command = flag(command)
     return command
+
+
+def class_list(context: click.Context, parameter: click.Parameter, given: tuple[str, ...]) -> list[int]:
+    """Read a flag's value as class numbers."""
+    words = " ".join(given).replace(",", " ").split()
+    if not all(word.isdecimal() and len(word) < 4 and int(word) < 256 for word in words):
+        raise click.BadParameter("give class numbers from 0 to 255, as in 2,6")
+    return sorted({int(word) for word in words})

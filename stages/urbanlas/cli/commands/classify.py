@@ -4,21 +4,14 @@ from typing import Any
 
 import click
 
-from urbanlas.cli.flags import RunFlags, run_flags
-
-
-def _classes(context: click.Context, parameter: click.Parameter, given: tuple[str, ...]) -> list[int]:
-    words = " ".join(given).replace(",", " ").split()
-    if not all(word.isdecimal() and len(word) < 4 and int(word) < 256 for word in words):
-        raise click.BadParameter("give class numbers from 0 to 255, as in --keep 2,6")
-    return sorted({int(word) for word in words})
+from urbanlas.cli.flags import RunFlags, class_list, run_flags
 
 
 @click.command()
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @click.option("-o", "--output", metavar="FILE_OR_FOLDER", help="Where the classified points go.")
 @click.option("--in-place", is_flag=True, help="Write the classes into the input, changing nothing else.")
-@click.option("--keep", metavar="CLASSES", multiple=True, callback=_classes, help="Trust these, as in 2,6.")
+@click.option("--keep", metavar="CLASSES", multiple=True, callback=class_list, help="Trust these, as in 2,6.")
 @click.option("--reset", is_flag=True, help="Recompute the classes above 6 too, which otherwise stay.")
 @click.option("--trees", is_flag=True, help="Find single trees, and write TreeID on their points.")
 @click.option("--image", metavar="FILE", help="Use this orthophoto too.")

@@ -1,0 +1,55 @@
+"""`urbanlas demo`."""
+
+from pathlib import Path
+
+import click
+
+_MARK = "urbanlas demo"
+_FILES = ("raw.laz", "truth.laz", "classified.laz", "picture.png", "report.html")
+
+
+@click.command()
+@click.argument("folder", default="urbanlas-demo", type=click.Path(file_okay=False, path_type=Path))
+def command(folder: Path) -> None:
+    """Generate a town, classify it and score the result.
+
+    FOLDER (by default urbanlas-demo) gets the raw, the true and the classified points, a picture and a report.
+    """
+    from urbanlas.assess.evaluate import score_points
+    from urbanlas.assess.points import describe
+    from urbanlas.cli.flags import RunFlags
+    from urbanlas.cli.running import classify
+    from urbanlas.demo.picture import write_picture
+    from urbanlas.demo.town import make_town
+    from urbanlas.io.readers_las import LasReader
+    from urbanlas.io.writers_las import LasWriter
+
+    raw, truth, classified, picture, report = paths = [folder / name for name in _FILES]
+    _check_ours(paths)
+    click.echo("Generating a town of 200 × 200 m.", err=True)
+    town = make_town()
+    for scene, path in ((town.raw(), raw), (town.scene, truth)):
+        LasWriter(filename=str(path), system_id=_MARK).run(scene)
+    click.echo(f"Running: urbanlas classify {raw} -o {classified} --trees --report {report}", err=True)
+    classify([str(raw)], str(classified), {"trees": True}, RunFlags(report=str(report)))
+    write_picture(LasReader(filename=str(classified)).read()[0], picture)
+    click.echo(f"Wrote {picture}\n\nRunning: urbanlas evaluate {classified} {truth}", err=True)
+    click.echo(describe(score_points(classified, truth)))
+
+
+def _check_ours(paths: list[Path]) -> None:
+    """Refuse to replace files, unless an earlier demo left them."""
+    from urbanlas.core.errors import UrbanlasError
+    from urbanlas.io.las_header import read_header
+
+    def is_ours(path: Path) -> bool:
+        try:
+            return bool(read_header(str(path)).block.text("system_id") == _MARK)
+        except UrbanlasError:
+            return False
+
+    for path in paths:
+        if path.exists() and not is_ours(path if path.suffix == ".laz" else paths[0]):
+            raise UrbanlasError(
+                f"{path} is not from an earlier demo, and would be lost. Name another folder."
+            )

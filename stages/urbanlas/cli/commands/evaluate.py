@@ -1,0 +1,67 @@
+"""`urbanlas evaluate`."""
+
+import json
+from importlib import import_module
+from pathlib import Path
+
+import click
+
+from urbanlas.cli.flags import class_list
+
+_RASTERS = (".tif", ".tiff", ".vrt", ".png", ".jpg", ".jpeg")
+_TREE_LISTS = (".csv", ".txt", ".gpkg", ".geojson", ".json", ".shp", ".fgb", ".sqlite")
+
+
+@click.command()
+@click.argument("result", type=click.Path(path_type=Path))
+@click.argument("reference", type=click.Path(path_type=Path))
+@click.option("--json", "as_json", is_flag=True, help="Print the scores as JSON.")
+@click.option(
+    "--ignore",
+    metavar="CLASSES",
+    multiple=True,
+    callback=class_list,
+    help="Leave out these reference classes.",
+)
+@click.option("--trees", is_flag=True, help="Score single trees, where both files are point clouds.")
+@click.option("--boundary", type=click.Path(path_type=Path), help="Trees: where the reference is complete.")
+def command(
+    result: Path, reference: Path, as_json: bool, ignore: list[int], trees: bool, boundary: Path | None
+) -> None:
+    """Score classes, trees or a raster against a reference.
+
+    Two LAS files, or two folders of them, are scored by class. A list of trees, or points with ReferenceTree
+    against a result with TreeID, is scored by tree. Two rasters are scored by cell and by object.
+    """
+    from urbanlas.core.errors import UrbanlasError
+
+    for path in (result, reference):
+        if not path.exists():
+            raise UrbanlasError(f"{path}: no such file.")
+    kind = "trees" if trees or boundary else _kind(result, reference)
+    if ignore and kind != "points":
+        raise click.UsageError(f"--ignore is for the classes of points, not for {kind}.")
+    module = import_module(f"urbanlas.assess.{kind}")
+    if kind == "trees":
+        scores = module.score_trees(result, reference, boundary)
+    elif kind == "rasters":
+        scores = module.score_rasters(result, reference)
+    else:
+        from urbanlas.assess.evaluate import score_points
+
+        scores = score_points(result, reference, ignore)
+    click.echo(json.dumps(scores, indent=2) if as_json else module.describe(scores))
+
+
+def _kind(result: Path, reference: Path) -> str:
+    from urbanlas.io.las_header import read_header
+
+    suffixes = [path.suffix.lower() for path in (result, reference)]
+    if any(suffix in _RASTERS for suffix in suffixes):
+        return "rasters"
+    if any(suffix in _TREE_LISTS for suffix in suffixes):
+        return "trees"
+    if result.is_dir() or reference.is_dir():
+        return "points"
+    found, true = (read_header(str(path)).dimensions for path in (result, reference))
+    return "trees" if "TreeID" in found and "ReferenceTree" in true else "points"
