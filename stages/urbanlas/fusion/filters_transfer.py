@@ -1,0 +1,51 @@
+"""The stage filters.transfer."""
+
+import numpy as np
+
+from urbanlas.core.arrays import Array
+from urbanlas.core.classes import GROUND, OTHER, Classifier, usable
+from urbanlas.core.dimensions import LAYER
+from urbanlas.core.options import LayerName, option
+from urbanlas.core.scene import Scene
+from urbanlas.core.stage import Summary
+from urbanlas.fusion.examples import FUSED
+from urbanlas.fusion.layers import typed_layer
+from urbanlas.fusion.transfer import MARGIN, point_classes
+from urbanlas.terrain.extent import cells_within
+from urbanlas.terrain.surfaces import is_return
+
+
+class Transfer(Classifier):
+    """Classify the points from a land-cover layer, such as that of `raster.fuse`.
+
+    Ground stays ground, also beneath a crown. The other points are building in a building's cells, vegetation
+    of the class for their height in or beside a tree's cells or in grass, and otherwise class 1.
+
+    A cell has one class, but a column of points may have two. With the layer `roof` of `raster.surfaces`,
+    points on a roof under a crown and on the walls below its eaves are building, and branches over a roof
+    are vegetation.
+    """
+
+    name = "filters.transfer"
+    example = (*FUSED, {"type": "filters.transfer"})
+
+    layer: LayerName = option("landcover", "the layer that holds the land cover")
+
+    def needs(self) -> tuple[str, ...]:
+        return (*self.reads, "HeightAboveGround", LAYER + self.layer)
+
+    def margin(self) -> float:
+        return MARGIN
+
+    def label(self, scene: Scene) -> tuple[Array, Summary]:
+        cover = typed_layer(scene, self.layer, "class")
+        grid = cover.grid
+        roof = scene.layers["roof"].on(grid) if "roof" in scene.layers else np.full(grid.shape, np.nan)
+        standing = usable(scene) & (scene.get("Classification") != GROUND)
+        cells = cells_within(grid, *scene.xyz()[:2], standing)
+        classes = standing * np.uint8(OTHER)
+        seen = cells >= 0
+        classes[seen] = point_classes(
+            cover.values, roof, grid.cell, cells[seen], scene.heights(seen), is_return(scene, "last")[seen]
+        )
+        return classes, {}

@@ -1,0 +1,45 @@
+"""The stage raster.clean."""
+
+from urbanlas.core.dimensions import LAYER
+from urbanlas.core.layer import Layer
+from urbanlas.core.options import LayerName, Metres, option
+from urbanlas.core.scene import Scene
+from urbanlas.core.stage import Stage, Summary
+from urbanlas.fusion.examples import CLEANED
+from urbanlas.fusion.layers import typed_layer
+from urbanlas.fusion.rules import clean, describe
+from urbanlas.kernels.morphology import window_cells
+
+
+class Clean(Stage):
+    """Close and open the buildings of a class layer, more gently where they are low, so that sheds survive.
+
+    The windows are those of Esfahani and Mohammadzadeh (2016): 3 × 3 and 7 × 7 cells of 0.25 m. Closing adds
+    only cells over 1.5 m high, and opening gives back the corners of what it leaves. A cell that is no longer
+    a building becomes road if it is low, tree if it is beside one, and else other.
+    """
+
+    name = "raster.clean"
+    example = CLEANED
+
+    height: Metres = option(3.5, "buildings under this height are low")
+    low_window: Metres = option(0.75, "the window for low buildings")
+    window: Metres = option(1.75, "the window for the others")
+    layer: LayerName = option("pixel_classes", "the layer that holds the classes")
+    output: LayerName | None = option(None, "the layer to write; by default the one that is read")
+
+    def needs(self) -> tuple[str, ...]:
+        return LAYER + self.layer, LAYER + "ndsm"
+
+    def gives(self) -> tuple[str, ...]:
+        return (LAYER + (self.output or self.layer),)
+
+    def margin(self) -> float:
+        return 2.5 * max(self.window, self.low_window) + 1
+
+    def run(self, scene: Scene) -> Summary:
+        layer = typed_layer(scene, self.layer, "class")
+        windows = (window_cells(window, layer.grid.cell) for window in (self.low_window, self.window))
+        classes = clean(layer.values, scene.layer("ndsm").on(layer.grid), self.height, *windows)
+        scene.layers[self.output or self.layer] = Layer(classes, layer.grid, "class")
+        return {"cells": describe(classes)}

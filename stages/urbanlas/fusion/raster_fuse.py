@@ -1,0 +1,59 @@
+"""The stage raster.fuse."""
+
+from urbanlas.core.dimensions import LAYER
+from urbanlas.core.layer import Layer
+from urbanlas.core.options import LayerName, Metres, option
+from urbanlas.core.scene import Scene
+from urbanlas.core.stage import Stage, Summary
+from urbanlas.fusion.examples import FUSED
+from urbanlas.fusion.layers import typed_layer
+from urbanlas.fusion.rules import describe, fuse
+from urbanlas.kernels.morphology import window_cells
+
+
+class Fuse(Stage):
+    """Join the pixel level and the object level into one land cover.
+
+    The rules are those of Esfahani and Mohammadzadeh (2016). A segment is a building if most of its cells are
+    buildings at both levels, or at the pixel level alone while it is over 1.5 m high; the buildings are then
+    closed and opened. A cell is a tree if both levels say so, or if the pixel level says tree, the object
+    level says grass, it is over 1.5 m high and it is no building.
+
+    The paper leaves the other cells open. A low one keeps its pixel class. A high one that either level calls
+    a tree or a building joins the nearest of those within `reach`, and is otherwise other.
+
+    The layer holds 1 other, 2 bare or paved, 3 grass, 5 tree and 6 building.
+    """
+
+    name = "raster.fuse"
+    example = FUSED
+
+    window: Metres = option(0.75, "the window for closing and opening the buildings")
+    reach: Metres = option(1.0, "how far a disputed cell looks for a class to join; 0 for the paper's rules")
+    pixels: LayerName = option("pixel_classes", "the layer that holds the pixel level")
+    objects: LayerName = option("object_classes", "the layer that holds the object level")
+    segments: LayerName = option("segments", "the layer that holds the segments")
+    output: LayerName = option("landcover", "the layer to write")
+
+    def needs(self) -> tuple[str, ...]:
+        return tuple(LAYER + name for name in (self.pixels, self.objects, self.segments, "ndsm"))
+
+    def gives(self) -> tuple[str, ...]:
+        return (LAYER + self.output,)
+
+    def margin(self) -> float:
+        return 2.5 * self.window + self.reach + 1
+
+    def run(self, scene: Scene) -> Summary:
+        pixels = typed_layer(scene, self.pixels, "class")
+        grid = pixels.grid
+        cover = fuse(
+            pixels.values,
+            typed_layer(scene, self.objects, "class").on(grid),
+            typed_layer(scene, self.segments, "label").on(grid),
+            scene.layer("ndsm").on(grid),
+            window_cells(self.window, grid.cell),
+            self.reach / grid.cell,
+        )
+        scene.layers[self.output] = Layer(cover, grid, "class")
+        return {"cells": describe(cover)}

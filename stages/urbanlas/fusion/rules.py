@@ -1,0 +1,105 @@
+"""What is done with the classes after the SVMs: morphology, corrections and fusion."""
+
+import numpy as np
+
+from urbanlas.core.arrays import Array, Bools, Floats, Ints
+from urbanlas.fusion.lattice import compact, means
+from urbanlas.kernels.filling import nearest_cell
+from urbanlas.kernels.morphology import closing, dilate, opening
+
+OTHER, ROAD, GRASS, TREE, BUILDING = 1, 2, 3, 5, 6
+CLASSES = {"other": OTHER, "road": ROAD, "grass": GRASS, "tree": TREE, "building": BUILDING}
+HIGH = 1.5
+"""The height, in metres, over which a cell stands above the ground."""
+GREEN = 0.15
+"""The combined NDVI over which a cell is vegetation."""
+_LOW = 1.0
+
+
+def clean(classes: Array, ndsm: Floats, tall: float, low_window: int, tall_window: int) -> Array:
+    """Close and open the buildings: those under `tall` metres with one window, the rest with another."""
+    built = classes == BUILDING
+    smoothed = _smoothed(built, ndsm, low_window) & (ndsm < tall)
+    smoothed |= _smoothed(built, ndsm, tall_window) & (ndsm >= tall)
+    return _with_buildings(classes, smoothed, ndsm)
+
+
+def _smoothed(mask: Bools, ndsm: Floats, window: int) -> Bools:
+    # Closing must not build over the ground, nor opening cut the corners of a house that lies askew.
+    closed = mask | (closing(mask, window) & (ndsm > HIGH))
+    return closed & dilate(opening(closed, window), window)
+
+
+def _with_buildings(classes: Array, buildings: Bools, ndsm: Floats) -> Array:
+    """Return `classes` with just these buildings. A cell that is one no longer follows its neighbours."""
+    result = np.where(buildings, np.uint8(BUILDING), classes)
+    lost = (classes == BUILDING) & ~buildings
+    beside_tree = dilate(classes == TREE, 5)[lost]
+    result[lost] = np.where(ndsm[lost] < _LOW, ROAD, np.where(beside_tree, TREE, OTHER))
+    return result
+
+
+def correct(
+    classes: Array, segments: Ints, ndsm: Floats, green: Floats, smooth: Floats, enclosed: float
+) -> Array:
+    """Apply the five correction rules to each segment, in order. `smooth` is its share of smooth cells."""
+    labels, count = compact(segments)
+    code = majority(labels, count, classes)[0]
+    height = means(labels, count, ndsm)
+    leafy = (means(labels, count, green) > GREEN) & ~(means(labels, count, smooth) > 0.5)
+    code[(code == BUILDING) & (height > HIGH) & leafy] = TREE
+    code[(code == BUILDING) & (height < _LOW)] = ROAD
+    code[(code == GRASS) & (height > _LOW)] = TREE
+    code[(code == ROAD) & (height > _LOW)] = BUILDING
+    code[0] = 0
+    code[(code == TREE) & (_boundary_share(labels, count, code == BUILDING) > enclosed)] = BUILDING
+    return code[labels]
+
+
+def _boundary_share(labels: Ints, count: int, marked: Bools) -> Floats:
+    """Return the share of each segment's boundary that it has in common with the `marked` segments."""
+    whole, shared = np.zeros(count + 1), np.zeros(count + 1)
+    padded = np.pad(labels, 1)
+    for one, other in ((padded[:, :-1], padded[:, 1:]), (padded[:-1], padded[1:])):
+        differ = one != other
+        sides = one[differ], other[differ]
+        for this, that in (sides, sides[::-1]):
+            whole += np.bincount(this, minlength=count + 1)
+            shared += np.bincount(this, marked[that], count + 1)
+    return shared / np.maximum(whole, 1)
+
+
+def majority(labels: Ints, count: int, classes: Array) -> tuple[Array, Floats]:
+    """Return the commonest class other than 0 under each label, or 0, and its share of those that have one."""
+    codes = np.union1d(np.flatnonzero(np.bincount(classes.ravel())), [0]).astype(np.uint8)
+    votes = np.array([np.bincount(labels[classes == code], minlength=count + 1) for code in codes])
+    votes[0] = 0
+    return codes[votes.argmax(axis=0)], votes.max(axis=0) / np.maximum(votes.sum(axis=0), 1)
+
+
+def fuse(pixels: Array, objects: Array, segments: Ints, ndsm: Floats, window: int, reach: float) -> Array:
+    """Return the land cover on which the two levels agree. `window` and `reach` are in cells."""
+    labels, count = compact(segments)
+    by_pixels = means(labels, count, pixels == BUILDING) > 0.5
+    by_objects = means(labels, count, objects == BUILDING) > 0.5
+    chosen = by_pixels & (by_objects | (means(labels, count, ndsm) > HIGH))
+    chosen[0] = False
+    buildings = _smoothed(chosen[labels] & (ndsm > _LOW), ndsm, window)
+
+    high = ndsm > HIGH
+    trees = (pixels == TREE) & ((objects == TREE) | ((objects == GRASS) & high))
+    cover = np.where(pixels == TREE, np.where(high, OTHER, GRASS), pixels).astype(np.uint8)
+    cover[cover == BUILDING] = OTHER
+    cover[trees] = TREE
+    cover[buildings] = BUILDING
+
+    disputed = high & (cover == OTHER) & ((pixels >= TREE) | (objects >= TREE))
+    source, distance = nearest_cell((cover == TREE) | (cover == BUILDING))
+    return np.where(disputed & (distance <= reach), cover.ravel()[source], cover)
+
+
+def describe(classes: Array) -> dict[str, int]:
+    """Return the number of cells in each class that has any, by name."""
+    names = {code: name for name, code in CLASSES.items()}
+    counts = enumerate(np.bincount(classes.ravel()))
+    return {names.get(code, str(code)): int(count) for code, count in counts if code and count}

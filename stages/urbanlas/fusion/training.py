@@ -1,0 +1,154 @@
+"""Gathering samples from scenes, and the fitted model with its file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from urbanlas.core.arrays import Array, Bools, Floats, Ints
+from urbanlas.core.errors import UrbanlasError
+from urbanlas.core.grid import Grid
+from urbanlas.core.models import load_model, save_model
+from urbanlas.core.scene import Tile
+from urbanlas.fusion.colour import INFRARED, VISIBLE
+from urbanlas.fusion.features import Features, is_colour
+from urbanlas.fusion.lattice import compact, lots, means, scrambled
+from urbanlas.fusion.rules import BUILDING, TREE, majority
+from urbanlas.fusion.svm import Machine
+
+KIND, VERSION = "urbanlas-svm", 1
+_PURE = 0.9
+_PLOT = 8.0  # Samples are held out by squares of this many metres, since neighbours are near copies.
+
+
+class Samples(NamedTuple):
+    """Training samples, one a row."""
+
+    table: Floats
+    labels: Array
+    draws: Array
+    """Random numbers tied to the samples' places. The lowest are taken first, in any tiling."""
+    held_out: Bools
+
+    def take(self, which: Array) -> "Samples":
+        """Return some of the samples."""
+        return Samples(*(values[which] for values in self))
+
+    def first(self, count: int) -> "Samples":
+        """Return up to `count` samples of each class."""
+        return self.take(_first(self.labels, self.draws, count))
+
+    def typical(self, values: Floats, deviations: float) -> "Samples":
+        """Return them without the trees and buildings whose value lies far from their class's mean."""
+        odd = np.zeros(len(values), bool)
+        for code in (TREE, BUILDING):
+            among = (self.labels == code) & np.isfinite(values)
+            if among.any():
+                own = values[among].astype(np.float64)
+                odd[among] = np.abs(own - own.mean()) > deviations * own.std() + 1e-6
+        return self.take(~odd)
+
+
+def _first(labels: Array, draws: Array, count: int) -> Ints:
+    order = np.argsort(draws, kind="stable")
+    return np.concatenate([order[:0], *(order[labels[order] == code][:count] for code in np.unique(labels))])
+
+
+def draw_samples(
+    source: Features, names: Sequence[str], marked: Array, segments: Ints | None, count: int, seed: int
+) -> Samples:
+    """Return up to `count` samples a class: marked cells, or the segments whose marked cells agree."""
+    grid = source.grid
+    cells = np.flatnonzero(marked)
+    if segments is not None:
+        labels, number = compact(segments)
+        code, share = majority(labels, number, marked)
+        owners, first = np.unique(labels.ravel()[cells], return_index=True)
+        cells = cells[first[(owners > 0) & (share[owners] >= _PURE)]]
+        marked = code[labels]
+    cells = cells[_in_tile(grid, cells, source.scene.tile)]
+    draws = scrambled(lots(grid, cells, seed))  # The first draw thinned the samples, so it runs low.
+    taken = _first(marked.ravel()[cells], draws, count)
+    cells, draws = cells[taken], draws[taken]
+    if segments is None:
+        columns = source.each(names, lambda raster: raster.ravel()[cells])
+    else:
+        columns = source.each(names, lambda raster: means(labels, number, raster)[labels.ravel()[cells]])
+    x, y = _places(grid, cells)
+    held_out = (np.floor(x / _PLOT) + np.floor(y / _PLOT)) % 2 == 1
+    return Samples(np.column_stack(columns).astype(np.float32), marked.ravel()[cells], draws, held_out)
+
+
+def _places(grid: Grid, cells: Ints) -> tuple[Floats, Floats]:
+    x, y = grid.centres()
+    return x[cells % grid.columns], y[cells // grid.columns]
+
+
+def _in_tile(grid: Grid, cells: Ints, tile: Tile | None) -> Bools:
+    if tile is None:
+        return np.ones(len(cells), bool)
+    x, y = _places(grid, cells)
+    west, south, east, north = tile.bounds
+    return (x >= west) & (x < east) & (y > south) & (y <= north)
+
+
+@dataclass(frozen=True)
+class Model:
+    """A fitted SVM, and after it one without the image features, for the cells that have no colour."""
+
+    level: str
+    cell: float
+    bands: tuple[str, ...]
+    cost: float
+    machines: tuple[Machine, ...]
+
+    @property
+    def features(self) -> tuple[str, ...]:
+        """All the features that it uses."""
+        return tuple(dict.fromkeys(name for machine in self.machines for name in machine.features))
+
+    def predict(self, columns: dict[str, Floats], wanted: Bools) -> Array:
+        """Return the class of each `wanted` sample, given a column a feature; 0 where none can be told."""
+        classes = np.zeros(len(wanted), np.uint8)
+        wanted = wanted.copy()
+        for machine in self.machines:
+            able = wanted.copy()
+            for name in filter(is_colour, machine.features):
+                able &= np.isfinite(columns[name])
+            among = slice(None) if able.all() else able
+            classes[among] = machine.predict([columns[name][among] for name in machine.features])
+            wanted &= ~able
+        return classes
+
+    def save(self, path: str | Path) -> None:
+        """Write the model."""
+        facts = {"level": self.level, "cell": self.cell, "bands": self.bands, "cost": self.cost}
+        facts["features"] = [machine.features for machine in self.machines]
+        arrays = {
+            name: values
+            for index, machine in enumerate(self.machines)
+            for name, values in machine.arrays(f"svm{index}_").items()
+        }
+        save_model(path, KIND, VERSION, facts, arrays)
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Model":
+        """Read a model, or say that the file is none."""
+        _, facts, arrays = load_model(path, KIND, VERSION)
+        try:
+            machines = tuple(
+                Machine.from_arrays([str(name) for name in names], arrays, f"svm{index}_")
+                for index, names in enumerate(facts["features"])
+            )
+            model = cls(
+                facts["level"], float(facts["cell"]), tuple(facts["bands"]), float(facts["cost"]), machines
+            )
+            if model.level not in ("pixel", "object") or model.bands not in (INFRARED, VISIBLE, ()):
+                raise ValueError("unknown level or bands")
+            if not (machines and 0 < model.cell < np.inf and 0 < model.cost < np.inf):
+                raise ValueError("out of range")
+        except (KeyError, TypeError, ValueError, OverflowError) as error:
+            raise UrbanlasError(f"{path}: the model is damaged. Train it again.") from error
+        return model

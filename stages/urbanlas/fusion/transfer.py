@@ -1,0 +1,45 @@
+"""From the land cover, which is seen from above, to the points at every height beneath it."""
+
+import numpy as np
+
+from urbanlas.core import classes as asprs
+from urbanlas.core.arrays import Array, Bools, Floats, Ints
+from urbanlas.fusion.rules import BUILDING, GRASS, HIGH, TREE
+from urbanlas.kernels.filling import nearest_cell
+from urbanlas.kernels.morphology import dilate, window_cells
+
+MARGIN = 6.0
+_HIDDEN = 4.0  # How far, in metres, a roof is followed under a crown.
+_ON_ROOF = 0.35
+
+
+def point_classes(
+    cover: Array, roof: Floats, cell: float, cells: Ints, heights: Floats, is_last: Bools
+) -> Array:
+    """Return the class of points that are not ground, given their flat cell indices and heights.
+
+    `roof` is the height of the smooth surface in each cell, NaN where there is none.
+    """
+
+    def at(raster: Array) -> Array:
+        return raster.ravel()[cells]
+
+    def near(values: Array, metres: float) -> Array:
+        return dilate(values, max(window_cells(2 * metres, cell), 3))
+
+    built, trees = cover == BUILDING, cover == TREE
+    to_building = nearest_cell(built)[1] * cell
+    roof = np.where(built | (trees & (to_building <= _HIDDEN)), roof, np.nan).astype(np.float32)
+    eaves = at(near(roof, 0.5))
+    by_tree = at(near(trees, 1.0))
+
+    building = at(built) & ~(by_tree & ~is_last & (heights > at(near(roof, 1.0)) + 1))
+    building |= (np.abs(heights - at(roof)) < _ON_ROOF) & is_last
+    wall = at(to_building <= max(0.5, cell)) & (heights < eaves + _ON_ROOF)
+    building |= wall & (heights > HIGH) & (is_last | ~by_tree)
+
+    green = by_tree | at(cover == GRASS)
+    green &= (at(cover) != asprs.OTHER) | at(near(trees, 0.3))
+    classes = np.where(green, asprs.vegetation_class(heights), np.uint8(asprs.OTHER))
+    classes[building & (heights > 0.3)] = asprs.BUILDING
+    return classes
