@@ -61,6 +61,7 @@ class Image:
         self._alpha = names.index(ALPHA) + 1 if ALPHA in names else None
         self._numbers = {name: names.index(name) + 1 for name in naming.layer_names(names)}
         self.names = tuple(self._numbers)
+        self.bands = ",".join(names)
         self._colours = [place for place, name in enumerate(self.names) if name in COLOURS]
         if bands is None and set(self.names) == set(RGB) and not self._described():
             self._refuse_false_colour()

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from urbanlas.core.arrays import Array, Floats
+from urbanlas.core.arrays import Floats
 from urbanlas.core.classes import usable
 from urbanlas.core.grid import Grid
 from urbanlas.core.scene import Scene
 from urbanlas.imagery.bands import COLOURS, RGB, full_scale
-from urbanlas.kernels.gridding import cell_index, highest
+from urbanlas.kernels.filling import nearest_cell
+from urbanlas.kernels.gridding import highest
+from urbanlas.terrain.extent import cells_within
 
 DIMENSIONS = dict(zip(COLOURS, ("Red", "Green", "Blue", "Infrared"), strict=True))
 REACH = 1.5
@@ -37,30 +39,26 @@ def point_bands(scene: Scene, grid: Grid) -> dict[str, Floats]:
     x, y, z = scene.xyz()
     # Colouring leaves the points outside its image black.
     chosen = usable(scene) & np.logical_or.reduce([values > 0 for values in stored.values()])
-    cells = cell_index(grid, x, y, chosen)
-    chosen &= z >= (highest(grid, cells, z) - _TOP).ravel()[cells]
+    cells = cells_within(grid, x, y, chosen)
+    chosen = (cells >= 0) & (z >= (highest(grid, cells, z) - _TOP).ravel()[cells])
     cells = cells[chosen]
     size = grid.rows * grid.columns
     counts = np.bincount(cells, minlength=size).reshape(grid.shape)
-    nearest, too_far = _nearest_filled(counts > 0, REACH / grid.cell)
+    nearest, distance = nearest_cell(counts > 0)
+    too_far = distance > REACH / grid.cell
     brightest = {band: int(values.max()) for band, values in stored.items()}
     bands = {}
     for band, values in stored.items():
         # Infrared is often added later, by another program, with another depth.
         white = full_scale(max(brightest[other] for other in (RGB if band in RGB else (band,))))
         means = np.bincount(cells, values[chosen], size).reshape(grid.shape) / np.maximum(counts, 1)
-        bands[band] = np.where(too_far, np.nan, means[nearest] / white).astype(np.float32)
+        bands[band] = np.where(too_far, np.nan, means.ravel()[nearest] / white).astype(np.float32)
     return bands
 
 
 def scene_bands(scene: Scene, grid: Grid) -> dict[str, Floats]:
     """Return the scene's image on `grid`: its layers if it has any, else the points' colour, else {}."""
     layers = {band: scene.layers[band].on(grid) for band in COLOURS if band in scene.layers}
-    return layers or point_bands(scene, grid)
-
-
-def _nearest_filled(filled: Array, reach: float) -> tuple[tuple[Array, ...], Array]:
-    from scipy import ndimage
-
-    distance, nearest = ndimage.distance_transform_edt(~filled, return_indices=True)
-    return tuple(nearest), (distance > reach) | ~filled.any()
+    return {band: values for band, values in layers.items() if not np.isnan(values).all()} or point_bands(
+        scene, grid
+    )

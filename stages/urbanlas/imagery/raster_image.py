@@ -3,16 +3,15 @@
 import numpy as np
 
 from urbanlas.core.dimensions import LAYER
-from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.layer import Layer
-from urbanlas.core.options import PositiveMetres, option
+from urbanlas.core.options import InputFile, PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
-from urbanlas.imagery.bands import COLOURS
+from urbanlas.imagery.bands import BANDS_MEANING, COLOURS, Bands
+from urbanlas.imagery.image_file import open_image
 from urbanlas.imagery.point_colour import REACH, point_bands
-from urbanlas.imagery.warp import grid_over
-
-_CELL = 0.5
+from urbanlas.imagery.warp import Placement, add_image, grid_over
+from urbanlas.terrain.extent import DEFAULT_CELL
 
 
 class PointImage(Stage):
@@ -23,10 +22,14 @@ class PointImage(Stage):
     sees. A cell with no point takes the colour of the nearest within 1.5 m.
 
     Fields that are all 0 or all white count as absent, and so does a point that is black in every band.
-    If the points have no colour at all, that is an error; for one tile of a survey it is a warning.
+    Points with no colour at all give a warning and unknown layers, so that geometry decides in later stages.
+
+    With `filename`, that image is used instead, as by `readers.image`. So one pipeline serves surveys with
+    and without an orthophoto.
     """
 
     name = "raster.image"
+    gdal = True
     reads = ("X", "Y", "Z")
     writes = tuple(LAYER + band for band in COLOURS)
     example = (
@@ -36,20 +39,22 @@ class PointImage(Stage):
         {"type": "raster.image", "cell": 1},
     )
 
+    filename: InputFile | None = option(None, "an image to use instead of the points' colour")
+    bands: Bands | None = option(None, BANDS_MEANING)
     cell: PositiveMetres | None = option(None, "cell size; by default the scene's, or else 0.5")
 
     def margin(self) -> float:
-        return REACH + 2 * (self.cell or _CELL)
+        return REACH + 2 * (self.cell or DEFAULT_CELL)
 
     def run(self, scene: Scene) -> Summary:
-        grid = grid_over(scene, self.cell, _CELL)
+        if self.filename is not None:
+            with open_image(self.filename, self.bands) as image:
+                return add_image(scene, Placement.of(image, scene), self.cell)
+        grid = grid_over(scene, self.cell, DEFAULT_CELL)
         bands = point_bands(scene, grid)
         found = list(bands)
         if not bands:
-            absent = "the points have no colour: the fields are missing, all 0 or all white."
-            if scene.tile is None and len(scene):
-                raise UrbanlasError(f"{absent} Read an orthophoto with readers.image.")
-            scene.warn(absent)
+            scene.warn("the points have no colour: the fields are missing, all 0 or all white.")
             bands = {band: np.full(grid.shape, np.nan) for band in COLOURS}
         scene.layers |= {band: Layer(values, grid) for band, values in bands.items()}
         return {"bands": found, "cell": grid.cell}

@@ -13,8 +13,10 @@ from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.layer import STORAGE, Layer
 from urbanlas.core.scene import Scene
+from urbanlas.core.stage import Summary
 from urbanlas.imagery.bands import kind_of
 from urbanlas.imagery.image_file import Image
+from urbanlas.terrain.extent import grid_for
 
 FINEST_DEFAULT_CELL = 0.25
 """Airborne LiDAR supports no finer grid, so no image gets one unless it is asked for."""
@@ -25,10 +27,9 @@ _NO_SYSTEM = 'LOCAL_CS["unknown",UNIT["metre",1]]'  # GDAL warps nothing without
 def grid_over(scene: Scene, cell: float | None, default: float) -> Grid:
     """Return the scene's grid; with a `cell`, or if it has none, an anchored grid over the usable points."""
     grid = scene.grid
-    if grid is not None:
-        return grid if cell in (None, grid.cell) else Grid.covering(grid.bounds, cell or default)
-    x, y, _ = scene.xyz(usable(scene))
-    return Grid.covering(Bounds.of(x, y), cell or default)
+    if grid is None or cell is None or len(scene):
+        return grid_for(scene, cell or (None if grid else default), usable(scene))
+    return grid if cell == grid.cell else Grid.covering(grid.bounds, cell)
 
 
 def as_layer(name: str, values: Floats, grid: Grid) -> Layer:
@@ -172,8 +173,8 @@ def _moved(source: Any, target: Any, x: Array, y: Array) -> tuple[Floats, Floats
     return (moved[0], moved[1]) if np.isfinite(moved).all() else (np.empty(0), np.empty(0))
 
 
-def add_image(scene: Scene, place: Placement, cell: float | None) -> float:
-    """Add the image's bands to the scene as layers, and return the share of cells that it covers."""
+def add_image(scene: Scene, place: Placement, cell: float | None) -> Summary:
+    """Add the image's bands to the scene as layers, and report the share of cells that it covers."""
     image, extent = place.image, place.bounds()
     grid = grid_over(scene, cell, place.default_cell())
     area = grid.bounds
@@ -193,7 +194,7 @@ def add_image(scene: Scene, place: Placement, cell: float | None) -> float:
     coverage = float(np.isfinite(bands[0]).mean())
     if coverage < 0.95:
         scene.warn(f"{image.path} covers {coverage:.0%} of the area. Elsewhere its layers are unknown.")
-    return coverage
+    return {"bands": list(image.names), "cell": grid.cell, "coverage": round(coverage, 4)}
 
 
 def vertical_unit(image: Image, default: float) -> float:

@@ -1,7 +1,6 @@
 """The stage readers.image."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -66,8 +65,7 @@ class ImageReader(Reader):
 
     def run(self, scene: Scene) -> Summary:
         with open_image(self.filename, self.bands) as image:
-            coverage = add_image(scene, Placement.of(image, scene), self.cell)
-            return _summary(scene, image, coverage)
+            return add_image(scene, Placement.of(image, scene), self.cell)
 
     def read(self) -> tuple[Scene, Summary]:
         with open_image(self.filename, self.bands) as image:
@@ -88,7 +86,8 @@ class ImageReader(Reader):
                 _add_points(scene)
             if not scene.crs.definition and image.georeferenced:
                 scene.warn(f"{self.filename} has no CRS, so its coordinates are taken as metres.")
-            return scene, _summary(scene, image, float(np.isfinite(bands[0]).mean()))
+            coverage = round(float(np.isfinite(bands[0]).mean()), 4)
+            return scene, {"bands": list(image.names), "cell": grid.cell, "coverage": coverage}
 
     def _own_grid(self, image: Image, scene: Scene) -> Grid | None:
         """Return the grid of the pixels themselves; None if they are turned, oblong or not of size `cell`."""
@@ -110,11 +109,6 @@ class ImageReader(Reader):
 
 def _declared(names: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(LAYER + name for name in names)
-
-
-def _summary(scene: Scene, image: Image, coverage: float) -> dict[str, Any]:
-    cell = scene.layers[image.names[0]].grid.cell
-    return {"bands": list(image.names), "cell": cell, "coverage": round(coverage, 4)}
 
 
 def _crs(image: Image) -> Crs:
