@@ -99,7 +99,7 @@ def find_layout(
             warnings.append(f'{origin}: the column "{name}" holds no numbers and is left out.')
     if not {"X", "Y", "Z"} <= columns.keys():
         raise UrbanlasError(
-            f"{origin}: cannot tell X, Y and Z among the columns {', '.join(names)[:200]}. Name them in order "
+            f"{origin}: cannot tell X, Y and Z among {', '.join(names)[:200]}. Name them in order "
             'with the option "header", as in "X,Y,Z,Intensity".'
         )
     numeric = [row[position] for row in rows for position in columns.values() if position < len(row)]
@@ -129,7 +129,7 @@ def _first_point(lines: Sequence[str], origin: str, given: str | None, header: s
     if header and not any(line.strip() for line in lines):
         return 0, " "
     raise UrbanlasError(
-        f"{origin}: found no line of three or more numbers among the first {len(lines)}. Is it a text file of "
+        f"{origin}: no line holds three or more numbers in the first {len(lines)}. Is it a text file of "
         'points? The options "skip" and "separator" may help.'
     )
 
@@ -156,7 +156,7 @@ def _unnamed(rows: list[list[str]], separator: str, origin: str) -> list[str]:
         )
     if width > 3 and whole[0] and not whole[1]:
         raise UrbanlasError(
-            f"{origin}: there is no header, and the first column looks like a point's number, not X. Name the "
+            f"{origin}: there is no header, and the first column looks like an id, not X. Name the "
             'columns with the option "header", as in "Id,X,Y,Z".'
         )
     return ["X", "Y", "Z", *(f"Column{number}" for number in range(4, width + 1))]

@@ -13,7 +13,7 @@ _FILES = ("raw.laz", "truth.laz", "classified.laz", "picture.png", "report.html"
 def command(folder: Path) -> None:
     """Generate a town, classify it and score the result.
 
-    FOLDER (by default urbanlas-demo) gets the raw, the true and the classified points, a picture and a report.
+    FOLDER (by default urbanlas-demo) gets the raw, true and classified points, a picture and a report.
     """
     from urbanlas.assess.evaluate import score_points
     from urbanlas.assess.points import describe
