@@ -1,7 +1,13 @@
+import shutil
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from examples import write_inputs
+from urbanlas.cli.main import main
 
 # No deadline: a test's first example may compile a kernel.
 settings.register_profile(
@@ -22,3 +28,33 @@ def data():
     if not folder.is_dir():
         pytest.skip("needs the real data in ../shared/data")
     return folder
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys, tmp_path):
+    """Run `urbanlas` in this process, which is far quicker, with `tmp_path` as the working folder."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["urbanlas", *map(str, arguments)])
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ended:
+            main()
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=ended.value.code, out=out, err=err)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def example_inputs(tmp_path_factory):
+    return write_inputs(tmp_path_factory.mktemp("examples"))
+
+
+@pytest.fixture
+def workspace(example_inputs, tmp_path, monkeypatch):
+    """A working folder that holds the files that examples name."""
+    shutil.copytree(example_inputs, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

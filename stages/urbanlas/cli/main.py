@@ -34,9 +34,8 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):  # A console's code page may lack a file name's letters.
             stream.reconfigure(errors="backslashreplace")
     log = logging.getLogger("urbanlas")
-    log.addHandler(_Messages())
+    log.handlers[:] = [_Messages()]
     log.setLevel(logging.INFO)
-    log.propagate = False
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts are removed
     try:
         cli(prog_name="urbanlas")

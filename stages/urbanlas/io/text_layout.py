@@ -123,7 +123,7 @@ def _first_point(lines: Sequence[str], origin: str, given: str | None, header: s
             elif (numbers >= 3 and 2 * numbers > len(fields)) or (
                 numbers and named and separator == named[1]
             ):
-                return number, separator
+                return _back_over_numbers(lines, number, separator), separator
     if named:
         return named
     if header and not any(line.strip() for line in lines):
@@ -132,6 +132,12 @@ def _first_point(lines: Sequence[str], origin: str, given: str | None, header: s
         f"{origin}: no line holds three or more numbers in the first {len(lines)}. Is it a text file of "
         'points? The options "skip" and "separator" may help.'
     )
+
+
+def _back_over_numbers(lines: Sequence[str], number: int, separator: str) -> int:
+    """Take two numbers just before the first point as a faulty point; one is a count, as in PTS."""
+    fields = split_fields(lines[number - 1], separator) if number else []
+    return number - (len(fields) == 2 and all(_NUMERIC.fullmatch(field) for field in fields))
 
 
 def _exact(name: str) -> str:

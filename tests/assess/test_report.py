@@ -1,0 +1,105 @@
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from examples import example_town
+from urbanlas.assess.facts import run_facts, scene_facts
+from urbanlas.assess.report import write_report
+from urbanlas.assess.views import tile_views
+from urbanlas.core.scene import Scene
+
+MARKUP = '<img src=x onerror="document.title=1"></script>&.laz'
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if not program and not os.environ.get("CI"):
+        pytest.skip("needs Chromium on the path")
+    quiet = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--disable-quic",
+    ]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=quiet)
+
+
+@pytest.fixture
+def opened(browser, tmp_path):
+    """Open a report of these tiles; the test fails if the page has an error or asks for anything."""
+    page = browser.new_page(offline=True)
+    faults = []
+    page.on("pageerror", faults.append)
+    page.on("console", faults.append)
+    page.on("request", lambda request: request.url.endswith("report.html") or faults.append(request.url))
+
+    def open_report(tiles):
+        write_report(
+            run_facts([{"type": "readers.las", "filename": MARKUP}], tiles, 3), tmp_path / "report.html"
+        )
+        page.goto((tmp_path / "report.html").as_uri())
+        return page
+
+    yield open_report
+    page.close()
+    assert not faults
+
+
+def tile(name, scene, tiles=1):
+    stages = [{"type": "filters.trees", "seconds": 1.0, "summary": {"trees": 7}}]
+    facts = {"name": name, "state": "done", "seconds": 1.0, "warnings": [], "stages": stages}
+    return facts | scene_facts(scene) | {"views": tile_views(scene, tiles)}
+
+
+def with_trees():
+    scene = example_town().scene.copy()
+    scene["TreeID"] = scene["ReferenceTree"]
+    return scene
+
+
+def test_the_facts_are_the_towns():
+    facts = scene_facts(example_town().scene)
+    assert facts["area"] == pytest.approx(80 * 80, rel=0.01)
+    assert facts["density"] == pytest.approx(len(example_town().scene) / 6400, rel=0.01)
+
+
+def test_one_tile_shows_its_layers_and_names_stay_text(opened):
+    scene = with_trees()
+    page = opened([tile(MARKUP, scene) | {"warnings": [MARKUP]}])
+    expect(page.locator("h1")).to_have_text(MARKUP)
+    expect(page.locator("#warnings li")).to_have_text(MARKUP)
+    expect(page.locator("#classes")).to_contain_text(f"{(scene['Classification'] == 6).sum():,}")
+    expect(page.locator("#map circle")).to_have_count(len(set(scene["TreeID"])) - 1)
+    expect(page.locator("image.terrain")).to_be_hidden()
+    page.get_by_label("Shaded terrain").check()
+    expect(page.locator("image.terrain")).to_be_visible()
+    page.locator("figure img").scroll_into_view_if_needed()
+    expect(page.locator("figure img")).to_have_js_property("naturalWidth", 1400)
+
+
+def test_a_file_with_no_points_has_a_report(opened):
+    expect(opened([tile("empty.las", Scene())]).locator(".figures")).to_contain_text("0")
+
+
+def test_a_thousand_tiles_stay_small_and_lead_to_the_doubtful_ones(opened, tmp_path):
+    one = tile("", with_trees(), tiles=1000)
+    tiles = []
+    for number in range(1000):
+        west, south = 80 * (number % 40), 80 * (number // 40)
+        views = one["views"] | {"bounds": [west, south, west + 80, south + 80], "trees": []}
+        tiles.append(one | {"name": f"t{number:03}.laz", "views": views})
+    tiles[700] |= {"density": 0.5}
+    tiles[5] = {"name": "t005.laz", "state": "failed", "error": "the file is cut short"}
+    page = opened(tiles)
+    assert (tmp_path / "report.html").stat().st_size < 15e6
+    expect(page.locator("#review a")).to_have_text(["t005.laz", "t700.laz"])
+    expect(page.locator("article:visible")).to_contain_text("cut short")
+    page.locator('#map [data-tile="123"]').click()
+    expect(page.locator("article:visible h3")).to_have_text("t123.laz")
+    expect(page.locator("article:visible .pair img")).to_have_count(2)
+    page.locator("#find").fill("failed")
+    expect(page.locator("#tiles tbody tr:visible")).to_have_count(1)

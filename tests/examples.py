@@ -1,0 +1,22 @@
+"""The files that the stages' examples, the ready pipelines and the docs take for granted."""
+
+from functools import cache
+
+import numpy as np
+
+from urbanlas.demo.town import make_town
+from urbanlas.io.writers_las import LasWriter
+
+
+@cache
+def example_town():
+    return make_town(size=80, density=6)
+
+
+def write_inputs(folder):
+    """Write input.laz, input.xyz and image.tif of a small town into `folder`."""
+    town = example_town()
+    LasWriter(filename=str(folder / "input.laz")).run(town.raw())
+    np.savetxt(folder / "input.xyz", np.column_stack(town.scene.xyz()), "%.2f")
+    town.write_image(folder / "image.tif")
+    return folder
