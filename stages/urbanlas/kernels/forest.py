@@ -71,6 +71,15 @@ class Forest:
         return cls.from_booster(booster.fit(_finite(features), labels, sample_weight=weights))
 
     @classmethod
+    def constant(cls, chance: float) -> Self:
+        """Return a forest of no trees, which gives the second of two classes this probability."""
+        odds = np.float32([np.log((chance + 1e-9) / (1 - chance + 1e-9))])
+        parents, features, thresholds = (np.zeros((0, 0), kind) for kind in ("uint8", "int32", "float64"))
+        return cls(
+            np.arange(2, dtype=np.int64), odds, parents, features, thresholds, np.zeros((0, 1), "float32")
+        )
+
+    @classmethod
     def from_booster(cls, booster: Any) -> Self:
         """Convert a fitted `HistGradientBoostingClassifier`, which has no public way to its trees."""
         trees = [tree.nodes for round_ in booster._predictors for tree in round_]

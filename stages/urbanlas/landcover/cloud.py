@@ -1,0 +1,136 @@
+"""Points as the classifier sees them, cut into blocks that fit in little memory.
+
+Within a block all is in whole millimetres, so sums are exact and neither the order of the points nor the
+block's place can change a result.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from urbanlas.core.arrays import Array, Bools, Floats, Ints
+from urbanlas.core.classes import GROUND, usable
+from urbanlas.core.grid import Bounds, Grid
+from urbanlas.core.scene import Scene
+from urbanlas.core.threads import in_parallel
+from urbanlas.kernels.gridding import cell_index, sort_by_cell
+from urbanlas.kernels.jit import kernel
+
+USABLE, ON_GROUND, NOT_LAST, NOT_FIRST = 1, 2, 4, 8
+"""The bits of `Cloud.flags`."""
+
+MARGIN = 30.0
+"""How far a block looks past its edge, in metres."""
+
+_CELL = 6.0  # Every voxel size divides it, so that all blocks share one lattice.
+_BLOCK_POINTS = 1_500_000
+_BLOCK_CELLS = 15_000
+_LEAST_SIDE = 12  # In cells. A smaller block would be mostly margin.
+_OFF_LATTICE = 0.0045  # Stored coordinates are round numbers: keep them off the faces of the voxels.
+_DEEPEST = 12_000.0
+
+
+class Cloud(NamedTuple):
+    """Coordinates and heights above the ground in metres, with what else is known of each point."""
+
+    x: Floats
+    y: Floats
+    z: Floats
+    heights: Floats
+    flags: Ints
+    intensity: Ints
+
+    @classmethod
+    def of(cls, scene: Scene, with_intensity: bool) -> "Cloud":
+        """Return the points of a scene that has its ground classified and its heights measured."""
+        flags = usable(scene).view(np.uint8)
+        flags |= (scene.get("Classification") == GROUND) * np.uint8(ON_GROUND)
+        number, total = scene.get("ReturnNumber"), scene.get("NumberOfReturns")
+        flags |= ((number > 0) & (number < total)) * np.uint8(NOT_LAST)
+        flags |= (number > 1) * np.uint8(NOT_FIRST)
+        intensity = scene.get("Intensity") if with_intensity else np.zeros(len(scene), np.uint16)
+        return cls(*scene.xyz(), scene.heights(), flags, intensity)
+
+
+class Block(NamedTuple):
+    """The usable points of a rectangle and its margin."""
+
+    members: Ints
+    """Where they are in the cloud."""
+    own: Bools
+    """Which are not in the margin."""
+    places: Ints
+    """Millimetres east and south of the block's corner, and above the datum; a row a point."""
+    heights: Ints
+    """Centimetres above the ground."""
+    flags: Ints
+    intensity: Ints
+    extent: tuple[int, int]
+    """Millimetres from north to south and from west to east."""
+
+    def on_ground(self) -> Bools:
+        """Return which points are classified as ground."""
+        return self.flags & ON_GROUND > 0
+
+
+def blocks(cloud: Cloud) -> Iterator[Block]:
+    """Yield blocks that together own each usable point of a compact cloud once."""
+    grid = Grid.covering(Bounds.of(cloud.x, cloud.y), _CELL).padded(1)
+    order, starts = sort_by_cell(grid, cell_index(grid, cloud.x, cloud.y, cloud.flags & USABLE > 0))
+    reach = round(MARGIN / _CELL)
+    for top, bottom, left, right in _rectangles(np.diff(starts).reshape(grid.shape)):
+        rows = np.arange(max(top - reach, 0), min(bottom + reach, grid.rows))
+        first, last = max(left - reach, 0), min(right + reach, grid.columns)
+        runs = starts[rows[:, None] * grid.columns + [first, left, right, last]]
+        members = np.concatenate([order[run[0] : run[3]] for run in runs])
+        owned = ((rows >= top) & (rows < bottom))[:, None] & [False, True, False]
+        own = np.repeat(owned.ravel(), np.diff(runs).ravel())
+        # One cell to spare on each side holds the points that `_OFF_LATTICE` moves over the edge.
+        corner = (grid.first_column + first - 1) * _CELL, float(grid.first_row + rows[0] - 1) * _CELL
+        extent = round((len(rows) + 2) * _CELL * 1000), round((last - first + 2) * _CELL * 1000)
+        places, heights = np.empty((len(members), 3), np.int32), np.empty(len(members), np.int16)
+        in_parallel(_gather, len(members), members, *cloud[:4], corner, places, heights, least=100_000)
+        yield Block(members, own, places, heights, cloud.flags[members], cloud.intensity[members], extent)
+
+
+def _rectangles(counts: Array) -> Iterator[tuple[int, int, int, int]]:
+    """Cut a table of point counts into rectangles that are small enough, leaving out the empty ones."""
+    pending = [(0, counts.shape[0], 0, counts.shape[1])]
+    while pending:
+        top, bottom, left, right = pending.pop()
+        part = counts[top:bottom, left:right]
+        excess = max(part.sum() / _BLOCK_POINTS, part.size / _BLOCK_CELLS)
+        if not part.any():
+            continue
+        if excess <= 1 or max(part.shape) < 2 * _LEAST_SIDE:
+            yield top, bottom, left, right
+            continue
+        pieces = int(np.ceil(excess))
+        cut = max(part.shape) * (pieces // 2) // pieces
+        if part.shape[0] > part.shape[1]:
+            pending += [(top, top + cut, left, right), (top + cut, bottom, left, right)]
+        else:
+            pending += [(top, bottom, left, left + cut), (top, bottom, left + cut, right)]
+
+
+@kernel
+def _gather(
+    start: int,
+    stop: int,
+    members: Ints,
+    x: Floats,
+    y: Floats,
+    z: Floats,
+    heights: Floats,
+    corner: tuple[float, float],
+    places: Ints,
+    centimetres: Ints,
+) -> None:
+    for i in range(start, stop):
+        point = members[i]
+        places[i, 0] = np.floor((x[point] - corner[0] + _OFF_LATTICE) * 1000)
+        places[i, 1] = np.floor((-y[point] - corner[1] + _OFF_LATTICE) * 1000)
+        places[i, 2] = np.floor((min(max(z[point], -_DEEPEST), _DEEPEST) + _OFF_LATTICE) * 1000)
+        height = 0.0 if np.isnan(heights[point]) else min(max(heights[point], -10.0), 300.0)
+        centimetres[i] = np.floor((height + _OFF_LATTICE) * 100)

@@ -1,0 +1,102 @@
+"""The classifier's model: rounds of yes-or-no questions, and its file."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from urbanlas.core.arrays import Floats, Ints
+from urbanlas.core.classes import BUILDING, HIGH_VEGETATION
+from urbanlas.core.errors import UrbanlasError
+from urbanlas.core.models import load_model, save_model
+from urbanlas.kernels.forest import Forest
+from urbanlas.landcover.features import ALL_FEATURES, FIRST_FEATURES, INTENSITY, Features
+from urbanlas.landcover.table import FULL
+
+SHIPPED = Path(__file__).with_name("default.model")
+VEGETATION = HIGH_VEGETATION
+"""Stands for all vegetation, which is split by height afterwards."""
+NONE = 0
+"""Stands for none of the classes that a round asks about."""
+
+Round = dict[int, Forest]
+"""For each class in turn: is the voxel of this class, given that it is of none before?"""
+
+_KIND, _VERSION = "urbanlas classes", 1
+_MAX_ROUNDS = 8
+
+
+class Model(NamedTuple):
+    """Rounds for the points above the ground, and for classes that lie on it, such as water."""
+
+    above: list[Round]
+    ground: list[Round]
+
+    def uses_intensity(self) -> bool:
+        """Return whether any tree asks about intensity."""
+        forests = [forest for round_ in self.above + self.ground for forest in round_.values()]
+        return any((forest.features == INTENSITY).any() for forest in forests)
+
+    def save(self, path: str | Path, **facts: Any) -> None:
+        """Write the model, with any `facts` about where it came from."""
+        arrays = {}
+        for part, rounds in self._asdict().items():
+            facts[part] = [list(round_) for round_ in rounds]
+            for number, round_ in enumerate(rounds):
+                for code, forest in round_.items():
+                    arrays |= forest.arrays(f"{part}.{number}.{code}.")
+        save_model(path, _KIND, _VERSION, facts, arrays)
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Model":
+        """Read a model, and check all of it."""
+        _, facts, arrays = load_model(path, _KIND, _VERSION)
+
+        def forest(part: str, number: int, code: int) -> Forest:
+            features = ALL_FEATURES if number else FIRST_FEATURES
+            return Forest.from_arrays(arrays, features, str(path), f"{part}.{number}.{code}.")
+
+        if not all(_lists_classes(facts.get(part)) for part in cls._fields):
+            raise UrbanlasError(f"{path}: the model's list of classes is damaged. Train it again.")
+        above, ground = (
+            [{code: forest(part, number, code) for code in codes} for number, codes in enumerate(facts[part])]
+            for part in cls._fields
+        )
+        return cls(above, ground)
+
+
+def _lists_classes(rounds: Any) -> bool:
+    return (
+        isinstance(rounds, list)
+        and len(rounds) <= _MAX_ROUNDS
+        and all(isinstance(codes, list) and len(codes) < 256 for codes in rounds)
+        and all(type(code) is int and 0 < code < 256 for codes in rounds for code in codes)
+    )
+
+
+def chances(forests: Round, features: Ints) -> dict[int, Floats]:
+    """Return the probability of each class of a round, and of `NONE`."""
+    found, left = {}, np.ones(len(features), np.float32)
+    for code, forest in forests.items():
+        found[code] = left * (1 + np.tanh(forest.scores(features)[0] / 2)) / 2
+        left = left - found[code]
+    return {NONE: left, **found}
+
+
+def pass_on(features: Features, found: dict[int, Floats]) -> None:
+    """Add what a round found to the features, for the next round."""
+    building, vegetation = (found.get(code, 0 * found[NONE]) for code in (BUILDING, VEGETATION))
+    features.add_context((building * FULL).astype(np.uint8), (vegetation * FULL).astype(np.uint8))
+
+
+def decide(rounds: list[Round], features: Features) -> Ints:
+    """Return the likeliest class of each voxel after one or more rounds."""
+    found = chances(rounds[0], features.looks)
+    for forests in rounds[1:]:
+        pass_on(features, found)
+        found = chances(forests, features.table.features)
+    classes, best = np.zeros(len(features.voxels), np.uint8), found[NONE]
+    for code, chance in found.items():
+        classes[chance > best] = code
+        best = np.maximum(best, chance)
+    return classes

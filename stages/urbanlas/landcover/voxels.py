@@ -1,0 +1,194 @@
+"""Voxels, and the graph that joins each to its nearest neighbours.
+
+A dense survey and a very dense one fill the same voxels, and overlapping strips add none. In a sparse
+survey each point is a voxel, and its neighbours are simply further away.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from urbanlas.core.arrays import Bools, Floats, Ints
+from urbanlas.core.grid import Grid
+from urbanlas.core.threads import in_parallel
+from urbanlas.kernels.gridding import sort_by_cell
+from urbanlas.kernels.jit import kernel
+
+NEIGHBOURS = 10
+"""How many neighbours a voxel has, itself included."""
+
+_REACH = 8000  # Millimetres within which neighbours are sought.
+_LEAST = 20_000
+
+
+@dataclass(frozen=True)
+class Voxels:
+    """The occupied cubes of a lattice, column by column and from the bottom up."""
+
+    owner: Ints
+    """The voxel of each point."""
+    order: Ints
+    first: Ints
+    """Voxel `v` holds the points `order[first[v]:first[v + 1]]`."""
+    columns: Ints
+    """The cell of `grid` that each voxel stands on."""
+    grid: Grid
+    centres: Ints
+    """The mean place of each voxel's points, in millimetres."""
+    neighbours: Ints
+    """The nearest voxels, nearest first. A voxel with too few lists itself again."""
+
+    def __len__(self) -> int:
+        return len(self.centres)
+
+    @classmethod
+    def of(cls, places: Ints, extent: tuple[int, int], size: int) -> "Voxels":
+        """Put one or more `places` into cubes of `size` millimetres."""
+        grid = Grid(size / 1000, 0, 0, extent[0] // size, extent[1] // size)
+        cells, levels = column_of(places, grid), places[:, 2] // size
+        levels -= levels.min()
+        upward, _ = sort_by_cell(Grid(1, 0, 0, 1, int(levels.max()) + 1), levels)
+        order = upward[sort_by_cell(grid, cells[upward])[0]]
+        owner, first = np.empty(len(places), np.int32), np.empty(len(places) + 1, np.int32)
+        first = first[: _number(order, cells, levels, owner, first) + 1].copy()
+        columns = cells[order[first[:-1]]]
+        centres = np.empty((len(columns), 3), np.int32)
+        in_parallel(_centre, len(centres), places, order, first, centres, least=_LEAST)
+        neighbours = np.empty((len(centres), NEIGHBOURS), np.int32)
+        starts = sort_by_cell(grid, columns)[1]
+        in_parallel(_link, len(centres), centres, starts, *grid.shape, size, neighbours, least=_LEAST)
+        return cls(owner, order, first, columns, grid, centres, neighbours)
+
+    def mean(self, values: Ints) -> Ints:
+        """Return the mean over each voxel's points of one value a point, rounded, in the same type."""
+        means = np.empty(len(self), values.dtype)
+        in_parallel(_mean, len(self), values, self.order, self.first, means, least=5 * _LEAST)
+        return means
+
+    def pooled(self, values: Ints, times: int = 1) -> Ints:
+        """Return the mean over each voxel's neighbours of one byte a voxel, taken `times` over."""
+        for _ in range(times):
+            means = np.empty(len(self), np.uint8)
+            in_parallel(_pool, len(self), values, self.neighbours, means, least=5 * _LEAST)
+            values = means
+        return values
+
+    def alike(self, kinds: Ints) -> Bools:
+        """Return which neighbours are of the voxel's own kind, and about as near as the nearest two."""
+        alike = np.empty(self.neighbours.shape, bool)
+        in_parallel(_match, len(self), kinds, self.centres, self.neighbours, alike, least=_LEAST)
+        return alike
+
+    def scatter(self, places: Ints) -> Floats:
+        """Return the covariance of each voxel's points in m²: xx, yy, zz, xy, xz and yz."""
+        scatter = np.empty((len(self), 6), np.float32)
+        in_parallel(_scatter, len(self), places, self.order, self.first, self.centres, scatter, least=_LEAST)
+        return scatter
+
+
+def column_of(places: Ints, grid: Grid) -> Ints:
+    """Return the cell of a block's grid under each place."""
+    size = round(grid.cell * 1000)
+    return places[:, 1] // size * grid.columns + places[:, 0] // size
+
+
+@kernel
+def _number(order: Ints, cells: Ints, levels: Ints, owner: Ints, first: Ints) -> int:
+    count, last = 0, -1
+    for i in range(len(order)):
+        key = np.int64(cells[order[i]]) << 32 | levels[order[i]]
+        first[count] = i
+        count += key != last
+        owner[order[i]], last = count - 1, key
+    first[count] = len(order)
+    return count
+
+
+@kernel
+def _centre(start: int, stop: int, places: Ints, order: Ints, first: Ints, centres: Ints) -> None:
+    for voxel in range(start, stop):
+        x = y = z = 0
+        for i in range(first[voxel], first[voxel + 1]):
+            x, y, z = x + places[order[i], 0], y + places[order[i], 1], z + places[order[i], 2]
+        count = first[voxel + 1] - first[voxel]
+        centres[voxel, 0], centres[voxel, 1], centres[voxel, 2] = x // count, y // count, z // count
+
+
+@kernel
+def _mean(start: int, stop: int, values: Ints, order: Ints, first: Ints, means: Ints) -> None:
+    for voxel in range(start, stop):
+        total = 0
+        for i in range(first[voxel], first[voxel + 1]):
+            total += np.int64(values[order[i]])
+        means[voxel] = np.floor(total / (first[voxel + 1] - first[voxel]) + 0.5)
+
+
+@kernel
+def _pool(start: int, stop: int, values: Ints, neighbours: Ints, means: Ints) -> None:
+    for voxel in range(np.uint64(start), np.uint64(stop)):
+        total = np.uint64(NEIGHBOURS // 2)
+        for k in range(NEIGHBOURS):
+            total += values[np.uint32(neighbours[voxel, k])]  # Unsigned, to spare the test for -1.
+        means[voxel] = total // np.uint64(NEIGHBOURS)
+
+
+@kernel
+def _match(start: int, stop: int, kinds: Ints, centres: Ints, neighbours: Ints, alike: Bools) -> None:
+    for voxel in range(start, stop):
+        limit = 1 << 60
+        for k in range(NEIGHBOURS):
+            other, distance = np.uint32(neighbours[voxel, k]), 0
+            for axis in range(3):
+                distance += (centres[other, axis] - centres[voxel, axis]) ** 2
+            limit = 2 * distance if k == 2 else limit
+            alike[voxel, k] = (kinds[other] == kinds[voxel]) & (distance <= limit)
+
+
+@kernel
+def _scatter(
+    start: int, stop: int, places: Ints, order: Ints, first: Ints, centres: Ints, scatter: Floats
+) -> None:
+    for voxel in range(start, stop):
+        xx = yy = zz = xy = xz = yz = 0
+        for i in range(first[voxel], first[voxel + 1]):
+            x = places[order[i], 0] - centres[voxel, 0]
+            y = places[order[i], 1] - centres[voxel, 1]
+            z = places[order[i], 2] - centres[voxel, 2]
+            xx, yy, zz, xy, xz, yz = xx + x * x, yy + y * y, zz + z * z, xy + x * y, xz + x * z, yz + y * z
+        scale = 1e-6 / (first[voxel + 1] - first[voxel])
+        for k, moment in enumerate((xx, yy, zz, xy, xz, yz)):
+            scatter[voxel, k] = moment * scale
+
+
+@kernel
+def _link(
+    start: int, stop: int, centres: Ints, starts: Ints, rows: int, columns: int, size: int, neighbours: Ints
+) -> None:
+    """Widen a window of columns until the ball that fits in it holds enough voxels, and keep the nearest."""
+    widest = _REACH // size
+    found = np.empty((2 * widest + 2) ** 3, np.int64)
+    best = np.empty(NEIGHBOURS, np.int64)
+    for voxel in range(start, stop):
+        x, y, z = centres[voxel, 0], centres[voxel, 1], centres[voxel, 2]
+        row, column, reach = y // size, x // size, 2
+        while True:
+            count, limit = 0, (reach * size + size // 4) ** 2
+            left, right = max(column - reach, 0), min(column + reach + 1, columns)
+            for line in range(max(row - reach, 0), min(row + reach + 1, rows)):
+                for j in range(
+                    np.uint32(starts[line * columns + left]), np.uint32(starts[line * columns + right])
+                ):
+                    distance = (centres[j, 0] - x) ** 2 + (centres[j, 1] - y) ** 2 + (centres[j, 2] - z) ** 2
+                    found[np.uint64(count)] = distance << 32 | np.int64(j)
+                    count += distance <= limit
+            if count >= NEIGHBOURS or reach == widest:
+                break
+            reach = min(reach + (reach + 1) // 2 + reach * (count < 3), widest)
+        for k in range(NEIGHBOURS):
+            best[k] = 1 << 62 | voxel
+        for i in range(count):
+            key = found[i]
+            for k in range(NEIGHBOURS):
+                best[k], key = min(best[k], key), max(best[k], key)
+        for k in range(NEIGHBOURS):
+            neighbours[voxel, k] = best[k] & 0xFFFFFFFF
