@@ -14,7 +14,7 @@ from urbanlas.core.stage import Stage, Summary
 from urbanlas.fusion import features as catalogue
 from urbanlas.fusion.examples import HEIGHTS
 from urbanlas.fusion.lattice import compact
-from urbanlas.fusion.segmentation import GREYS_PER_METRE, segment
+from urbanlas.fusion.segmentation import GREYS_PER_METRE, Scale, segment
 
 _PAPER = {
     "spectral_band1": 1.15,
@@ -46,7 +46,7 @@ class Segment(Stage):
     name = "raster.segment"
     example = (*HEIGHTS, {"type": "raster.segment"})
 
-    scale: Annotated[float, Field(gt=0, le=1e6)] = option(22.0, "the larger, the larger the segments")
+    scale: Scale = option(22.0, "the larger, the larger the segments")
     shape: Share = option(0.415, "the weight of shape against the layers' values")
     compactness: Share = option(0.565, "within shape, the weight of compactness against smooth outlines")
     layers: Annotated[tuple[str, ...], Field(min_length=1)] = option(tuple(_PAPER), "the layers and features")

@@ -6,14 +6,18 @@ round before it, so there is no order of visits, and a tile finds the segments t
 
 import math
 from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.grid import Grid
 from urbanlas.core.threads import in_parallel
 from urbanlas.fusion.lattice import lots, place_numbers
 from urbanlas.kernels.jit import kernel
+
+Scale = Annotated[float, Field(gt=0, le=1e6)]
 
 GREYS_PER_METRE = 100
 """What a metre of height counts for, beside image bands that run to 255."""

@@ -14,7 +14,7 @@ from urbanlas.core.models import load_model, save_model
 from urbanlas.core.scene import Tile
 from urbanlas.fusion.colour import INFRARED, VISIBLE
 from urbanlas.fusion.features import Features, is_colour
-from urbanlas.fusion.lattice import compact, lots, means, scrambled
+from urbanlas.fusion.lattice import compact, lots, means, scrambled, share_of
 from urbanlas.fusion.rules import BUILDING, TREE, majority
 from urbanlas.fusion.svm import Machine
 
@@ -87,10 +87,8 @@ def _places(grid: Grid, cells: Ints) -> tuple[Floats, Floats]:
 
 
 def _in_tile(grid: Grid, cells: Ints, tile: Tile | None) -> Bools:
-    if tile is None:
-        return np.ones(len(cells), bool)
     x, y = _places(grid, cells)
-    west, south, east, north = tile.bounds
+    west, south, east, north = share_of(tile)
     return (x >= west) & (x < east) & (y > south) & (y <= north)
 
 
