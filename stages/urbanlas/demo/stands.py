@@ -8,7 +8,7 @@ import numpy as np
 from urbanlas.core.arrays import Array, Floats
 from urbanlas.core.classes import GROUND, vegetation_class
 
-Kind = Literal["conifers", "broadleaves", "park", "street"]
+Kind = Literal["conifers", "open conifers", "mixed", "young wood", "old wood", "park", "scrub", "street"]
 _LEAVES_PER_SQUARE_METRE = 30
 
 
@@ -28,6 +28,29 @@ class Tree(NamedTuple):
     """The trunk's diameter."""
 
 
+class _Stand(NamedTuple):
+    seeds: float
+    """Places tried in a square metre."""
+    heights: tuple[float, float]
+    spread: tuple[float, float]
+    """The crown's radius, for each metre of height."""
+    spacing: float
+    """The least distance between two trees, as a share of their two radii."""
+    base: float
+    conifers: float
+
+
+_STANDS = {
+    "conifers": _Stand(0.3, (8, 30), (0.06, 0.11), 0.6, 0.4, 1),
+    "open conifers": _Stand(0.035, (5, 28), (0.07, 0.13), 0.6, 0.3, 1),
+    "mixed": _Stand(0.4, (9, 26), (0.08, 0.15), 0.55, 0.45, 0.5),
+    "young wood": _Stand(0.8, (11, 15), (0.09, 0.2), 0.55, 0.6, 0),
+    "old wood": _Stand(0.2, (22, 30), (0.1, 0.2), 0.6, 0.55, 0),
+    "park": _Stand(0.006, (5, 26), (0.22, 0.42), 0.7, 0.25, 0),
+    "scrub": _Stand(0.012, (5, 16), (0.25, 0.5), 0.65, 0.12, 0),
+}
+
+
 def plant(kind: Kind, size: float = 60.0, seed: int = 0) -> list[Tree]:
     """Return the trees of a square stand: a closed forest, a park with clumps, or rows along streets."""
     random = np.random.default_rng(seed)
@@ -39,16 +62,14 @@ def plant(kind: Kind, size: float = 60.0, seed: int = 0) -> list[Tree]:
                 height = tall * random.uniform(0.85, 1.15)
                 trees.append(Tree(x, y, height, height * random.uniform(0.28, 0.38), max(0.35 * height, 2.8)))
         return trees
-    tries, heights, width, overlap, base = {
-        "conifers": (0.12, (8, 30), (0.06, 0.1), 0.7, 0.4),
-        "broadleaves": (0.3, (14, 24), (0.09, 0.17), 0.7, 0.55),
-        "park": (0.012, (5, 22), (0.22, 0.4), 0.75, 0.25),
-    }[kind]
-    for x, y in random.uniform(3, size - 3, (int(tries * size**2), 2)):
-        height = random.uniform(*heights)
-        radius = 0.7 + height * random.uniform(*width)
-        if all(np.hypot(x - other.x, y - other.y) > overlap * (radius + other.radius) for other in trees):
-            trees.append(Tree(x, y, height, radius, base * height, kind == "conifers"))
+    stand = _STANDS[kind]
+    placed = np.empty((0, 3))
+    for x, y in random.uniform(2, size - 2, (int(stand.seeds * size**2), 2)):
+        height = random.uniform(*stand.heights)
+        radius = 0.7 + height * random.uniform(*stand.spread)
+        if (np.hypot(x - placed[:, 0], y - placed[:, 1]) > stand.spacing * (radius + placed[:, 2])).all():
+            placed = np.vstack([placed, (x, y, radius)])
+            trees.append(Tree(x, y, height, radius, stand.base * height, random.random() < stand.conifers))
     return trees
 
 
@@ -116,7 +137,7 @@ def _upward(count: int, random: np.random.Generator) -> Floats:
 def _trunk(tree: Tree, count: int, random: np.random.Generator) -> Floats:
     z, angle = random.uniform(0.2, tree.base, count), random.uniform(0, 2 * np.pi, count)
     bark = np.column_stack([np.cos(angle), np.sin(angle)]) * tree.trunk / 2
-    return np.c_[bark + (tree.x, tree.y) + np.outer(z, tree.lean), z]
+    return np.c_[bark + np.array([tree.x, tree.y]) + np.outer(z, tree.lean), z]
 
 
 def _echoes(

@@ -1,0 +1,107 @@
+"""Score the tree stages, from raw points, on the real plots and on generated stands. Prints Markdown."""
+
+import sys
+from typing import Any, get_args
+
+import numpy as np
+
+from real_data import DATA, load
+from urbanlas.assess.tree_lists import TreeList, read_trees, trees_of_points
+from urbanlas.assess.trees import compare
+from urbanlas.core.classes import GROUND
+from urbanlas.core.crs import Crs
+from urbanlas.core.scene import Scene
+from urbanlas.demo.stands import Kind, plant, scan
+from urbanlas.pipeline.registry import stage_class
+
+WATERSHED = {
+    "amsterdam_ahn3_2386_9702": 50.0,
+    "amsterdam_ahn4_2496_9727": 85.7,
+    "chablais3": 45.6,
+    "idtrees_mlbs_16": 51.6,
+    "marsh_12": 75.0,
+    "marsh_7": 70.6,
+    "syssifoss_single_oak": 100.0,
+}
+"""F1 of a canopy watershed with its best single window, given the true buildings."""
+THINNED = 5.0
+SCANS = ((1.5, True), (4, True), (15, True), (25, False))
+"""Pulses a square metre, and whether the trees are in leaf."""
+
+
+def raw_plot(name: str, density: float | None = None) -> Scene:
+    """Return a plot without labels, thinned if asked, and with level ground under it if it has none."""
+    scene, classes = load(name)
+    x, y, z = scene.xyz()
+    if density is not None:
+        area = len(np.unique(np.floor(np.column_stack([x, y])), axis=0))
+        scene = scene.select(np.random.default_rng(0).random(len(x)) < density * area / len(x))
+    if (classes == GROUND).any():
+        return scene
+    east, north = np.meshgrid(*(np.arange(each.min() - 2, each.max() + 2, 0.5) for each in (x, y)))
+    level = {"X": east.ravel(), "Y": north.ravel(), "Z": np.full(east.size, z.min() - 0.3)}
+    if scene["ReturnNumber"].any():
+        level |= {"ReturnNumber": np.ones(east.size), "NumberOfReturns": np.ones(east.size)}
+    return Scene.join([scene, Scene(level)])
+
+
+def classified(scene: Scene) -> Scene:
+    """Return the scene after the stages that `classify` runs before the trees."""
+    for name in ("filters.noise", "filters.ground", "filters.height", "filters.landcover"):
+        stage_class(name)().run(scene)
+    return scene
+
+
+def score_plot(scene: Scene, name: str, stage: str) -> dict[str, Any]:
+    """Return the scores of a stage on a classified plot."""
+    stage_class(stage)().run(scene)
+    folder = DATA / "trees" / name
+    return compare(
+        trees_of_points(scene), read_trees(folder / "reference.csv", True), folder / "boundary.wkt"
+    )
+
+
+def plots() -> None:
+    """Print the table of the real plots."""
+    print(
+        "| plot | trees | matched | extra | height RMSE (m) | F1 | watershed | "
+        f"F1 at {THINNED:g} points/m² | `filters.treecylinders` |\n|---|" + "--:|" * 8
+    )
+    rows = []
+    for name, watershed in WATERSHED.items():
+        scene = classified(raw_plot(name))
+        ours = score_plot(scene, name, "filters.trees")
+        thinned = score_plot(classified(raw_plot(name, THINNED)), name, "filters.trees")
+        rows.append(
+            [ours["f1"], watershed, thinned["f1"], score_plot(scene, name, "filters.treecylinders")["f1"]]
+        )
+        error = f"{ours['height_rmse']:.1f}" if ours["heights_compared"] else ""
+        print(_row(name, ours["reference"], ours["matched"], ours["extra"], error, *rows[-1]))
+    print(_row("**mean**", "", "", "", "", *np.mean(rows, 0)))
+
+
+def stands() -> None:
+    """Print the F1 of `filters.trees` on generated stands, with their true classes."""
+    heads = [f"{density:g} pulses/m², {'in leaf' if leaf_on else 'bare'}" for density, leaf_on in SCANS]
+    print(_row("stand", "trees", *heads) + "\n|---|" + "--:|" * (len(SCANS) + 1))
+    for kind in get_args(Kind):
+        size = 120 if kind == "park" else 60
+        trees = plant(kind, size, seed=1000)
+        x, y, height, radius = np.array([tree[:4] for tree in trees]).T
+        true, scores = TreeList(np.column_stack([x, y]), height, radius, Crs()), []
+        for density, leaf_on in SCANS:
+            scene = Scene(scan(trees, density, size, leaf_on))
+            stage_class("filters.trees")().run(scene)
+            scores.append(compare(trees_of_points(scene), true)["f1"])
+        print(_row(kind, len(trees), *scores))
+
+
+def _row(*cells: object) -> str:
+    return "| " + " | ".join(f"{cell:.1f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |"
+
+
+if __name__ == "__main__":
+    for table in (plots, stands):
+        if table.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            table()
+            print()

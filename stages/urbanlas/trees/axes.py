@@ -1,0 +1,87 @@
+"""Trunks as Moradi, Satari and Momeni (2018) find them: clusters of strong, low echoes, each with an axis."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
+
+from urbanlas.core.arrays import Floats, Ints
+from urbanlas.trees.groups import group_max, group_mean
+from urbanlas.trees.optics import reachability, valleys
+
+_THICKEST = 1.5
+_SHORTEST = 0.5
+_LEAST_RISE = np.sin(np.radians(50))
+
+
+class Axes(NamedTuple):
+    """One row a trunk. The third coordinate is the height above the ground."""
+
+    centre: Floats
+    direction: Floats
+    """A unit vector that points up."""
+    top: Floats
+    """The place on the axis at the height of the highest echo."""
+    diameter: Floats
+
+
+def cluster_trunks(
+    points: Floats, min_points: Ints, radius: float, trim: float, spacing: float
+) -> tuple[Axes, Ints]:
+    """Return the trunks among candidate points (n × 3), and each point's trunk; -1 for none."""
+    members, reach = reachability(points[:, 0], points[:, 1], min_points, radius)
+    cluster = valleys(reach, min_points[members])
+
+    count = int(cluster.max(initial=-1)) + 1
+    out = np.hypot(*(points[members] - _centres(points[members], cluster, count)[cluster])[:, :2].T)
+    excess = out - group_mean(cluster, out, count)[cluster]
+    near = excess <= trim * np.sqrt(group_mean(cluster, excess**2, count))[cluster] + 1e-6
+    members, cluster = _plausible(points, members[near], cluster[near])
+
+    count = int(cluster.max(initial=-1)) + 1
+    close = cKDTree(_centres(points[members], cluster, count)[:, :2]).query_pairs(
+        spacing, output_type="ndarray"
+    )
+    merged = connected_components(coo_matrix((np.ones(len(close)), close.T), (count, count)), False)[1]
+    members, cluster = _plausible(points, members, merged[cluster])
+
+    trunk_of = np.full(len(points), -1)
+    trunk_of[members] = cluster
+    return principal_axes(points[members], cluster)[0], trunk_of
+
+
+def principal_axes(points: Floats, trunk_of: Ints) -> tuple[Axes, Floats]:
+    """Return each trunk's axis, and the sine of its first principal component's angle to the horizontal.
+
+    The axis leans only as far as the echoes prove, since a few degrees at the trunk are metres in the crown.
+    """
+    count = int(trunk_of.max(initial=-1)) + 1
+    centre = _centres(points, trunk_of, count)
+    offsets = points - centre[trunk_of]
+    products = [group_mean(trunk_of, one * other, count) for one in offsets.T for other in offsets.T]
+    variances, vectors = np.linalg.eigh(np.column_stack(products).reshape(count, 3, 3))
+    first = vectors[:, :, 2]
+    rise = np.abs(first[:, 2])
+    lean = first[:, :2] / np.copysign(np.maximum(rise, 1e-6), first[:, 2])[:, None]
+    across = np.maximum(variances[:, :2].sum(1), 0)
+    doubt = across / np.maximum(np.bincount(trunk_of, minlength=count) * variances[:, 2], 1e-12)
+    lean *= np.maximum(1 - 3 * doubt / np.maximum((lean**2).sum(1), 1e-12), 0)[:, None]
+    upward = np.column_stack([lean, np.ones(count)])
+    top = centre + upward * group_max(trunk_of, offsets[:, 2], count)[:, None]
+    diameter = np.maximum(2 * np.sqrt(across), 0.05)
+    return Axes(centre, upward / np.linalg.norm(upward, axis=1)[:, None], top, diameter), rise
+
+
+def _centres(points: Floats, cluster: Ints, count: int) -> Floats:
+    return np.column_stack([group_mean(cluster, values, count) for values in points.T])
+
+
+def _plausible(points: Floats, members: Ints, cluster: Ints) -> tuple[Ints, Ints]:
+    """Drop the clusters that lie down or are as wide as a shrub, and number the rest from 0."""
+    axes, rise = principal_axes(points[members], cluster)
+    upright = (rise >= _LEAST_RISE) & (axes.top[:, 2] - axes.centre[:, 2] >= _SHORTEST / 2)
+    good = upright & (axes.diameter <= _THICKEST) & (np.bincount(cluster, minlength=len(rise)) >= 3)
+    kept = good[cluster]
+    return members[kept], (np.cumsum(good) - 1)[cluster[kept]]

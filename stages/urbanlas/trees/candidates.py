@@ -1,0 +1,58 @@
+"""Which points may be in a tree, and which groups of them are trees."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from urbanlas.core.arrays import Array, Bools, Floats, Ints
+from urbanlas.core.grid import Grid
+from urbanlas.kernels.gridding import highest
+from urbanlas.kernels.morphology import dilate
+from urbanlas.trees.groups import group_breadth, group_max
+
+IGNORED, OPEN, UNSURE, VEGETATION = range(4)
+"""A point's role: noise; ground, a roof or the like; unclassified; of a class that trees are made of."""
+
+CANOPY_FLOOR = 2.0
+"""Anything lower may be a car or a shrub, and shapes no crown."""
+
+
+class Cloud(NamedTuple):
+    """Points in metres."""
+
+    x: Floats
+    y: Floats
+    z: Floats
+    heights: Floats
+    roles: Array
+    intensity: Array
+
+
+class Found(NamedTuple):
+    """The points that are in trees."""
+
+    points: Ints
+    trees: Ints
+    """The tree of each of `points`, numbered in any way."""
+    on_trunk: Bools
+
+
+def in_canopy(grid: Grid, cells: Ints, heights: Floats, green: Bools, floor: float) -> Bools:
+    """Return the vegetation above `floor`, and the unclassified points among it: classifiers miss some."""
+    high = heights >= floor
+    ceiling = dilate(highest(grid, np.where(green & high, cells, np.int32(-1)), heights), 5) + 1
+    return high & (heights <= ceiling.ravel()[cells])
+
+
+def are_trees(trees: Ints, x: Floats, y: Floats, heights: Floats, green: Bools, min_height: float) -> Bools:
+    """Return which points are in a group, not 0, that is tall, broader than a pole, and vegetation."""
+    sizes = np.bincount(trees, minlength=1)
+    height = group_max(trees, heights, len(sizes))
+    is_tree = (
+        (height >= min_height)
+        & (sizes >= 3)
+        & (group_breadth(trees, x, y, len(sizes)) >= 0.2 + 0.01 * height)
+        & (np.bincount(trees[green], minlength=len(sizes)) >= 0.25 * sizes)
+    )
+    is_tree[0] = False
+    return is_tree[trees]

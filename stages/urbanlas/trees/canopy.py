@@ -1,0 +1,82 @@
+"""The canopy: a surface over the vegetation, cut into one basin for each of its tops."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from urbanlas.core.arrays import Bools, Floats, Ints
+from urbanlas.kernels.filling import nearest_cell
+from urbanlas.kernels.jit import kernel
+from urbanlas.kernels.morphology import closing, find_root
+
+CELL = 0.5
+FILL_CELLS = 4
+"""How far an empty cell looks for a point. This is all that adapts the surface to the density."""
+PADDING = FILL_CELLS + 2
+"""Empty cells that the grid needs on every side, so that no crown touches its edge."""
+_COVER_CELLS = 25
+
+
+class Canopy(NamedTuple):
+    """Rasters of one shape."""
+
+    surface: Floats
+    """Metres above the ground; 0 where there is no canopy."""
+    cover: Floats
+    """The share of the surveyed ground within about 12 m that is under canopy."""
+    basins: Ints
+    """Numbered from 1; 0 where there is no canopy."""
+    tops: Ints
+    """The flat index of each basin's highest cell; `tops[0]` is a cell without canopy."""
+
+
+def make_canopy(highest: Floats, open_seen: bool) -> Canopy:
+    """Return the canopy over `highest`: each cell's top vegetation, 0 for other points only, NaN for none.
+
+    Without `open_seen`, the points are of vegetation alone, so that a place without any is open ground.
+    """
+    nearest, distance = nearest_cell(~np.isnan(highest))
+    surveyed = distance <= (FILL_CELLS if open_seen else 1)
+    # Closing fills the pits where a pulse went deep into a crown.
+    surface = closing(np.where(surveyed, highest.ravel()[nearest], 0), 3)
+    covered = surface > 0
+    surface = np.where(covered, _blurred(surface) / np.maximum(_blurred(covered), 0.1), np.float32(0))
+    known = sum_around(surveyed | covered | (not open_seen), _COVER_CELLS)
+    cover = sum_around(covered, _COVER_CELLS).astype(np.float32) / np.maximum(known, 1).astype(np.float32)
+
+    uphill = np.zeros(surface.size, np.int32)
+    _climb(surface.ravel(), surface.shape[1], uphill)
+    tops = np.flatnonzero(uphill == np.arange(surface.size, dtype=np.int32))
+    numbers = np.zeros(surface.size, np.int32)
+    numbers[tops] = np.arange(len(tops))
+    return Canopy(surface, cover, numbers[uphill].reshape(surface.shape), tops)
+
+
+def _blurred(values: Floats | Bools) -> Floats:
+    blurred = values.astype(np.float32)
+    for axis in (0, 1):
+        blurred = 0.75 * blurred + 0.125 * (np.roll(blurred, 1, axis) + np.roll(blurred, -1, axis))
+    return blurred
+
+
+def sum_around(values: Ints | Bools, cells: int) -> Ints:
+    """Return the exact sum over the square that reaches `cells` from each cell."""
+    size, dtype = 2 * cells + 1, np.int32 if values.dtype == bool else np.int64
+    sums = np.pad(values, (cells + 1, cells)).cumsum(0, dtype=dtype)
+    sums = (sums[size:] - sums[:-size]).cumsum(1, dtype=dtype)
+    return sums[:, size:] - sums[:, :-size]
+
+
+@kernel
+def _climb(surface: Floats, columns: int, uphill: Ints) -> None:
+    """Point each canopy cell at the top that steepest ascent leads to. Of equals, the first cell wins."""
+    for cell in range(len(surface)):
+        if surface[cell] > 0:
+            best = cell - columns - 1
+            for row in range(-1, 2):
+                for other in range(cell + row * columns - 1, cell + row * columns + 2):
+                    if surface[other] > surface[best]:
+                        best = other
+            uphill[cell] = best
+    for cell in range(len(surface)):
+        uphill[cell] = find_root(uphill, cell)

@@ -1,0 +1,118 @@
+"""Single trees from the trunk upwards (Moradi, Satari and Momeni, 2018)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from urbanlas.core.arrays import Bools, Floats, Ints
+from urbanlas.core.grid import Bounds, Grid
+from urbanlas.kernels.gridding import cell_index, count, highest
+from urbanlas.kernels.morphology import components, dilate
+from urbanlas.trees.assignment import assign, nearest_trunks, neighbours
+from urbanlas.trees.axes import Axes, cluster_trunks
+from urbanlas.trees.candidates import (
+    CANOPY_FLOOR,
+    IGNORED,
+    UNSURE,
+    VEGETATION,
+    Cloud,
+    Found,
+    are_trees,
+    in_canopy,
+)
+from urbanlas.trees.canopy import CELL, PADDING, sum_around
+from urbanlas.trees.stems import saplings
+
+_PAPER_POINTS, _PAPER_DENSITY = 8, 65
+_AROUND_CELLS = 20
+
+
+class Settings(NamedTuple):
+    """The options of `filters.treecylinders`."""
+
+    trunk_bottom: float
+    trunk_top: float
+    min_intensity: float | None
+    min_points: int | None
+    radius: float
+    trim: float
+    spacing: float
+    parallel_angle: float
+    max_radius: float
+    min_height: float
+
+
+def segment(cloud: Cloud, settings: Settings) -> Found:
+    """Return the trees of a cloud."""
+    grid = Grid.covering(Bounds.of(cloud.x, cloud.y), CELL).padded(PADDING)
+    cells = cell_index(grid, cloud.x, cloud.y, cloud.roles != IGNORED)
+    echoes = count(grid, cells)
+    chosen = np.flatnonzero((cloud.roles >= UNSURE) & (cloud.heights > 0))
+    green = cloud.roles[chosen] == VEGETATION
+    kept = green | in_canopy(grid, cells[chosen], cloud.heights[chosen], green, CANOPY_FLOOR)
+    chosen, green = chosen[kept], green[kept]
+    cells, points = cells[chosen], np.column_stack([cloud.x[chosen], cloud.y[chosen], cloud.heights[chosen]])
+    x, y, heights = points.T
+
+    low = np.flatnonzero((heights >= settings.trunk_bottom) & (heights <= settings.trunk_top))
+    low = low[_strong(grid, cells, cloud.intensity[chosen], low, settings.min_intensity)]
+    sizes = _cluster_sizes(echoes, cells[low], settings.min_points)
+    axes, trunk_of = cluster_trunks(points[low], sizes, settings.radius, settings.trim, settings.spacing)
+
+    trees = _grow(grid, cells, points, axes, settings) + 1
+    on_trunk = np.zeros(len(trees), bool)
+    on_trunk[low] = trunk_of >= 0
+    trees[on_trunk] = trunk_of[trunk_of >= 0] + 1
+    kept = are_trees(trees, x, y, heights, green, settings.min_height)
+    return Found(chosen[kept], trees[kept], on_trunk[kept])
+
+
+def _strong(grid: Grid, cells: Ints, intensity: Ints, low: Ints, limit: float | None) -> Bools:
+    """Return which low points echo like wood: above `limit`, or no weaker than the vegetation around."""
+    if limit is not None:
+        return intensity[low] > limit
+    total = np.bincount(cells, intensity, grid.rows * grid.columns).astype(np.int64).reshape(grid.shape)
+    total, number = (
+        sum_around(each, _AROUND_CELLS).ravel()[cells[low]] for each in (total, count(grid, cells))
+    )
+    return intensity[low] * number.astype(np.int64) >= total
+
+
+def _cluster_sizes(echoes: Ints, cells: Ints, given: int | None) -> Ints:
+    """Return the least size of a cluster at each cell: the paper's, in proportion to the density there."""
+    if given is not None:
+        return np.full(len(cells), given)
+    total, occupied = (sum_around(each, _AROUND_CELLS).ravel()[cells] for each in (echoes, echoes > 0))
+    density = total / (occupied * CELL**2)
+    return np.clip(np.rint(_PAPER_POINTS * density / _PAPER_DENSITY), 4, 32).astype(int)
+
+
+def _grow(grid: Grid, cells: Ints, points: Floats, axes: Axes, settings: Settings) -> Ints:
+    """Return each point's trunk; -1 for none. A tree does not reach across open ground."""
+    if not len(axes.centre):
+        return np.full(len(points), -1, np.int32)
+    x, y, heights = points.T
+    tops = highest(grid, cells, heights)
+    patches = components(dilate(tops >= settings.trunk_bottom, 3))[0]
+    under = grid.locate(axes.centre[:, 0], axes.centre[:, 1])
+    occupied = np.flatnonzero(~np.isnan(tops) & (patches > 0))
+    row, column = np.divmod(occupied, grid.columns)
+    column_x, row_y = grid.centres()
+    places = np.column_stack([column_x[column], row_y[row]])
+    reach = settings.max_radius
+    contenders = nearest_trunks(axes, patches[under], places, patches.ravel()[occupied], reach)
+    rows = np.full(tops.size, len(occupied), np.int32)
+    rows[occupied] = np.arange(len(occupied))
+    contenders = np.vstack([contenders, np.full_like(contenders[:1], -1)])
+
+    pairs = neighbours(axes.centre[:, :2])
+    apart = np.hypot(*(axes.centre[pairs[:, 0]] - axes.centre[pairs[:, 1]])[:, :2].T)
+    pairs = pairs[(apart < 2 * reach) & (np.diff(patches[under][pairs]).ravel() == 0)]
+
+    # Without a ceiling, a young tree's region would take a column out of the crown above it.
+    ceilings = np.full(len(axes.centre), np.inf)
+    trunks = np.unique(pairs)
+    overhead = dilate(tops, 9)[under]
+    for trunk, crown in saplings(grid, cells, x, y, heights, axes.top[trunks], overhead[trunks]):
+        ceilings[trunks[trunk]] = heights[crown].max()
+    return assign(points, rows[cells], contenders, axes, pairs, ceilings, settings.parallel_angle, reach)

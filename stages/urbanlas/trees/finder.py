@@ -1,0 +1,84 @@
+"""What the stages that write `TreeID` share."""
+
+import numpy as np
+
+from urbanlas.core.arrays import Array
+from urbanlas.core.classes import HIGH_VEGETATION, LOW_VEGETATION, MEDIUM_VEGETATION, OTHER, usable
+from urbanlas.core.options import Classes, PositiveMetres, option
+from urbanlas.core.scene import Scene
+from urbanlas.core.stage import Stage, Summary
+from urbanlas.kernels.patches import by_patch
+from urbanlas.trees.candidates import IGNORED, OPEN, UNSURE, VEGETATION, Cloud, Found
+from urbanlas.trees.groups import group_top
+from urbanlas.trees.ids import id_columns, tree_ids
+
+ON_TRUNK = "_OnTrunk"
+"""The private dimension that tells `writers.inventory` which points are on trunks."""
+_RESULT = np.dtype([("id", "u4"), ("on_trunk", "?"), ("is_top", "?")])
+
+
+class TreeFinder(Stage):
+    """A stage that groups points into trees. This base gives the trees their ids."""
+
+    reads = ("X", "Y", "Z", "Classification", "HeightAboveGround")
+    writes = ("TreeID",)
+
+    classes: Classes = option(
+        (LOW_VEGETATION, MEDIUM_VEGETATION, HIGH_VEGETATION), "the classes that trees are made of"
+    )
+    min_height: PositiveMetres = option(2.5, "the height of the smallest tree")
+
+    def margin(self) -> float:
+        return 30.0
+
+    def find(self, cloud: Cloud) -> Found:
+        """Return the trees of a compact piece of the scene."""
+        raise NotImplementedError
+
+    def roles(self, scene: Scene) -> Array:
+        """Return what each point is to a tree."""
+        table = np.full(256, OPEN, np.uint8)
+        table[: OTHER + 1] = UNSURE
+        table[list(self.classes)] = VEGETATION
+        roles = table[scene["Classification"]]
+        roles[~(usable(scene) & np.isfinite(scene["HeightAboveGround"]))] = IGNORED
+        return roles
+
+    def run(self, scene: Scene) -> Summary:
+        return self.number(scene, self.roles(scene))
+
+    def number(self, scene: Scene, roles: Array) -> Summary:
+        """Write `TreeID`, and return the counts of this tile's own trees and their points."""
+        columns, unique = id_columns(scene.tile.survey if scene.tile else None)
+        if not unique:
+            scene.warn(
+                "the survey's bounds exceed 10,900 km², so two trees far apart can share a TreeID. "
+                "Run it in parts, and name a tree by its part and its id."
+            )
+        if scene.tile is None and (roles == UNSURE).any() and not (roles == VEGETATION).any():
+            scene.warn(
+                f"{self.name} has no vegetation to work on. If trees are unclassified here, "
+                'put filters.landcover before it, or set "classes" to 1.'
+            )
+
+        def work(*columns_of_cloud: Array) -> Array:
+            cloud = Cloud(*columns_of_cloud)
+            result = np.zeros(len(cloud.x), _RESULT)
+            if (cloud.roles == VEGETATION).any():
+                points, trees, on_trunk = self.find(cloud)
+                tops = group_top(trees, cloud.x[points], cloud.y[points], cloud.z[points])
+                ids, top = np.zeros(len(tops), np.uint32), points[tops[tops >= 0]]
+                ids[tops >= 0] = tree_ids(cloud.x[top], cloud.y[top], cloud.z[top], columns)
+                result["id"][points], result["on_trunk"][points] = ids[trees], on_trunk
+                result["is_top"][top] = True
+            return result
+
+        result = by_patch(work, self.margin(), *scene.xyz(), scene.heights(), roles, scene.get("Intensity"))
+        scene["TreeID"], scene[ON_TRUNK] = result["id"], result["on_trunk"]
+        own = scene.own()
+        trees = scene["TreeID"][result["is_top"] & own]
+        return {
+            "trees": len(trees),
+            "trunks": int(np.isin(trees, scene["TreeID"][scene[ON_TRUNK]]).sum()),
+            "tree_points": int(np.count_nonzero(own & (scene["TreeID"] > 0))),
+        }

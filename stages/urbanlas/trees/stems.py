@@ -1,0 +1,110 @@
+"""What trunks say about crowns. The one rule: a crown is centred on its trunk."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from urbanlas.core.arrays import Floats, Ints
+from urbanlas.core.grid import Grid
+from urbanlas.kernels.gridding import sort_by_cell
+from urbanlas.trees.crowns import Crowns, Pairs
+from urbanlas.trees.groups import group_breadth
+
+_SAPLING_REACH = 3.0
+_LEAST_SPACING = 2.0
+_GAP = 1.0
+_OVERTOPPED = 0.65
+
+
+def join_boughs(crowns: Crowns, places: Floats, basins: Ints) -> None:
+    """Join a crown that has no trunk to a neighbour whose trunk stands under the middle of the two.
+
+    `places` are where trunks enter the canopy, and `basins` the basin over each.
+    """
+
+    def cost(crowns: Crowns, pairs: Pairs) -> Floats:
+        above = crowns.crown_of[basins]
+        trunks = np.bincount(above, minlength=crowns.count)
+        trunk = np.zeros((crowns.count, 2))
+        trunk[above] = places
+        borne = np.where(trunks[pairs.tall] > 0, pairs.tall, pairs.short)
+        bough = pairs.tall + pairs.short - borne
+        area = crowns.area[borne] + crowns.area[bough]
+        shift = (crowns.centre[bough] - crowns.centre[borne]) * (crowns.area[bough] / area)[:, None]
+        before = crowns.centre[borne] - trunk[borne]
+        after = np.hypot(*(before + shift).T)
+        possible = (
+            (trunks[borne] == 1)
+            & (trunks[bough] == 0)
+            & (after < 0.35 * np.sqrt(area / np.pi))
+            & (crowns.height[pairs.short] > 0.6 * crowns.height[pairs.tall])
+            & (np.hypot(*(crowns.centre[bough] - trunk[borne]).T) < 0.45 * crowns.height[borne])
+        )
+        return np.where(possible, after - np.hypot(*before.T), 1.0)
+
+    crowns.join(cost)
+
+
+def share_crown(cells: Floats, trunks: Floats, radius: float) -> tuple[Ints, Ints]:
+    """Return which trunks bear a crown, and which of these each of its cells belongs to.
+
+    `cells` and `trunks` are places. Several trunks share the crown only if together they explain its centre
+    better than any one does, and each is under the middle of its part: a lamp post under a tree is not.
+    """
+    centre = cells.mean(0)
+    offsets = np.hypot(*(trunks - centre).T)
+    order = np.argsort(offsets, kind="stable")
+    spaced = [order[0]]
+    for trunk in order[1:]:
+        if np.hypot(*(trunks[spaced] - trunks[trunk]).T).min() >= _LEAST_SPACING:
+            spaced.append(trunk)
+    bearing = np.array(spaced)
+    while len(bearing) > 1:
+        part = np.linalg.norm(cells[:, None] - trunks[bearing], axis=2).argmin(1)
+        sizes = np.bincount(part, minlength=len(bearing))
+        sums = np.column_stack([np.bincount(part, values, len(bearing)) for values in cells.T])
+        misfit = np.hypot(*(sums / np.maximum(sizes, 1)[:, None] - trunks[bearing]).T)
+        misfit /= radius * np.sqrt(np.maximum(sizes, 0.1) / len(cells))
+        joint = np.hypot(*(trunks[bearing].mean(0) - centre))
+        if misfit.max() < 0.5 and joint < max(offsets.min(), 0.1 * radius):
+            return bearing, part
+        bearing = np.delete(bearing, misfit.argmax())
+    return order[: int(offsets.min() < 0.6 * radius + 0.5)], np.zeros(len(cells), int)
+
+
+def saplings(
+    grid: Grid, cells: Ints, x: Floats, y: Floats, heights: Floats, trunk_tops: Floats, overhead: Floats
+) -> Iterator[tuple[int, Ints]]:
+    """Yield each trunk that has a small crown of its own under a taller canopy, and that crown's points.
+
+    `trunk_tops` has a row of x, y and height for each trunk, and `overhead` the canopy's height around it.
+    """
+    rows, columns = grid.locate(trunk_tops[:, 0], trunk_tops[:, 1])
+    order, starts = sort_by_cell(grid, cells)
+    reach = int(_SAPLING_REACH / grid.cell)
+    for trunk in np.flatnonzero(trunk_tops[:, 2] < _OVERTOPPED * overhead).tolist():
+        middles = (rows[trunk] + np.arange(-reach, reach + 1)) * grid.columns + columns[trunk]
+        spans = starts[np.clip(np.add.outer(middles, (-reach, reach + 1)), 0, len(starts) - 1)]
+        near = np.concatenate([order[start:stop] for start, stop in spans.tolist()])
+        east, north, top = trunk_tops[trunk]
+        crown = _small_crown(x[near] - east, y[near] - north, heights[near], top, overhead[trunk])
+        if len(crown):
+            yield trunk, near[crown]
+
+
+def _small_crown(x: Floats, y: Floats, heights: Floats, trunk_top: float, overhead: float) -> Ints:
+    """Return the points from a trunk's top, which is at x = y = 0, to the first gap, if they are a crown."""
+    nothing = np.empty(0, int)
+    out = np.hypot(x, y)
+    column = np.sort(heights[(out < 1.25) & (heights >= trunk_top - 0.01)])
+    if len(column) < 6:
+        return nothing
+    gaps = np.flatnonzero(np.diff(column[3:], append=np.inf) >= _GAP)
+    top = column[3 + gaps[0]]
+    if top > _OVERTOPPED * overhead or column[3] > trunk_top + 2:
+        return nothing
+    reach = min(0.75 + 0.35 * top, _SAPLING_REACH)
+    crown = np.flatnonzero((out < reach) & (heights <= top + _GAP / 2) & (heights > trunk_top - _GAP / 2))
+    breadth = group_breadth(np.zeros(len(crown), int), x[crown], y[crown], 1)[0]
+    centred = np.hypot(x[crown].mean(), y[crown].mean()) < breadth
+    return crown if len(crown) >= 12 and breadth > 0.3 and centred else nothing
