@@ -3,9 +3,10 @@
 import logging
 import os
 import time
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import click
 from tqdm import tqdm
@@ -16,17 +17,44 @@ from urbanlas.cli.flags import RunFlags
 from urbanlas.core.errors import UrbanlasError, UsageError
 from urbanlas.core.files import together
 from urbanlas.core.scene import Scene
+from urbanlas.io.las_header import read_header
+from urbanlas.io.readers_las import LasReader
+from urbanlas.io.writers_las import LasWriter
+from urbanlas.pipeline.foreign import Engine
 from urbanlas.pipeline.parse import Step, infer_type, parse_steps
 from urbanlas.pipeline.plan import Node, Plan, make_plan, missing_inputs
 from urbanlas.pipeline.recipes import classify_pipeline
 from urbanlas.pipeline.run import run_plan
+from urbanlas.survey.inputs import find_inputs
+from urbanlas.survey.memory import GB, fits
 
 
 def classify(inputs: Sequence[str], output: str | None, recipe: dict[str, Any], flags: RunFlags) -> None:
     """Classify `inputs` into `output`, or in place if that is None."""
-    source = inputs[0]
-    steps = parse_steps(classify_pipeline(source, _target(source, output), **recipe), source)
-    run_single(make_plan(steps), flags)
+    sources = find_inputs(inputs)
+    source = sources[0]
+    if len(inputs) == 1 and source == inputs[0]:
+        steps = parse_steps(classify_pipeline(source, _target(source, output), **recipe), source)
+        _run_whole(steps, make_plan(steps), flags)
+        return
+    if output and output.lower().endswith((".las", ".laz")) and not os.path.isdir(output):
+        if len(sources) > 1:
+            raise UsageError(
+                f"-o {output}: each of the {len(sources)} inputs has its own output. Name a folder."
+            )
+        classify(sources, output, recipe, flags)
+        return
+    for name in sources:
+        if infer_type(name) == "readers.text":
+            raise UsageError(
+                f"{name}: the tiles of a survey are LAS or LAZ. Classify text one file at a time."
+            )
+
+    def naming(path: str) -> str:
+        return os.path.join(output, os.path.basename(path)) if output else path
+
+    steps = parse_steps(classify_pipeline(source, naming(source), **recipe), "classify")
+    _run_survey(steps, sources, flags, naming=naming)
 
 
 def _target(source: str, output: str | None) -> str:
@@ -47,13 +75,77 @@ def run_pipeline(
 ) -> None:
     """Run, or only check, the pipeline from `file`."""
     check_records(flags, [file] if file else [])
-    plan = make_plan(steps)
+    if each:
+        if engine == "pdal":
+            raise UsageError('--each needs the engine "auto" or "builtin": PDAL alone borrows no margins.')
+        _run_survey(steps, find_inputs(each), flags, validate=validate, engine=cast(Engine, engine))
+        return
+    plan = make_plan(steps, engine=cast(Engine, engine))
     if validate:
         for name in missing_inputs(plan):
             logging.getLogger("urbanlas").warning(f"{name} does not exist.")
         click.echo(f"{steps[0].origin} is valid.", err=True)
     else:
-        run_single(plan, flags)
+        _run_whole(steps, plan, flags)
+
+
+def _run_whole(steps: list[Step], plan: Plan, flags: RunFlags) -> None:
+    """Run a plan in this process, unless its one file is too large for that."""
+    reader = plan[0].stage
+    if isinstance(reader, LasReader) and os.path.isfile(reader.filename) and plan[0].engine != "pdal":
+        header = read_header(reader.filename)
+        for node in plan:
+            if isinstance(node.stage, LasWriter):
+                node.stage.check_source(header)
+        if not fits(header.count, header.layout.size, flags.memory and flags.memory * GB):
+            from urbanlas.survey.chain import runs_in_pieces
+
+            if runs_in_pieces(plan):
+                _run_survey(steps, [reader.filename], flags, single=True)
+                return
+    run_single(plan, flags)
+
+
+def _run_survey(
+    steps: list[Step], paths: Sequence[str], flags: RunFlags, validate: bool = False, **how: Any
+) -> None:
+    from urbanlas.survey.run import prepare_survey, run_survey
+
+    survey = prepare_survey(steps, paths, **how)
+    check_records(flags, survey.files)
+    for name in missing_inputs(survey.chain.plan[1:]):
+        if not validate:
+            raise UrbanlasError(f"{name}: no such file.")
+        logging.getLogger("urbanlas").warning(f"{name} does not exist.")
+    if validate:
+        click.echo(
+            f"{steps[0].origin} is valid. Each tile borrows {survey.chain.margin:g} m around it.", err=True
+        )
+        return
+    memory = flags.memory and flags.memory * GB
+    outcome = run_survey(survey, flags.jobs, flags.scheduler, memory, views=bool(flags.report))
+    tiles = {tile["input"]: tile for tile in outcome.facts["tiles"]}
+    failed = [tile for tile in tiles.values() if tile["state"] == "failed"]
+    if failed and survey.chain.single:
+        raise UrbanlasError(failed[0]["error"])
+    write_records(outcome.facts, flags)
+    print_summary(outcome.facts)
+    if not survey.chain.single:
+        states = Counter(tile["state"] for tile in tiles.values())
+        counts = (f"{states[state]:,} {state}" for state in ("done", "unchanged", "failed") if states[state])
+        click.echo(f"Tiles: {', '.join(counts)}", err=True)
+    for name in filter(None, [*outcome.written, flags.report, flags.metadata]):
+        click.echo(f"Wrote {name}", err=True)
+    for tile in failed:
+        named = tile["name"] in tile["error"]
+        click.echo(
+            f"failed: {tile['error']}" if named else f"failed: {tile['input']}: {tile['error']}", err=True
+        )
+    if failed:
+        raise UrbanlasError(
+            f"{len(failed):,} of {len(tiles):,} tiles failed. Mend the cause and run again: only what is "
+            "missing or out of date is done."
+        )
 
 
 def run_single(plan: Plan, flags: RunFlags) -> None:

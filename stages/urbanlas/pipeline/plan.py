@@ -9,13 +9,18 @@ from urbanlas.core.dimensions import LAYER, TYPES, split_type
 from urbanlas.core.errors import UrbanlasError, UsageError, suggest
 from urbanlas.core.files import check_writable, same_file
 from urbanlas.core.stage import Reader, Stage
+from urbanlas.pipeline.foreign import Engine, Foreign, foreign_stage
 from urbanlas.pipeline.options import branches, make_stage, options_schema
 from urbanlas.pipeline.parse import Step, expand_patterns
 from urbanlas.pipeline.registry import own_stages, stage_class
+from urbanlas.pipeline.where import KEYS as WHERE_KEYS
+from urbanlas.pipeline.where import Where
 
 CALLER = -1
 """Stands, among a node's inputs, for the points that the caller hands to the pipeline."""
 
+_ANY_DIMENSION = "*"
+"""Among the dimensions present: a stage of PDAL's came before, which may have added any."""
 _USUAL_DIMENSIONS = frozenset(TYPES) - {"HeightAboveGround", "TreeID"}
 _USUAL_MAKERS = {"HeightAboveGround": "filters.height", "TreeID": "filters.trees"}
 
@@ -28,9 +33,19 @@ class Node:
     stage: Stage
     inputs: tuple[int, ...]
     """The nodes that feed it, by position."""
+    where: Where | None = None
+    engine: Engine = "auto"
+
+    def needs(self) -> tuple[str, ...]:
+        """Return the dimensions and layers that the stage and its `where` read."""
+        return (*self.stage.needs(), *(self.where.condition.names if self.where else ()))
 
     def files(self, role: Literal["input", "output"]) -> Iterator[str]:
         """Give the files that its options name in this role."""
+        if isinstance(self.stage, Foreign):
+            if self.stage.filename and (self.stage.family == "readers") == (role == "input"):
+                yield self.stage.filename
+            return
         for key, schema in options_schema(type(self.stage)).get("properties", {}).items():
             if any(form.get("items", form).get("file") == role for form in branches(schema)):
                 value = getattr(self.stage, key)
@@ -40,30 +55,29 @@ class Node:
 Plan = list[Node]
 
 
-def make_plan(steps: Sequence[Step], given: Collection[str] | None = None) -> Plan:
-    """Check a pipeline, reading no point. `given` names the dimensions of the caller's points, if any."""
-    plan = _link(expand_patterns(steps), fed=given is not None)
+def make_plan(steps: Sequence[Step], given: Collection[str] | None = None, engine: Engine = "auto") -> Plan:
+    """Check a pipeline, reading no point. `given` names the dimensions of the caller's points, if any.
+
+    The engine "auto" hands PDAL the stages that we lack, "builtin" refuses them, and "pdal" runs all in PDAL.
+    """
+    plan = _link(expand_patterns(steps), given is not None, engine)
     _check_needs(plan, given or ())
     _check_clashes(plan)
     return plan
 
 
-def _link(steps: Sequence[Step], fed: bool) -> Plan:
+def _link(steps: Sequence[Step], fed: bool, engine: Engine) -> Plan:
     plan: Plan = []
     tags: dict[str, list[int]] = {}
     pending = [CALLER] if fed else []
     for position, step in enumerate(steps):
-        try:
-            declaration = stage_class(step.type)
-        except UsageError as error:
-            raise UsageError(f"{step.origin}, stage {step.number}: {error}") from None
-        options = {key: value for key, value in step.options.items() if key != "user_data"}
-        stage = make_stage(declaration, options, step.place)
+        stage, where = _make(step, engine)
         for tag in step.inputs:
             if tag not in tags:
                 raise UsageError(f'{step.place}: no earlier stage has the tag "{tag}".{suggest(tag, tags)}')
         inputs = [node for tag in step.inputs for node in tags[tag]] or pending
-        if isinstance(stage, Reader) and not (stage.joins and inputs):
+        is_reader = isinstance(stage, Reader) or step.type.startswith("readers.")
+        if is_reader and not (isinstance(stage, Reader) and stage.joins and inputs):
             if step.inputs:
                 raise UsageError(f'{step.place}: a reader takes no "inputs".')
             inputs, pending = [], [*pending, position]
@@ -76,8 +90,21 @@ def _link(steps: Sequence[Step], fed: bool) -> Plan:
             if twins and plan[twins[0]].step.number != step.number:
                 raise UsageError(f'{step.place}: the tag "{step.tag}" is used twice.')
             twins.append(position)
-        plan.append(Node(step, stage, tuple(inputs)))
+        plan.append(Node(step, stage, tuple(inputs), where, engine))
     return plan
+
+
+def _make(step: Step, engine: Engine) -> tuple[Stage, Where | None]:
+    # On a reader or a merge `where` is an option like any that we lack.
+    common = () if step.type.startswith("readers.") or step.type == "filters.merge" else WHERE_KEYS
+    options = {key: value for key, value in step.options.items() if key not in ("user_data", *common)}
+    if foreign := foreign_stage(step, options, engine):
+        return foreign, None
+    try:
+        declaration = stage_class(step.type)
+    except UsageError as error:
+        raise UsageError(f"{step.origin}, stage {step.number}: {error}") from None
+    return make_stage(declaration, options, step.place), Where.of(step.options, step.place)
 
 
 def _check_needs(plan: Plan, given: Collection[str]) -> None:
@@ -87,8 +114,10 @@ def _check_needs(plan: Plan, given: Collection[str]) -> None:
             present[position] = _offered(node.stage)
             continue
         have = set().union(*(present[source] for source in node.inputs))
-        for need in node.stage.needs():
-            if need not in have:
+        if isinstance(node.stage, Foreign) and node.stage.family != "writers":
+            have.add(_ANY_DIMENSION)
+        for need in node.needs():
+            if need not in have and (need.startswith(LAYER) or _ANY_DIMENSION not in have):
                 what = f'the layer "{need.removeprefix(LAYER)}"' if need.startswith(LAYER) else need
                 raise UsageError(f"{node.step.place} needs {what}.{_way_out(need, have)}")
         present[position] = have | {split_type(name)[0] for name in node.stage.gives()}

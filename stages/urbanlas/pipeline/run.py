@@ -6,11 +6,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from urbanlas.core.errors import UrbanlasError
+from urbanlas.core.errors import UrbanlasError, UsageError
 from urbanlas.core.files import together
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Reader, Summary, Writer
+from urbanlas.pipeline.foreign import Foreign
+from urbanlas.pipeline.pdal_install import required_pdal
 from urbanlas.pipeline.plan import CALLER, Node, Plan, check_outputs
+
+_Summaries = list[tuple[str, Summary]]
 
 
 @dataclass
@@ -41,41 +45,108 @@ def run_plan(
 ) -> Outcome:
     """Run a plan. No output appears unless every stage succeeds. `starting` hears of each stage."""
     check_outputs(plan)
+    if plan and plan[0].engine == "pdal":
+        return _run_in_pdal(plan, given)
     outcome = Outcome()
     takers = Counter(source for node in plan for source in node.inputs)
     results = {CALLER: list(given)}
     with together():
-        for position, node in enumerate(plan):
+        for chain in _chains(plan):
+            nodes = [plan[position] for position in chain]
             if starting:
-                starting(node)
+                starting(nodes[0])
             scenes: list[Scene] = []
-            for source in node.inputs:
+            for source in nodes[0].inputs:
                 takers[source] -= 1
                 scenes += (
                     [scene.copy() for scene in results[source]] if takers[source] else results.pop(source)
                 )
             began = time.perf_counter()
-            scenes, summaries = _apply(node, scenes)
-            seconds = (time.perf_counter() - began) / max(len(summaries), 1)
-            outcome.stages += [
-                {"type": node.step.type, "seconds": round(seconds, 3), "summary": summary}
-                for summary in summaries or [{}]
-            ]
-            if takers[position]:
-                results[position] = scenes
+            scenes, summaries = _apply(plan, nodes, scenes)
+            outcome.stages += _entries(summaries, time.perf_counter() - began)
+            if takers[chain[-1]]:
+                results[chain[-1]] = scenes
             else:
                 outcome.scenes += scenes
     return outcome
 
 
-def _apply(node: Node, scenes: list[Scene]) -> tuple[list[Scene], list[Summary]]:
+def _chains(plan: Plan) -> list[list[int]]:
+    """Return the positions of the nodes that run as one: ours alone, PDAL's in a row up to its writers."""
+    takers = Counter(source for node in plan for source in node.inputs)
+    chains: list[list[int]] = []
+    for position, node in enumerate(plan):
+        stage, before = node.stage, plan[position - 1].stage
+        follows = position > 0 and node.inputs == (position - 1,) and takers[position - 1] == 1
+        if (
+            follows
+            and isinstance(stage, Foreign)
+            and isinstance(before, Foreign)
+            and (stage.family == "writers" or before.family != "writers")
+        ):
+            chains[-1].append(position)
+        else:
+            chains.append([position])
+    return chains
+
+
+def _entries(summaries: _Summaries, seconds: float) -> list[dict[str, Any]]:
+    share = round(seconds / len(summaries), 3)
+    return [{"type": name, "seconds": share, "summary": summary} for name, summary in summaries]
+
+
+def _apply(plan: Plan, nodes: list[Node], scenes: list[Scene]) -> tuple[list[Scene], _Summaries]:
+    node = nodes[0]
     try:
-        return node.stage.apply(scenes)
+        if isinstance(node.stage, Foreign):
+            return _hand_over(plan, nodes, scenes)
+        scenes, summaries = node.where.apply(node.stage, scenes) if node.where else node.stage.apply(scenes)
+        return scenes, [(node.step.type, summary) for summary in summaries or [{}]]
     except UrbanlasError as error:
         if isinstance(node.stage, Reader | Writer) and node.stage.filename in str(error):
             raise
+        # Of a chain that PDAL ran, the stage that its message names.
+        node = next((each for each in nodes if each.step.type in str(error)), node)
         raise type(error)(f"{node.step.place}: {error}") from error
     except MemoryError:
         raise UrbanlasError(
             f"{node.step.place}: out of memory. Use larger cells, or run it tile by tile with --each."
         ) from None
+
+
+def _hand_over(plan: Plan, nodes: list[Node], scenes: list[Scene]) -> tuple[list[Scene], _Summaries]:
+    from urbanlas.pipeline.handover import hand_over
+
+    upstream = set(nodes[0].inputs)
+    for position in reversed(range(len(plan))):
+        upstream.update(plan[position].inputs if position in upstream else ())
+    readers = [plan[position] for position in sorted(upstream - {CALLER})] + nodes[:1]
+    origins = [
+        name
+        for node in readers
+        if node.step.type in ("readers.las", "readers.copc")
+        for name in node.files("input")
+    ]
+    stages = [node.stage for node in nodes if isinstance(node.stage, Foreign)]
+    scenes, metadata = hand_over(required_pdal(), stages, scenes, origins)
+    return scenes, _in_order([stage.type for stage in stages], metadata)
+
+
+def _in_order(names: Sequence[str], metadata: dict[str, Any]) -> _Summaries:
+    """Return each stage's share of PDAL's metadata, which has a list where a name repeats."""
+    shares = {name: list(found) if isinstance(found, list) else [found] for name, found in metadata.items()}
+    return [(name, (shares.get(name) or [{}]).pop(0) or {}) for name in names]
+
+
+def _run_in_pdal(plan: Plan, given: Sequence[Scene]) -> Outcome:
+    from urbanlas.pipeline.export import export
+    from urbanlas.pipeline.handover import run_staged
+
+    if given:
+        raise UsageError('the engine "pdal" reads its own files, so it cannot work on tiles or arrays.')
+    began = time.perf_counter()
+    stages = export(plan)
+    with together():
+        metadata = run_staged(required_pdal(), stages, stream=True)
+    summaries = _in_order([stage["type"] for stage in stages], metadata)
+    return Outcome(stages=_entries(summaries, time.perf_counter() - began))

@@ -1,0 +1,113 @@
+"""Which stages of a pipeline are handed to PDAL, and what stands for them in a plan."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from urbanlas.core.errors import UsageError, suggest
+from urbanlas.core.stage import Stage
+from urbanlas.pipeline.options import options_schema
+from urbanlas.pipeline.parse import Step
+from urbanlas.pipeline.pdal_install import HOW_TO_INSTALL, Pdal, find_pdal
+from urbanlas.pipeline.pdal_names import PDAL_STAGES
+from urbanlas.pipeline.registry import is_stage, stage_class, stage_names
+
+Engine = Literal["auto", "builtin", "pdal"]
+
+FOREIGN_MARGIN = 30.0
+"""Metres that a tile borrows for a filter of PDAL's, which declares none. SMRF's window is 18 m."""
+
+
+class Foreign(Stage):
+    """A stage of PDAL's. It has no `run`: the runner hands it over, with those that follow it."""
+
+    name = "pdal"
+
+    type: str
+    options: dict[str, Any]
+
+    @property
+    def family(self) -> str:
+        """One of readers, filters and writers."""
+        return self.type.partition(".")[0]
+
+    @property
+    def filename(self) -> str:
+        """The local file that a reader or writer names, or ""."""
+        name = self.options.get("filename")
+        if not isinstance(name, str) or self.family == "filters" or name.upper() in ("STDIN", "STDOUT"):
+            return ""
+        return "" if "://" in name or name.startswith(("/vsi", "/dev/")) else name
+
+    def margin(self) -> float:
+        return FOREIGN_MARGIN if self.family == "filters" else 0.0
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the stage as PDAL JSON."""
+        return {"type": self.type, **self.options}
+
+
+def foreign_stage(step: Step, options: Mapping[str, Any], engine: Engine) -> Foreign | None:
+    """Return the step as a stage for PDAL, or None if it is ours. `options` lacks the common ones."""
+    if not is_stage(step.type):
+        return _not_ours(step, engine)
+    if step.type not in PDAL_STAGES:
+        return None
+    ours = options_schema(stage_class(step.type)).get("properties", {})
+    lacking = [key for key in options if key not in ours]
+    filename = str(options.get("filename", ""))
+    if "://" in filename or (step.type == "writers.las" and "#" in filename.rpartition("/")[2]):
+        cause = f'the file name "{filename}" needs PDAL'
+    elif lacking:
+        cause = f'unknown option "{lacking[0]}". If PDAL has it, the stage needs PDAL'
+    else:
+        return None
+    pdal = None if engine == "builtin" else find_pdal()
+    if pdal and pdal.takes(step.type, lacking) and (pdal.stages[step.type] or not _near(lacking, ours)):
+        return _checked(step, pdal)
+    if pdal or _near(lacking, ours):
+        if lacking:
+            return None  # The ordinary check of the options refuses it, and offers the nearest.
+        raise UsageError(f'{step.place}: the file name "{filename}" cannot be used here.')
+    raise UsageError(f"{step.place}: {cause}, {_absence(engine)}")
+
+
+def _near(keys: list[str], ours: Mapping[str, Any]) -> bool:
+    """Return whether a key looks like a slip of the finger: no more than a letter longer than one of ours."""
+    return any(
+        suggest(key, [name for name in ours if abs(len(name) - len(key)) <= 1 and name[0] == key[:1]])
+        for key in keys
+    )
+
+
+def _absence(engine: Engine) -> str:
+    if engine == "builtin":
+        return 'which the engine "builtin" does not use. Choose the engine "auto".'
+    return f"which is not installed. {HOW_TO_INSTALL}"
+
+
+def _not_ours(step: Step, engine: Engine) -> Foreign:
+    pdal = None if engine == "builtin" else find_pdal()
+    if pdal and pdal.takes(step.type):
+        return _checked(step, pdal)
+    if step.type not in PDAL_STAGES:
+        hint = suggest(step.type, [*stage_names(), *PDAL_STAGES])
+        raise UsageError(f'{step.origin}, stage {step.number}: unknown stage "{step.type}".{hint}')
+    if pdal:
+        version = ".".join(map(str, pdal.version))
+        raise UsageError(
+            f"{step.place}: the installed PDAL, {version}, lacks this stage. Upgrade it, or add its plug-in."
+        )
+    if engine == "pdal":  # It may be exported here and run elsewhere.
+        return Foreign(type=step.type, options=step.options)
+    raise UsageError(f"{step.place} needs PDAL, {_absence(engine)}")
+
+
+def _checked(step: Step, pdal: Pdal) -> Foreign:
+    for key in step.options:
+        if not pdal.takes(step.type, [key]):
+            if hint := suggest(key, pdal.stages[step.type]):
+                raise UsageError(f'{step.place}: unknown option "{key}".{hint}')
+            # PDAL's list leaves out some options' other names, so PDAL itself has the last word.
+            logging.getLogger("urbanlas").warning(f'{step.place}: PDAL lists no option "{key}".')
+    return Foreign(type=step.type, options=step.options)
