@@ -17,6 +17,8 @@ class RunFlags:
     metadata: str | None = None
     jobs: int | None = None
     scheduler: str | None = None
+    memory: float | None = None
+    """In GB, for each job."""
 
 
 def run_flags(command: Command) -> Command:
@@ -26,6 +28,12 @@ def run_flags(command: Command) -> Command:
         click.option("--metadata", metavar="FILE.json", help="Write the facts of the run as JSON."),
         click.option("--jobs", type=click.IntRange(1, 1024), metavar="N", help="Work on N tiles at once."),
         click.option("--scheduler", metavar="ADDRESS", help="Send the tiles to this Dask scheduler."),
+        click.option(
+            "--memory",
+            type=click.FloatRange(0.001, 100_000),
+            metavar="GB",
+            help="Memory for each job, by default 4. A file that needs more is run in pieces.",
+        ),
     ]
     for flag in reversed(flags):
         command = flag(command)

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
 
+FOOT = 0.3048
+US_FOOT = 1200 / 3937
 MAX_LENGTH = 1 << 20
 MAX_DEPTH = 32
 
@@ -18,6 +20,8 @@ _PLANE = {"PROJCS", "PROJCRS", "PROJECTEDCRS", "DERIVEDPROJCRS", "LOCAL_CS", "EN
 _HORIZONTAL = _GEODETIC | _PLANE | {"GEOCCS"}
 _VERTICAL = {"VERT_CS", "VERTCS", "VERTCRS", "VERTICALCRS"}
 _UNITS = {"UNIT", "LENGTHUNIT", "ANGLEUNIT"}
+_NAMED = {"us survey foot": US_FOOT, "foot_us": US_FOOT, "foot": FOOT}
+"""Some writers name a foot and give it the size 1."""
 
 
 @dataclass
@@ -103,5 +107,5 @@ def _unit(node: _Node) -> float | None:
                 factor = math.nan
             if not 1e-6 <= factor <= 1e6:
                 raise UrbanlasError("the WKT has a unit with no usable size.")
-            return factor
+            return _NAMED.get(unit.values[0].strip('"').lower(), 1.0) if factor == 1 else factor
     return None

@@ -10,11 +10,8 @@ from typing import Any
 
 from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError, UsageError
-from urbanlas.core.wkt import crs_from_wkt, states_vertical_unit
+from urbanlas.core.wkt import FOOT, US_FOOT, crs_from_wkt, states_vertical_unit
 from urbanlas.io.las_vlrs import MAX_VLR_SIZE, Vlr, find
-
-FOOT = 0.3048
-US_FOOT = 1200 / 3937
 
 WKT = ("LASF_Projection", 2112)
 GEO_KEYS = ("LASF_Projection", 34735)

@@ -142,12 +142,18 @@ class LasHeader:
         """Open the file again, and refuse if it is no longer the one that this header describes."""
         with _opened(self.path) as file:
             if _stamp(file) != self.stamp:
-                raise FileChangedError(f"{self.path}: something else changed it during the run. Run again.")
+                raise changed_meanwhile(self.path)
             yield file
 
+    def check_unchanged(self) -> None:
+        """Refuse to go on if the file has been replaced: writing over it would undo another's work."""
+        with self.reopen():
+            pass
 
-class FileChangedError(UrbanlasError):
-    """A file was replaced between two looks at it."""
+
+def changed_meanwhile(path: str) -> UrbanlasError:
+    """Return the error for a file that was replaced between two looks at it."""
+    return UrbanlasError(f"{path}: something else changed it during the run. Run again.")
 
 
 def read_header(path: str | Path) -> LasHeader:

@@ -1,4 +1,4 @@
-"""Deciding what a written LAS file will be: the source's own make-up, but for what must or is asked to change."""
+"""What a written LAS file will be: like its source, but for what must change or is asked to."""
 
 import datetime
 import math
@@ -146,7 +146,7 @@ def _new_extra(scene: Scene, name: str, dtype: str) -> Extra:
         if name in extra.fields(0):
             return extra
     raise DoesNotFitError(
-        f'"{name}" cannot be an extra attribute: it must be a number, named by up to 32 letters, digits and _.'
+        f'"{name}" cannot be stored: it must be a number, named by up to 32 letters, digits and _.'
     )
 
 
@@ -207,13 +207,14 @@ def with_crs(output: Output, crs: Crs) -> Output:
     )
 
 
-def unchanged(scene: Scene, *names: str) -> bool:
-    """Return whether the scene is all of one file, with these dimensions as they were stored."""
+def unchanged(scene: Scene, total: int | None, *names: str) -> bool:
+    """Return whether the scene, or the `total` points that it stands for, is all of one file, with these
+    dimensions as they were stored."""
     parts = las_parts(scene)
-    if len(parts) != 1 or len(parts[0]) != parts[0].header.count:
+    if len(parts) != 1 or (len(scene) if total is None else total) != parts[0].header.count:
         return False
     return all(
-        np.array_equal(scene[name], parts[0].decode(name), equal_nan=True)
+        total is None and np.array_equal(scene[name], parts[0].decode(name), equal_nan=True)
         for name in names
         if name in scene.changed and name in parts[0].names
     )

@@ -116,7 +116,7 @@ def compress(file: BinaryIO, settings: bytes, batches: Iterable[list[Array]]) ->
 
 
 class _Sink:
-    """A file that remembers why it failed: lazrs reports a full disk, or Ctrl-C, as "failed to call write"."""
+    """A file that remembers why it failed, since lazrs reports a full disk or Ctrl-C as a mere failure."""
 
     def __init__(self, file: BinaryIO) -> None:
         self.file = file
@@ -142,8 +142,7 @@ def _share_threads() -> None:
 
 def _new_settings(layout: Layout, variable: bool) -> bytes:
     extra = layout.size - FORMAT_SIZES[layout.point_format]
-    settings = bytearray(lazrs.LazVlr.new_for_compression(layout.point_format, extra, variable).record_data())
-    return bytes(settings)
+    return bytes(lazrs.LazVlr.new_for_compression(layout.point_format, extra, variable).record_data())
 
 
 def _settings(header: LasHeader) -> bytes:

@@ -71,21 +71,23 @@ class LasReader(PointReader):
     def read(self) -> tuple[Scene, Summary]:
         header = read_header(self.filename)
         source = LasSource(header, self.layout(header), read_records(header, self.start, self.count))
-        return self.scene_of(source), describe(header) | {"points": len(source)}
-
-    def scene_of(self, source: LasSource) -> Scene:
-        """Return a scene of records that have been read."""
-        header = source.header
-        scene = Scene(source=source)
-        scene.legacy_classes = header.point_format < FIRST_EXTENDED_FORMAT
+        scene = stored_scene(source)
         self.set_crs(scene, self.stored_crs(header))
-        spare = header.tail[0].size if header.tail and not header.tail[0].head else 0
-        if spare >= header.layout.size and not header.compressed and not header.block["waveform_start"]:
-            scene.warn(
-                f"{header.path} has {spare:,} bytes after the {header.count:,} points that its header counts. "
-                "They are kept but not read: if they are points, repair the header."
-            )
-        return scene
+        return scene, describe(header) | {"points": len(source)}
+
+
+def stored_scene(source: LasSource) -> Scene:
+    """Return a scene of records that have been read, as yet with no CRS."""
+    header = source.header
+    scene = Scene(source=source)
+    scene.legacy_classes = header.point_format < FIRST_EXTENDED_FORMAT
+    spare = header.tail[0].size if header.tail and not header.tail[0].head else 0
+    if spare >= header.layout.size and not header.compressed and not header.block["waveform_start"]:
+        scene.warn(
+            f"{header.path} has {spare:,} bytes after the {header.count:,} points that its header counts. "
+            "They are kept but not read: if they are points, repair the header."
+        )
+    return scene
 
 
 def describe(header: LasHeader) -> Summary:

@@ -1,10 +1,11 @@
 """writers.las"""
 
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -118,14 +119,17 @@ class LasWriter(Writer):
 
     def run(self, scene: Scene) -> Summary:
         scene = scene.select(scene.own())
-        with self._named():
-            output = self.plan(scene)
+        output = self.plan(scene)
         return self.write(output, partial(encode, scene, output.layout))
 
-    def write(self, output: Output, fetch: Fetch) -> Summary:
-        """Write a planned file."""
+    def write(self, output: Output, fetch: Fetch, drafted: Callable[[Path], None] | None = None) -> Summary:
+        """Write a planned file. `drafted` sees the finished draft before it takes the file's place."""
         with self._named(), staged(self.filename) as draft:
             write_las(draft, output, fetch)
+            if drafted:
+                drafted(draft)
+            elif output.origin and same_file(output.origin.path, self.filename):
+                output.origin.check_unchanged()
         return {
             "filename": self.filename,
             "count": output.count,
@@ -134,22 +138,32 @@ class LasWriter(Writer):
             "compressed": output.compressed,
         }
 
-    def plan(self, scene: Scene) -> Output:
-        """Decide everything about the file but its points."""
+    def plan(self, scene: Scene, total: int | None = None) -> Output:
+        """Decide all about the file but its points.
+
+        With `total`, the scene stands for that many points, and holds each dimension's least and greatest.
+        """
+        with self._named():
+            return self._plan(scene, total)
+
+    def _plan(self, scene: Scene, total: int | None) -> Output:
+        count = len(scene) if total is None else total
         parts, layout = las_parts(scene), self._layout(scene)
         origin = parts[0].header if parts else None
-        output = Output(planning.new_block(), layout, len(scene), self._compresses(origin), ())
+        output = Output(planning.new_block(), layout, count, self._compresses(origin), ())
         if origin:
             kept = replace(layout, extras=origin.layout.extras) == origin.layout
             output = replace(output, block=origin.block, vlrs=origin.vlrs, padding=origin.padding)
             output = replace(output, tail=origin.tail, origin=origin)
-            output = replace(output, same_points=kept and planning.unchanged(scene, *"XYZ", "ReturnNumber"))
-        output = self._with_index(output, scene)
+            output = replace(
+                output, same_points=kept and planning.unchanged(scene, total, *"XYZ", "ReturnNumber")
+            )
+        output = self._with_index(output, scene, total)
         minor = output.block["minor_version"]
         if not origin or layout.point_format != origin.point_format:
             minor = max(minor, planning.LEAST_VERSION[layout.point_format])
         output = planning.with_version(output, minor if self.minor_version is None else self.minor_version)
-        if len(scene) >= 2**32 and output.block["minor_version"] < 4:
+        if count >= 2**32 and output.block["minor_version"] < 4:
             raise DoesNotFitError('so many points need "minor_version" 4.')
         output = planning.with_crs(output, crs_from_text(self.a_srs) if self.a_srs else scene.crs)
         return replace(planning.with_descriptors(output), block=output.block.having(**self._header_fields()))
@@ -173,14 +187,18 @@ class LasWriter(Writer):
             return origin.compressed
         return self.filename.lower().endswith(".laz")
 
-    def _with_index(self, output: Output, scene: Scene) -> Output:
+    def _with_index(self, output: Output, scene: Scene, total: int | None) -> Output:
         """Keep a COPC index if it can be kept true, else drop it."""
         origin = output.origin
         is_copc = origin is not None and find(origin.vlrs, COPC_INFO) is not None
         self.check_source(origin)
         if origin is None or not is_copc:
             return output
-        same = output.same_points and planning.unchanged(scene, "GpsTime") and self.minor_version in (None, 4)
+        same = (
+            output.same_points
+            and planning.unchanged(scene, total, "GpsTime")
+            and self.minor_version in (None, 4)
+        )
         if same and output.compressed and (chunks := indexed_chunks(origin)) is not None:
             return replace(output, copc_chunks=chunks)
         if self.filename.lower().endswith(".copc.laz"):
@@ -192,7 +210,8 @@ class LasWriter(Writer):
 
     def _no_copc(self, reason: str) -> UrbanlasError:
         return UrbanlasError(
-            f"{self.filename}: cannot write COPC: {reason}. Name a plain .laz file, or use PDAL's writers.copc."
+            f"{self.filename}: cannot write COPC: {reason}. Name a plain .laz file, or use "
+            "PDAL's writers.copc."
         )
 
     def _header_fields(self) -> dict[str, Any]:

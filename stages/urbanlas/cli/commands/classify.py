@@ -28,6 +28,7 @@ def command(
     metadata: str | None,
     jobs: int | None,
     scheduler: str | None,
+    memory: float | None,
     **recipe: Any,
 ) -> None:
     """Classify noise, ground, vegetation and buildings.
@@ -42,4 +43,4 @@ def command(
 
     from urbanlas.cli.running import classify
 
-    classify(inputs, output, recipe, RunFlags(report, metadata, jobs, scheduler))
+    classify(inputs, output, recipe, RunFlags(report, metadata, jobs, scheduler, memory))

@@ -1,0 +1,74 @@
+"""What a worker is told: the run as a whole, a tile, and a piece of one."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from urbanlas.core.crs import Crs, Units
+from urbanlas.core.grid import Bounds
+from urbanlas.survey.chain import Chain
+from urbanlas.survey.partition import Share
+from urbanlas.survey.record import Fingerprint, Record
+
+
+@dataclass(frozen=True)
+class Run:
+    """What all tiles share."""
+
+    chain: Chain
+    record: Record
+    crs: Crs | None
+    latitude: float = 0.0
+    survey: Bounds = field(default_factory=lambda: Bounds(0.0, 0.0, 0.0, 0.0))
+    views: int = 0
+    """How many tiles share the report's page; 0 if there is no report."""
+
+    @property
+    def units(self) -> Units:
+        """Metres in a stored unit."""
+        return (self.crs or Crs()).units(self.latitude)
+
+
+@dataclass(frozen=True)
+class Input:
+    """One file of the survey."""
+
+    name: str
+    path: str
+    given: str
+    """The path as the user wrote it."""
+    entry: str
+    """Its name in the record."""
+    outputs: dict[int, str]
+    """Where its points are written, by the number of the writer."""
+    found: Fingerprint
+    """The file as this run found it."""
+    original: Fingerprint
+    """The file as it was before this pipeline rewrote it in place; otherwise the same."""
+    read: Fingerprint
+    """The file as `copy` has it."""
+    copy: Path
+    """Where its unpacked records are kept."""
+    count: int
+    record_size: int
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The points that are in memory at one time: a tile, or part of a large one."""
+
+    name: str
+    share: Share
+    lenders: tuple[Path, ...]
+    """The unpacked neighbours that reach into its margin."""
+    products: dict[int, str]
+    """Its files of rasters and vectors, by the number of the writer."""
+
+
+@dataclass(frozen=True)
+class TileWork:
+    """All that is to be done for one file."""
+
+    input: Input
+    pieces: tuple[Piece, ...]
+    signature: str
+    """A digest of everything that decides its outputs."""

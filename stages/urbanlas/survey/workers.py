@@ -1,0 +1,211 @@
+"""Running tasks that wait for one another: in this process, or on Dask's scheduler."""
+
+import logging
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from urbanlas.core.errors import UrbanlasError
+from urbanlas.core.threads import thread_count
+from urbanlas.core.version import __version__
+
+_CONNECT_SECONDS = 15
+_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "GDAL_NUM_THREADS")
+
+
+class Result(NamedTuple):
+    """What a task returned, or why it failed."""
+
+    value: Any = None
+    error: str = ""
+
+
+@dataclass(eq=False)
+class Task:
+    """A call to make once some others have succeeded."""
+
+    action: Callable[[], Any]
+    after: Sequence["Task"] = ()
+    result: Result | None = field(default=None, init=False)
+
+
+def attempt(action: Callable[[], Any]) -> Result:
+    """Call `action`. Whatever goes wrong becomes a message, since one bad tile must not stop the others."""
+    try:
+        return Result(action())
+    except UrbanlasError as error:
+        return Result(error=str(error))
+    except MemoryError:
+        return Result(error='out of memory. Lower "--memory" or "--jobs".')
+    except OSError as error:
+        return Result(error=f"{error.filename or 'a file'}: {error.strerror or error}.")
+    except Exception as error:
+        if os.environ.get("URBANLAS_DEBUG"):
+            raise
+        return Result(error=f"a fault in urbanlas ({type(error).__name__}: {error}).")
+
+
+class Workers:
+    """This process, doing one task at a time on all its threads."""
+
+    def __init__(self) -> None:
+        self._running: dict[Any, Task] = {}
+
+    def run(self, tasks: Sequence[Task]) -> Iterator[Task]:
+        """Yield each task as it ends. The earliest that is ready goes first, and none is queued, so that
+        working files are made no sooner than they are needed."""
+        waiting = dict.fromkeys(tasks)
+        while waiting or self._running:
+            ready = (task for task in waiting if all(other.result for other in task.after))
+            task = next(ready, None) if len(self._running) < self._slots() else None
+            if task is None:
+                yield from self._wait()
+                continue
+            del waiting[task]
+            task.result = next(
+                (other.result for other in task.after if other.result and other.result.error), None
+            )
+            if task.result is None:
+                self._start(task)
+            if task.result is not None:
+                yield task
+
+    def _slots(self) -> int:
+        return 1
+
+    def _start(self, task: Task) -> None:
+        task.result = attempt(task.action)
+
+    def _wait(self) -> Iterator[Task]:
+        raise AssertionError("a task waits for one that is not before it")
+
+
+class _Cluster(Workers):
+    """Dask's workers. The scheduler gives a dead worker's task to another."""
+
+    def __init__(self, client: Any, scratch: Path, limit: int | None) -> None:
+        super().__init__()
+        self._client, self._scratch, self._limit = client, scratch, limit
+        self._hosts: Counter[str] = Counter()
+        self._said_waiting = False
+        self._count_workers()
+
+    def _count_workers(self) -> None:
+        from distributed.comm import get_address_host
+
+        self._hosts = Counter()
+        for address, threads in self._client.nthreads().items():
+            self._hosts[get_address_host(address)] += threads
+        if not self._hosts and not self._said_waiting:
+            self._said_waiting = True
+            logging.getLogger("urbanlas").info("The scheduler has no workers. Waiting for one.")
+
+    def _slots(self) -> int:
+        return min(max(self._hosts.total(), 1), self._limit or 2**31)
+
+    def _start(self, task: Task) -> None:
+        context = (dict(self._hosts), self._scratch, __version__)
+        self._running[self._client.submit(_on_worker, task.action, context, pure=False)] = task
+
+    def _wait(self) -> Iterator[Task]:
+        import distributed
+
+        try:
+            ended = distributed.wait(list(self._running), timeout=2, return_when="FIRST_COMPLETED").done
+        except TimeoutError:
+            ended = []
+        for future in ended:
+            try:
+                result = future.result(timeout=5)
+            except TimeoutError:  # Its worker died with the result; the scheduler runs it again.
+                continue
+            except distributed.KilledWorker:
+                result = Result(
+                    error='every worker that took it died. If from lack of memory, lower "--memory".'
+                )
+            task = self._running.pop(future)
+            task.result = result
+            future.release()
+            yield task
+        self._count_workers()
+
+
+def _on_worker(action: Callable[[], Any], context: tuple[dict[str, int], Path, str]) -> Result:
+    from distributed import get_worker
+    from distributed.comm import get_address_host
+
+    hosts, scratch, version = context
+    if version != __version__:
+        return Result(
+            error=f"a worker has urbanlas {__version__}, but this is {version}. Install the same on all."
+        )
+    if not scratch.is_dir():
+        return Result(
+            error=f"a worker cannot see {scratch.parent}. All need the same storage, at the same path."
+        )
+    worker = get_worker()
+    _share_cores(max(hosts.get(get_address_host(worker.address), 1), worker.state.nthreads))
+    return attempt(action)
+
+
+_ALL_CORES = thread_count()
+_USER_CHOSE_THREADS = "URBANLAS_THREADS" in os.environ
+
+
+def _share_cores(tasks: int) -> None:
+    """Give this worker's task its share of a machine on which `tasks` run at once."""
+    if not _USER_CHOSE_THREADS:
+        os.environ["URBANLAS_THREADS"] = str(max(_ALL_CORES // tasks, 1))
+
+
+@contextmanager
+def start_workers(jobs: int | None, scheduler: str | None, scratch: Path) -> Iterator[Workers]:
+    """Give the workers of a scheduler; else `jobs` local processes; for one job, this process."""
+    if not scheduler and (jobs or 1) == 1:
+        yield Workers()
+        return
+    from concurrent.futures import CancelledError
+
+    import dask
+    import distributed
+
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set({"temporary-directory": str(scratch)}))
+        quiet = logging.getLogger("distributed")
+        stack.callback(quiet.setLevel, quiet.level)
+        quiet.setLevel(logging.CRITICAL)
+        address = scheduler or stack.enter_context(_local_cluster(jobs or 1))
+        try:
+            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise UrbanlasError(
+                f'cannot reach a Dask scheduler at {scheduler}: {error}. Start one with "dask scheduler".'
+            ) from None
+        stack.enter_context(client)
+        try:
+            yield _Cluster(client, scratch, jobs)
+        except (CancelledError, distributed.comm.CommClosedError):
+            raise UrbanlasError("the scheduler has gone. Run again to do the rest.") from None
+
+
+def _local_cluster(jobs: int) -> Any:
+    import distributed
+
+    threads = str(max(thread_count() // jobs, 1))
+    return distributed.LocalCluster(
+        n_workers=jobs,
+        threads_per_worker=1,
+        processes=True,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        worker_dashboard_address=None,
+        # Pieces are sized to fit. Dask would pause a worker for memory that it cannot see or spill.
+        memory_limit=0,
+        silence_logs=logging.CRITICAL,
+        env=dict.fromkeys(("URBANLAS_THREADS", "RAYON_NUM_THREADS", *_THREAD_SETTINGS), threads),
+    )
