@@ -64,7 +64,7 @@ def plant(kind: Kind, size: float = 60.0, seed: int = 0) -> list[Tree]:
         return trees
     stand = _STANDS[kind]
     placed = np.empty((0, 3))
-    for x, y in random.uniform(2, size - 2, (int(stand.seeds * size**2), 2)):
+    for x, y in random.uniform(0, size, (int(stand.seeds * size**2), 2)):
         height = random.uniform(*stand.heights)
         radius = 0.7 + height * random.uniform(*stand.spread)
         if (np.hypot(x - placed[:, 0], y - placed[:, 1]) > stand.spacing * (radius + placed[:, 2])).all():

@@ -12,9 +12,9 @@ from urbanlas.kernels.morphology import closing, find_root
 CELL = 0.5
 FILL_CELLS = 4
 """How far an empty cell looks for a point. This is all that adapts the surface to the density."""
-PADDING = FILL_CELLS + 2
+PADDING = FILL_CELLS + 3
 """Empty cells that the grid needs on every side, so that no crown touches its edge."""
-_COVER_CELLS = 25
+_NEAR, _FAR = 12.5, 22.5
 
 
 class Canopy(NamedTuple):
@@ -23,7 +23,7 @@ class Canopy(NamedTuple):
     surface: Floats
     """Metres above the ground; 0 where there is no canopy."""
     cover: Floats
-    """The share of the surveyed ground within about 12 m that is under canopy."""
+    """The share of the ground under canopy, as far around as the canopy is tall: 12.5 to 22.5 m."""
     basins: Ints
     """Numbered from 1; 0 where there is no canopy."""
     tops: Ints
@@ -41,8 +41,8 @@ def make_canopy(highest: Floats, open_seen: bool) -> Canopy:
     surface = closing(np.where(surveyed, highest.ravel()[nearest], 0), 3)
     covered = surface > 0
     surface = np.where(covered, _blurred(surface) / np.maximum(_blurred(covered), 0.1), np.float32(0))
-    known = sum_around(surveyed | covered | (not open_seen), _COVER_CELLS)
-    cover = sum_around(covered, _COVER_CELLS).astype(np.float32) / np.maximum(known, 1).astype(np.float32)
+    # Where nothing was surveyed, as on water or past the edge, the nearest place stands in.
+    cover = _cover(covered.ravel()[nearest] if open_seen else covered, surface)
 
     uphill = np.zeros(surface.size, np.int32)
     _climb(surface.ravel(), surface.shape[1], uphill)
@@ -50,6 +50,14 @@ def make_canopy(highest: Floats, open_seen: bool) -> Canopy:
     numbers = np.zeros(surface.size, np.int32)
     numbers[tops] = np.arange(len(tops))
     return Canopy(surface, cover, numbers[uphill].reshape(surface.shape), tops)
+
+
+def _cover(covered: Bools, surface: Floats) -> Floats:
+    shares = []
+    for reach in (int(_NEAR / CELL), int(_FAR / CELL)):
+        around = sum_around(np.pad(covered, reach, "edge"), reach)[reach:-reach, reach:-reach]
+        shares.append(around.astype(np.float32) / (2 * reach + 1) ** 2)
+    return shares[0] + (shares[1] - shares[0]) * np.clip((surface - _NEAR) / (_FAR - _NEAR), 0, 1)
 
 
 def _blurred(values: Floats | Bools) -> Floats:

@@ -54,6 +54,7 @@ class Crowns:
         self.area = sums[0] * CELL**2
         self.centre = np.column_stack([x, y])
         self.variance = np.maximum(square - x * x - y * y, 0)
+        self.too_small = self.area < 1.5 + 0.1 * self.height
         self.rim = sums[6]
         """The length of the outline that borders on open ground."""
 
@@ -113,7 +114,7 @@ def separateness(crowns: Crowns, pairs: Pairs) -> Floats:
     joint_radius = np.sqrt(2 * (variance + share * (1 - share) * between_centres**2) + 0.1)
     cover = (1 - share) * crowns.cover[tall] + share * crowns.cover[short]
     height = crowns.height[short]
-    return (
+    evidence = (
         0.5 * np.log(between_tops / 4)
         + 0.5 * np.log((between_centres + 0.01) / joint_radius)
         + 0.2 * np.log(np.maximum(height - pairs.saddle, 0) + 0.2)
@@ -123,6 +124,7 @@ def separateness(crowns: Crowns, pairs: Pairs) -> Floats:
         - 0.35 * np.log(height / 15)
         + 2.3 * (cover - 0.57)
     )
+    return np.where(crowns.too_small[tall] | crowns.too_small[short], evidence - 2, evidence)
 
 
 def are_strips(crowns: Crowns) -> Bools:

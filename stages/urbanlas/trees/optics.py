@@ -18,7 +18,7 @@ def reachability(x: Floats, y: Floats, min_points: Ints, radius: float) -> tuple
     reaches are left out. Each connected group is finished before the next begins, so the time is linear in
     the number of groups.
     """
-    grid = Grid.covering(Bounds.of(x, y), max(radius, 0.5)).padded(1)
+    grid = Grid.covering(Bounds.of(x, y), max(radius, 0.5)).padded(2)  # a point on the edge is in the first
     canonical = np.lexsort((y, x))
     cells = cell_index(grid, x[canonical], y[canonical])
     by_cell, starts = sort_by_cell(grid, cells)

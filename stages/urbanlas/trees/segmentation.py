@@ -73,7 +73,7 @@ def _crowns_on_trunks(grid: Grid, crowns: Crowns, trunks: Trunks) -> tuple[Ints,
     join_boughs(crowns, places[under], basins[under])
 
     above = crowns.crown_of[basins[under]]
-    unfit = are_strips(crowns) | (crowns.area < 1.5 + 0.1 * crowns.height)
+    unfit = are_strips(crowns) | crowns.too_small
     unfit[above] = False
     kept = np.where(unfit[crowns.crown_of], 0, crowns.crown_of)
     crown_map = kept.astype(np.int32)[crowns.canopy.basins].ravel()

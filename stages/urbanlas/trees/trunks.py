@@ -37,7 +37,7 @@ class Trunks(NamedTuple):
 def find_trunks(grid: Grid, cells: Ints, x: Floats, y: Floats, heights: Floats) -> Trunks:
     """Return the trunks among points above the ground. Poles are among them.
 
-    The grid has cells of half a metre, and two empty ones on every side.
+    The grid has cells of half a metre, and three empty ones on every side.
     """
     layers = np.zeros(grid.rows * grid.columns, np.int32)
     _occupy(cells, heights, layers)
