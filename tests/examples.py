@@ -5,7 +5,9 @@ from functools import cache
 import numpy as np
 
 from urbanlas.demo.town import make_town
+from urbanlas.io.writers_geotiff import Geotiff
 from urbanlas.io.writers_las import LasWriter
+from urbanlas.terrain.raster_dsm import Dsm
 
 
 @cache
@@ -14,9 +16,13 @@ def example_town():
 
 
 def write_inputs(folder):
-    """Write input.laz, input.xyz and image.tif of a small town into `folder`."""
+    """Write input.laz, input.xyz, image.tif and surface.tif of a small town into `folder`."""
     town = example_town()
     LasWriter(filename=str(folder / "input.laz")).run(town.raw())
     np.savetxt(folder / "input.xyz", np.column_stack(town.scene.xyz()), "%.2f")
     town.write_image(folder / "image.tif")
+    scene = town.raw()
+    scene["Classification"] = town.scene["Classification"]
+    Dsm().run(scene)
+    Geotiff(filename=str(folder / "surface.tif")).run(scene)
     return folder

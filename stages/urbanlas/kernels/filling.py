@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from urbanlas.core.arrays import Bools, Floats, Ints
+from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.threads import in_parallel
 from urbanlas.kernels.jit import kernel
-from urbanlas.kernels.morphology import dilate
+from urbanlas.kernels.morphology import components, dilate
 from urbanlas.kernels.tin import Tin
+
+AROUND = tuple((row, column) for row in (-1, 0, 1) for column in (-1, 0, 1) if row or column)
 
 
 def nearest_cell(known: Bools) -> tuple[Ints, Floats]:
@@ -39,6 +41,29 @@ def fill_smooth(values: Floats) -> Floats:
         row, column = np.nonzero(gaps)
         filled[gaps] = surface.at(column.astype(float), row.astype(float))
     return filled
+
+
+def fill_median(heights: Floats) -> Floats:
+    """Return `heights` with each connected gap at the median of the cells that border it."""
+    known = ~np.isnan(heights)
+    labels, gaps = components(~known, diagonal=False)
+    if not gaps or not known.any():
+        return heights
+    beside = np.sort(neighbours(labels, known, 0), axis=0)
+    first_seen = np.diff(beside, axis=0, prepend=np.int32(0)) > 0  # A cell counts once for each gap.
+    gap, rim = beside[first_seen], np.broadcast_to(heights[known], beside.shape)[first_seen]
+    rim = rim[np.lexsort((rim, gap))]
+    ends = np.cumsum(np.bincount(gap))
+    middle = ends[:-1] + ends[1:] - 1
+    medians = (rim[middle // 2] + rim[(middle + 1) // 2]) / 2
+    return np.where(known, heights, medians[labels - 1])
+
+
+def neighbours(values: Array, chosen: Bools, outside: float) -> Array:
+    """Return the eight neighbours of the `chosen` cells, one row a direction."""
+    padded = np.pad(values, 1, constant_values=outside)
+    rows, columns = values.shape
+    return np.stack([padded[1 + r : 1 + r + rows, 1 + c : 1 + c + columns][chosen] for r, c in AROUND])
 
 
 @kernel

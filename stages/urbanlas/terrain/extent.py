@@ -26,15 +26,14 @@ def grid_for(scene: Scene, cell: float | None, mask: Bools, reach: float = MAX_D
     """
     if scene.grid is not None and cell in (None, scene.grid.cell):
         return scene.grid
-    bounds = Bounds(0.0, 0.0, 0.0, 0.0)
-    if mask.any():
-        x, y, _ = scene.xyz()
-        least = [float(values.min(where=mask, initial=np.inf)) for values in (x, y)]
-        greatest = [float(values.max(where=mask, initial=-np.inf)) for values in (x, y)]
-        if scene.tile is not None:
-            least = np.clip(scene.tile.survey[:2], np.subtract(least, reach), least).tolist()
-            greatest = np.clip(scene.tile.survey[2:], greatest, np.add(greatest, reach)).tolist()
-        bounds = Bounds(*least, *greatest)
+    bounds = Bounds.of(*scene.xyz()[:2], mask)
+    if scene.tile is not None and mask.any():
+        grown, survey = bounds.grown(reach), scene.tile.survey
+        least, greatest = (
+            np.clip(survey[:2], grown[:2], bounds[:2]),
+            np.clip(survey[2:], bounds[2:], grown[2:]),
+        )
+        bounds = Bounds(*least.tolist(), *greatest.tolist())
     return Grid.covering(bounds, cell or DEFAULT_CELL)
 
 

@@ -11,8 +11,9 @@ from urbanlas.core.layer import Layer
 from urbanlas.core.options import LayerName, Metres, PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
-from urbanlas.kernels.filling import fill_nearest
+from urbanlas.kernels.filling import fill_median, fill_nearest
 from urbanlas.kernels.gridding import highest, lowest
+from urbanlas.kernels.returns import is_return
 from urbanlas.terrain.extent import (
     DEFAULT_CELL,
     MAX_DISTANCE,
@@ -23,7 +24,7 @@ from urbanlas.terrain.extent import (
     grid_for,
 )
 from urbanlas.terrain.interpolation import WIDEST_GAP
-from urbanlas.terrain.surfaces import fill_median, is_return, refill, spikes
+from urbanlas.terrain.surfaces import refill, spikes
 
 
 class Dsm(Stage):

@@ -1,0 +1,102 @@
+"""The stage `filters.geodesic`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from urbanlas.core.arrays import Bools, Floats
+from urbanlas.core.errors import UrbanlasError
+from urbanlas.core.options import Metres, Positive, PositiveMetres, Share, SquareMetres, option
+from urbanlas.core.scene import Scene
+from urbanlas.ground.domes import DomeTree, border
+from urbanlas.ground.published import TIE, LowestPoints, gradient
+from urbanlas.ground.walking import WalkingFilter
+from urbanlas.kernels.filling import fill_median
+
+MAX_OFFSETS = 10_000
+
+
+class Geodesic(WalkingFilter):
+    """Label ground by progressive geodesic dilation joined with scan labelling.
+
+    After Bigdeli, Amini Amirkolaee and Pahlavani (2018). It needs no return numbers, so it suits clouds from
+    image matching too. The raster of lowest points is lowered by an offset and grown back under itself; what
+    it does not reach is a candidate. A candidate is an object if it is on average over `min_height` high, is
+    not too large, and has a rim that is mostly steep. The walks of `filters.dsla` add the objects that merge
+    into a slope. A point is then ground if it lies within `threshold` plus `gradient` times the terrain's
+    gradient of a TIN through the remaining cells.
+
+    All offsets share one max-tree of the raster, so each costs a linear pass and trying all costs no more
+    than one. The paper's offsets and its limit on area hang on the extent of the data, so tiles would
+    disagree; the defaults are absolute:
+
+    | option | paper | default | why |
+    |---|---|---|---|
+    | `offsets` | `relief` | `all` | independent of the tile; objects cut by its edge count too |
+    | `max_share` | 0.3 or 0.6 | 1 | `max_area` takes its place |
+    | `max_area`, `window` | 0, 0 | 1000, 125 | a wooded hill's rim is steep too; walks find large roofs |
+    | `cell` | the point spacing | 1 | one setting for all densities |
+    | `fill` | `median` | `nearest` | a gap's median is not local |
+    | `slope`, `votes` | 1 or 1.73, 1 | 0.6, 2 | finds lower objects, and spares terraces |
+    | `regrow`, `rounds`, `regression` | 0, 1, 0 | 15, 3, 7 | as in `filters.dsla` |
+    | `threshold`, `passes` | 0.5, 1 | 0.3, 2 | keeps low growth out |
+
+    With `relief`, offsets run from a sixth to three quarters of the raster's trimmed range of heights, and
+    the marker equals the raster on its border. The paper's first step is `filters.noise` with
+    `"method": "quantile"`; the default method of that stage is safer. Steep-sided embankments are taken for
+    objects. `pipelines/geodesic-paper.json` has the printed form.
+    """
+
+    name = "filters.geodesic"
+    example = ("input.laz", {"type": "filters.noise"}, {"type": "filters.geodesic"}, "output.laz")
+
+    fill: Literal["nearest", "median"] = option("nearest", "how gaps of more than a cell get a height")
+    offsets: Literal["all", "relief"] = option("all", "every offset, or steps that the relief sets")
+    step: PositiveMetres = option(1.0, "the step between the offsets of relief")
+    min_height: Metres = option(0.5, "the least mean height of an object above its reconstruction")
+    max_area: SquareMetres = option(1000.0, "the largest area of an object of the dilation; 0 for no limit")
+    max_share: Share = option(1.0, "the largest share of the raster that an object covers")
+    rim_slope: Positive = option(0.5, "the gradient above which a cell of a rim is steep")
+    rim_share: Share = option(0.75, "the share of an object's rim that must be steep")
+
+    def ground_cells(self, surface: LowestPoints, scene: Scene) -> Bools:
+        if self.fill == "median":
+            gaps = surface.distance > 1.5 * self.cell
+            surface = replace(surface, z=fill_median(np.where(gaps, np.nan, surface.z)))
+        return super().ground_cells(surface, scene)
+
+    def sure_objects(self, surface: LowestPoints) -> Bools:
+        tree = DomeTree(surface.z)
+        domes = tree.measure(gradient(surface.z, self.cell) > self.rim_slope + TIE)
+        fitting = (domes.steep_share > self.rim_share) & (domes.area < self.max_share * surface.z.size)
+        if self.window:
+            fitting &= domes.width * self.cell <= self.window
+        if self.max_area:
+            fitting &= domes.area * self.cell**2 <= self.max_area
+        objects = np.zeros(surface.z.size, bool)
+        for candidates, base in self._candidates(tree, surface.z):
+            objects |= candidates & (domes.mean_height - base > self.min_height + TIE)
+        return tree.covered_by(objects & fitting)
+
+    def _candidates(self, tree: DomeTree, heights: Floats) -> Iterator[tuple[Bools, Floats]]:
+        if self.offsets == "all":
+            yield tree.whole()
+            return
+        inner = ~border(heights.shape)
+        for offset in relief_offsets(heights, self.step):
+            yield tree.cut_by(tree.raster(tree.levels) - offset * inner)
+
+
+def relief_offsets(heights: Floats, step: float) -> Floats:
+    """Return the paper's offsets: from a third to one and a half of half the trimmed range of heights."""
+    trimmed = 10.0 ** -max(len(str(heights.size)) - 2, 1)
+    low, high = np.quantile(heights, (trimmed, 1 - trimmed))
+    half = (high - low) / 2
+    if half > MAX_OFFSETS * step:
+        raise UrbanlasError(
+            f"filters.geodesic: a relief of {2 * half:,.0f} m in steps of {step:g} m is over "
+            f'{MAX_OFFSETS:,} offsets. Raise "step", or use "offsets": "all".'
+        )
+    return np.arange(half / 3, 1.5 * half + TIE, step)

@@ -1,0 +1,16 @@
+"""Which returns of a pulse a point is."""
+
+import numpy as np
+
+from urbanlas.core.arrays import Bools
+from urbanlas.core.scene import Scene
+
+
+def is_return(scene: Scene, which: str) -> Bools:
+    """Return which points are "first" returns, "last" returns or "all". An unnumbered point is each."""
+    number = scene.get("ReturnNumber")
+    if which == "first":
+        return number <= 1
+    if which == "last":
+        return (number >= scene.get("NumberOfReturns")) | (number == 0)
+    return np.ones(len(scene), bool)
