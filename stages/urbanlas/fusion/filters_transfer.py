@@ -11,8 +11,8 @@ from urbanlas.core.stage import Summary
 from urbanlas.fusion.examples import FUSED
 from urbanlas.fusion.layers import typed_layer
 from urbanlas.fusion.transfer import MARGIN, point_classes
+from urbanlas.kernels.returns import is_return
 from urbanlas.terrain.extent import cells_within
-from urbanlas.terrain.surfaces import is_return
 
 
 class Transfer(Classifier):

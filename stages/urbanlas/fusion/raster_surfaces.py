@@ -10,8 +10,8 @@ from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
 from urbanlas.fusion.examples import SURFACES
 from urbanlas.fusion.surfaces import FEATURES, describe_surfaces
+from urbanlas.kernels.returns import is_return
 from urbanlas.terrain.extent import cells_within
-from urbanlas.terrain.surfaces import is_return
 
 
 class Surfaces(Stage):
