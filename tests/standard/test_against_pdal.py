@@ -106,10 +106,10 @@ def test_random_ranges(chances):
 def test_random_expressions_select_the_points_that_pdal_does(chances):
     """PDAL 2.2 has no filters.expression, but `where` has the same language."""
     cases = [(each.points, each.condition(n % 3)) for each in chances for n in range(40)]
-    marking = [{"type": "filters.assign", "assignment": "UserData[:]=0"}]
-    marking += [{"type": "filters.assign", "assignment": "UserData[:]=1"}]
-    keeping = {"type": "filters.range", "limits": "UserData[1:1]"}
-    jobs = [([marking[0], marking[1] | {"where": text}, keeping], [points]) for points, text in cases]
+    adding = {"type": "filters.ferry", "dimensions": "=>Mark"}
+    marking = {"type": "filters.assign", "assignment": "Mark[:]=1"}
+    keeping = {"type": "filters.range", "limits": "Mark[1:1]"}
+    jobs = [([adding, marking | {"where": text}, keeping], [points]) for points, text in cases]
     partial = 0
     for (points, text), theirs in zip(cases, pdal_arrays(jobs), strict=True):
         assert not isinstance(theirs, Exception), (text, theirs)

@@ -105,13 +105,19 @@ def _apply(plan: Plan, nodes: list[Node], scenes: list[Scene]) -> tuple[list[Sce
     except UrbanlasError as error:
         if isinstance(node.stage, Reader | Writer) and node.stage.filename in str(error):
             raise
-        # Of a chain that PDAL ran, the stage that its message names.
-        node = next((each for each in nodes if each.step.type in str(error)), node)
-        raise type(error)(f"{node.step.place}: {error}") from error
+        raise type(error)(f"{_place(nodes, str(error))}: {error}") from error
     except MemoryError:
         raise UrbanlasError(
             f"{node.step.place}: out of memory. Use larger cells, or run it tile by tile with --each."
         ) from None
+
+
+def _place(nodes: list[Node], message: str) -> str:
+    """Name the stage of a chain that a message of PDAL's speaks of, or else all of them."""
+    steps = [node.step for node in nodes if node.step.type in message] or [node.step for node in nodes]
+    if len(steps) == 1:
+        return steps[0].place
+    return f"{steps[0].origin}, stage " + " or ".join(f"{step.number} ({step.type})" for step in steps)
 
 
 def _hand_over(plan: Plan, nodes: list[Node], scenes: list[Scene]) -> tuple[list[Scene], _Summaries]:

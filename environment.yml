@@ -1,0 +1,26 @@
+# urbanlas together with PDAL, python-pdal and PDAL's filters.python. In a checkout:
+#
+#     conda env create -f environment.yml
+#     conda activate urbanlas
+#     urbanlas doctor
+name: urbanlas
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - pdal>=2.6
+  - python-pdal
+  # From conda, so that they share PDAL's GDAL, PROJ and GEOS.
+  - pyogrio>=0.10
+  - pyproj>=3.6
+  - rasterio>=1.4
+  - shapely>=2.1
+  - numba>=0.60
+  # pdal-plugins, which holds filters.python, is compiled when it is installed.
+  - cmake
+  - cxx-compiler
+  - ninja
+  - pip
+  - pip:
+      - pdal-plugins
+      - .
