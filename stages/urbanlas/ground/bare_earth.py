@@ -1,28 +1,79 @@
-"""Find the bare earth among points."""
+"""Find the bare earth among points: the steps of `filters.ground`, in their order."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from urbanlas.core.arrays import Bools, Floats
+from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.core.grid import Bounds, Grid
+from urbanlas.ground import blemishes, fitting, walls
+from urbanlas.ground.surface import Surface, Z
 from urbanlas.kernels import gridding
-from urbanlas.kernels.filling import fill_nearest
-from urbanlas.kernels.morphology import opening
-from urbanlas.kernels.tin import Tin
+from urbanlas.kernels.filling import nearest_cell
 
-MARGIN = 80.0
+CELL = 1.0
+MARGIN = 60.0
+"""No window is this wide. A wall counts wherever it is, but one this far off seldom changes a verdict."""
+GROWTH_ROUNDS = 3
 
 
-def find_ground(x: Floats, y: Floats, z: Floats, last: Bools) -> Bools:
-    """Return which points are ground. Only those marked `last` can carry the surface."""
-    grid = Grid.covering(Bounds.of(x, y), 1.0)
-    chosen = gridding.lowest_point(grid, gridding.cell_index(grid, x, y, last), x, y, z)
-    kept = chosen >= 0
-    if not kept.any():
-        return np.zeros(len(x), bool)
-    surface = fill_nearest(np.where(kept, z[chosen], np.nan).astype(np.float32))
-    for radius in (1, 2, 3, 4, 6, 8, 11, 14, 18, 24, 32, 42):
-        opened = opening(surface, 2 * radius + 1)
-        kept &= surface - opened <= min(0.1 + 0.15 * radius, 3.0)
-        surface = opened
-    seeds = chosen[kept]
-    return np.abs(z - Tin(x[seeds], y[seeds], z[seeds]).at(x, y)) < 0.25
+class Finding(NamedTuple):
+    """What `find_ground` found."""
+
+    ground: Bools
+    widest_gap: float
+    """The width in metres of the largest circle without last returns that has some on opposite sides."""
+
+
+def find_ground(x: Floats, y: Floats, z: Floats, last: Bools) -> Finding:
+    """Find the ground among one or more points, in metres. `last` marks those that end their pulse."""
+    last = last if last.any() else ~last
+    grid = Grid.covering(Bounds.of(x, y), CELL)
+    cells = gridding.cell_index(grid, x, y, last)
+    lowest = gridding.lowest_point(grid, cells, x, y, z)
+    occupied = lowest >= 0
+    crowding = gridding.count(grid, cells)[occupied]
+    del cells
+    candidates = np.column_stack([values[lowest[occupied]] for values in (x, y, z)])
+    surface = _grow(candidates, _seeds(candidates, occupied))
+    return Finding(fitting.lying_on(surface, crowding[surface.members], x, y, z, last), _widest_gap(occupied))
+
+
+def _seeds(candidates: Floats, occupied: Bools) -> Bools:
+    """Return the candidates that are surely ground. They are the cells that are `occupied`, row by row."""
+    kept = np.ones(len(candidates), bool)
+    surface = Surface(candidates, kept)
+    _drop(kept, surface.members[blemishes.pits(surface)])
+
+    heights = np.full(occupied.shape, np.nan, np.float32)
+    heights[occupied] = np.where(kept, candidates[:, Z], np.nan)
+    _drop(kept, np.flatnonzero(blemishes.bumps(heights)[occupied]))
+
+    for scrutiny in (walls.OUTER, walls.INNER):
+        surface = Surface(candidates, kept)
+        _drop(kept, surface.members[walls.raised(surface, scrutiny)])
+    _drop(kept, surface.members[~blemishes.without_spikes(surface, kept[surface.members])])
+    return kept
+
+
+def _drop(kept: Bools, doubted: Ints) -> None:
+    """Clear the `doubted` candidates, unless none would be left: something has to be the ground."""
+    if kept[doubted].sum() < kept.sum():
+        kept[doubted] = False
+
+
+def _grow(candidates: Floats, kept: Bools) -> Surface:
+    """Win back the crests, banks and edges that went with the objects."""
+    surface = Surface(candidates, kept)
+    for _ in range(GROWTH_ROUNDS):
+        kept[~kept] = fitting.joining(surface, candidates[~kept])
+        surface = Surface(candidates, kept)
+    return surface
+
+
+def _widest_gap(occupied: Bools) -> float:
+    between = np.zeros_like(occupied)
+    for axis in (0, 1):
+        after = np.flip(np.logical_or.accumulate(np.flip(occupied, axis), axis), axis)
+        between |= np.logical_or.accumulate(occupied, axis) & after
+    return 2 * CELL * float(nearest_cell(occupied)[1][between].max())
