@@ -26,3 +26,12 @@ def write_inputs(folder):
     Dsm().run(scene)
     Geotiff(filename=str(folder / "surface.tif")).run(scene)
     return folder
+
+
+def write_tiles(folder):
+    """Write the same town as four tiles."""
+    scene = example_town().raw()
+    x, y, _ = scene.xyz()
+    quarter = 2 * (y >= np.median(y)) + (x >= np.median(x))
+    for number, name in enumerate(("sw", "se", "nw", "ne")):
+        LasWriter(filename=str(folder / f"{name}.laz")).run(scene.select(quarter == number))

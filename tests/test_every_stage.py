@@ -1,4 +1,4 @@
-"""The rules that every stage keeps, tried on each stage's own example, so that a new stage joins by itself."""
+"""The rules that every stage keeps, tried on its own example, so that a new stage joins by itself."""
 
 import json
 

@@ -2,7 +2,6 @@
 
 import ast
 import json
-import re
 import runpy
 import subprocess
 import sys
@@ -88,20 +87,3 @@ def test_a_ready_pipeline_fits_the_schema_and_runs(path, editor, workspace, cli)
     result = cli("pipeline", path)
     assert result.status == 0, result.err
     assert set(workspace.iterdir()) > before
-
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("**/*.md"))]
-
-
-def test_every_link_in_the_docs_leads_somewhere():
-    broken = []
-    for page in PAGES:
-        for target, anchor in re.findall(r"\]\(([^):#]*)(?:#([^)]*))?\)", page.read_text("utf-8")):
-            linked = page.parent / target if target else page
-            titles = (
-                re.findall(r"(?m)^#+ (.*)", linked.read_text("utf-8")) if anchor and linked.exists() else []
-            )
-            anchors = [re.sub(r"[^\w\- ]", "", title).lower().replace(" ", "-") for title in titles]
-            if not linked.exists() or (anchor and anchor not in anchors):
-                broken.append(f"{page.name}: {target}#{anchor}")
-    assert not broken

@@ -59,9 +59,9 @@ def terrain_view(scene: Scene, grid: Grid, shown: Bools) -> Array | None:
     return _rgba(np.where(measured[..., None], (240, 228, 205), (235, 240, 248)) * light[..., None], covered)
 
 
-def oblique_view(scene: Scene, shown: Bools, pixels: int) -> Array:
-    """Return the `shown` points from the south-west and above, shaded by their depth."""
-    x, y, z = (values - values.min() for values in scene.xyz(shown))
+def oblique_view(scene: Scene, tones: Floats, pixels: int) -> Array:
+    """Return the points from the south-west and above, shaded by their depth and their `tones`."""
+    x, y, z = (values - values.min() for values in scene.xyz())
     across, away = 0.87 * x - 0.5 * y, 0.5 * x + 0.87 * y
     up, depth = 0.5 * away + 0.87 * z, 0.87 * away - 0.5 * z
     scale = (pixels - 4) / np.ptp(across)
@@ -78,8 +78,8 @@ def oblique_view(scene: Scene, shown: Bools, pixels: int) -> Array:
     behind = sum(
         np.clip(depths - np.roll(depths, step, axis), 0, 4) for step in (-3, -1, 1, 3) for axis in (0, 1)
     )
-    light = 0.4 + 0.72 * np.exp(-behind / 9)
-    return _rgba(_PALETTE[scene["Classification"][shown][seen]] * light[..., None], distance < _GAP)
+    light = tones[seen] * (0.4 + 0.72 * np.exp(-behind / 9))
+    return _rgba(_PALETTE[scene["Classification"][seen]] * light[..., None], distance < _GAP)
 
 
 def side_view(along: Floats, up: Floats, classes: Array, width: int, height: int) -> Array:

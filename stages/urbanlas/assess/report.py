@@ -49,7 +49,7 @@ def write_report(facts: Facts, path: str | Path) -> None:
         crs=_crs_name(next((tile["crs"] for tile in tiles if tile.get("crs")), "")),
         seconds=seconds,
         warned=warned,
-        pipeline=json.dumps(facts["pipeline"], indent=2, ensure_ascii=False),
+        pipeline=",\n".join("  " + json.dumps(stage, ensure_ascii=False) for stage in facts["pipeline"]),
         class_name=lambda code: class_name(int(code)),
         class_colour=lambda code: class_colour(int(code)),
     )
