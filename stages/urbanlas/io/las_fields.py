@@ -20,6 +20,8 @@ WAVE_FORMATS = (4, 5, 9, 10)
 EXTRA_TYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64", "float32", "float64")
 _DESCRIPTOR = struct.Struct("<2xBB32s76x3d3d32x")
 _HAS_RANGE, _HAS_SCALE, _HAS_OFFSET = 0b110, 0b1000, 0b10000
+_RUN = 7
+"""The most undocumented bytes in one descriptor: laspy takes a larger count for the flag of a scale."""
 
 _GPS_TIME = {1: 20, 3: 20, 4: 20, 5: 20, 6: 22, 7: 22, 8: 22, 9: 22, 10: 22}
 _COLOUR = {2: 20, 3: 28, 5: 28, 7: 30, 8: 30, 10: 30}
@@ -98,7 +100,7 @@ class Extra:
 
     @classmethod
     def undocumented(cls, place: int, size: int) -> "Extra":
-        """Describe up to 255 bytes of which nothing is known."""
+        """Describe a few bytes of which nothing is known."""
         return cls(_DESCRIPTOR.pack(0, size, f"Undocumented{place}".encode(), *[0.0] * 6))
 
     @property
@@ -153,7 +155,7 @@ class Layout:
                 break
             extras.append(extra)
             place += extra.size
-        extras += [Extra.undocumented(at, min(size - at, 255)) for at in range(place, size, 255)]
+        extras += [Extra.undocumented(at, min(size - at, _RUN)) for at in range(place, size, _RUN)]
         return cls(point_format, scales, offsets, tuple(extras))
 
     def described_as(self, types: dict[str, str]) -> "Layout":

@@ -56,6 +56,13 @@ class Block:
 
     raw: bytes
 
+    @classmethod
+    def blank(cls) -> "Block":
+        """Return a LAS 1.4 header that says nothing."""
+        size = HEADER_SIZES[4]
+        raw = (b"LASF".ljust(24, b"\0") + bytes([1, 4])).ljust(size, b"\0")
+        return cls(raw).having(header_size=size, points_start=size)
+
     def __getitem__(self, name: str) -> Any:
         place, code = _FIELDS[name]
         values = struct.unpack_from("<" + code, self.raw if self._has(place) else bytes(400), place)

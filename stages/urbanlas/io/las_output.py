@@ -77,7 +77,7 @@ def write_las(path: Path, output: Output, fetch: Fetch) -> None:
         file.seek(points_start)
         records = _batches(output, fetch, tally)
         if laszip := find(vlrs, LASZIP):
-            sizes = laz.compress(file, laszip.data, records)
+            sizes = laz.compress(file, output.layout, laszip.data, records)
         else:
             sizes = []
             for batch in records:

@@ -37,8 +37,7 @@ Setting = float | Literal["auto"] | None
 def new_block() -> Block:
     """Return the header of a LAS 1.4 file made today."""
     today = datetime.datetime.now(datetime.UTC).timetuple()
-    return Block(b"LASF".ljust(24, b"\0") + bytes([1, 4]) + bytes(HEADER_SIZES[4] - 26)).having(
-        header_size=HEADER_SIZES[4],
+    return Block.blank().having(
         global_encoding=WKT_BIT,
         system_id=b"OTHER",
         software_id=f"urbanlas {__version__}".encode(),

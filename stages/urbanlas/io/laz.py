@@ -1,10 +1,12 @@
 """LAZ chunks, through lazrs. Sizes are checked here first: lazrs allocates whatever a damaged file asks."""
 
+import io
 import os
 import struct
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, BinaryIO
 
 import lazrs
@@ -13,13 +15,16 @@ from urbanlas.core.arrays import Array
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.threads import thread_count
 from urbanlas.io.las_fields import FIRST_EXTENDED_FORMAT, FORMAT_SIZES, Layout
-from urbanlas.io.las_header import LasHeader
+from urbanlas.io.las_header import Block, LasHeader
 from urbanlas.io.las_vlrs import LASZIP, Vlr, find
 
 CHUNK_POINTS = 50_000
 _UNCHUNKED, _CHUNKED = 1, 2
 _VARIABLE = 0xFFFFFFFF
 _ITEMS_START = 32
+_SPARE_BYTES = 16
+_SPOILT_BY_LAZRS = (9, 10)
+"""Formats whose wave packets lazrs 0.8 compresses wrongly when the scanner has several channels."""
 _LAYERS = {6: 9, 7: 10, 8: 11, 9: 10, 10: 12}
 
 
@@ -80,6 +85,8 @@ def decompress(file: BinaryIO, header: LasHeader, chunks: Sequence[Chunk], recor
     table = [(chunk.count, chunk.size) for chunk in chunks]
     with _explained(header):
         lazrs.decompress_points_with_chunk_table(b"".join(parts), settings, records.reshape(-1), table)
+    if not _layers(header) and chunks[-1].first + chunks[-1].count == header.count:
+        _check_nothing_left(header, chunks[-1], parts[-1], settings)
 
 
 def laszip_record(layout: Layout, old: Vlr | None, variable: bool) -> Vlr:
@@ -88,13 +95,16 @@ def laszip_record(layout: Layout, old: Vlr | None, variable: bool) -> Vlr:
     if old is None:
         return Vlr.new(LASZIP, "compressed by lazrs", new)
     was_variable = old.data[12:16] == struct.pack("<I", _VARIABLE)
-    if (old.data[:4], old.data[_ITEMS_START:], was_variable) == (new[:4], new[_ITEMS_START:], variable):
+    same = (old.data[:4], old.data[_ITEMS_START:], was_variable) == (new[:4], new[_ITEMS_START:], variable)
+    if same and (old.data[12:16] == new[12:16] or layout.point_format not in _SPOILT_BY_LAZRS):
         return old
     return old.holding(new[:16] + old.data[16:_ITEMS_START] + new[_ITEMS_START:])
 
 
-def compress(file: BinaryIO, settings: bytes, batches: Iterable[list[Array]]) -> list[int]:
+def compress(file: BinaryIO, layout: Layout, settings: bytes, batches: Iterable[list[Array]]) -> list[int]:
     """Write records, and return the size of each chunk. With variable chunks, each array becomes one."""
+    if layout.point_format in _SPOILT_BY_LAZRS:
+        return _compress_by_laszip(file, layout, settings, batches)
     _share_threads()
     start, vlr, sink = file.tell(), lazrs.LazVlr(settings), _Sink(file)
     try:
@@ -113,6 +123,35 @@ def compress(file: BinaryIO, settings: bytes, batches: Iterable[list[Array]]) ->
     sizes = [size for _, size in lazrs.read_chunk_table(file, vlr)]
     file.seek(0, os.SEEK_END)
     return sizes
+
+
+def _compress_by_laszip(
+    file: BinaryIO, layout: Layout, settings: bytes, batches: Iterable[list[Array]]
+) -> list[int]:
+    """LASzip insists on writing a header of its own, so each chunk is cut out of a small file in memory."""
+    import laszip
+
+    block = Block.blank().having(format=layout.point_format, record_size=layout.size, scales=(1, 1, 1))
+    start, table = file.tell(), []
+    file.write(bytes(8))
+    for records in chain.from_iterable(batches):
+        for first in range(0, len(records), CHUNK_POINTS):
+            chunk, memory = records[first : first + CHUNK_POINTS], io.BytesIO()
+            zipper = laszip.LasZipper(memory, block.having(count=len(chunk)).raw)
+            zipper.compress(chunk.reshape(-1))
+            zipper.done()
+            data = memory.getvalue()
+            points = Block(data[: len(block.raw)])["points_start"]
+            table.append(
+                (len(chunk), file.write(data[points + 8 : struct.unpack_from("<q", data, points)[0]]))
+            )
+    table_start, memory = file.tell(), io.BytesIO()
+    lazrs.write_chunk_table(memory, table, lazrs.LazVlr(settings))
+    file.write(memory.getvalue())
+    file.seek(start)
+    file.write(struct.pack("<q", table_start))
+    file.seek(0, os.SEEK_END)
+    return [size for _, size in table]
 
 
 class _Sink:
@@ -142,7 +181,9 @@ def _share_threads() -> None:
 
 def _new_settings(layout: Layout, variable: bool) -> bytes:
     extra = layout.size - FORMAT_SIZES[layout.point_format]
-    return bytes(lazrs.LazVlr.new_for_compression(layout.point_format, extra, variable).record_data())
+    settings = bytes(lazrs.LazVlr.new_for_compression(layout.point_format, extra, variable).record_data())
+    # lazrs calls the wave packets of formats 4 and 5 version 2. They are version 1, and LASzip knows no other.
+    return settings.replace(struct.pack("<3H", 9, 29, 2), struct.pack("<3H", 9, 29, 1))
 
 
 def _settings(header: LasHeader) -> bytes:
@@ -196,6 +237,19 @@ def _check_layers(header: LasHeader, chunk: Chunk, data: bytes) -> None:
         if header.layout.size + sizes.size + sum(layers) <= len(data):
             return
     raise _damaged(header, f"the chunk at point {chunk.first:,} makes no sense")
+
+
+def _check_nothing_left(header: LasHeader, chunk: Chunk, data: bytes, settings: bytes) -> None:
+    """Refuse a last chunk with more points than the header counts, which a rewrite would drop unseen."""
+    shorter, records = data[:-_SPARE_BYTES], bytearray(chunk.count * header.layout.size)
+    try:
+        with _explained(header):
+            lazrs.decompress_points_with_chunk_table(
+                shorter, settings, records, [(chunk.count, len(shorter))]
+            )
+    except UrbanlasError:
+        return  # The points need all the chunk's bytes.
+    raise _damaged(header, f"the header claims {header.count:,} points, but there are more")
 
 
 def _damaged(header: LasHeader, cause: str) -> UrbanlasError:

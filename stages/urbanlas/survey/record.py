@@ -30,6 +30,8 @@ FORMAT_VERSION = 1
 Entry: TypeAlias = dict[str, Any]
 Fingerprint: TypeAlias = list[int]
 
+_KINDS = {"outputs": dict, "products": dict, "in_place": dict, "fingerprint": list}
+
 
 def fingerprint(path: str | Path) -> Fingerprint | None:
     """Return a file's size and time of change, or None if there is no such file."""
@@ -83,7 +85,7 @@ class Record:
             raise UrbanlasError(
                 f"{path} is from a newer urbanlas. Upgrade, or delete {self.folder} to start afresh."
             )
-        return entry
+        return entry if all(isinstance(entry.get(key, kind()), kind) for key, kind in _KINDS.items()) else {}
 
     def save(self, name: str, entry: Entry) -> None:
         """Store an entry at once, even while the outputs are being held back."""

@@ -2,10 +2,12 @@
 
 import logging
 import os
+import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,7 +30,7 @@ class Result(NamedTuple):
 class Task:
     """A call to make once some others have succeeded."""
 
-    action: Callable[[], Any]
+    action: partial[Any]
     after: Sequence["Task"] = ()
     result: Result | None = field(default=None, init=False)
 
@@ -109,7 +111,8 @@ class _Cluster(Workers):
 
     def _start(self, task: Task) -> None:
         context = (dict(self._hosts), self._scratch, __version__)
-        self._running[self._client.submit(_on_worker, task.action, context, pure=False)] = task
+        key = f"{task.action.func.__name__}-{uuid.uuid4().hex}"
+        self._running[self._client.submit(_on_worker, task.action, context, key=key)] = task
 
     def _wait(self) -> Iterator[Task]:
         import distributed
