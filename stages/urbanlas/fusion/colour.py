@@ -16,7 +16,7 @@ SPECTRAL = (
     *("band1", "band2", "band3", "hue", "saturation", "brightness", "shadow", "excess_green"),
     *("ndvi", "sr", "combined_ndvi", "combined_sr"),
 )
-_VISIBLE_GAIN = 2.0  # Puts the line between paving and leaves where NDVI has it, near 0.15.
+_VISIBLE_GAIN = 2.5  # Puts the line between paving and leaves where NDVI has it, near 0.15.
 
 
 def known_bands(scene: Scene, grid: Grid) -> dict[str, Floats]:

@@ -25,8 +25,8 @@ class Correct(Stage):
     5. A tree that shares more than `threshold` of its boundary with buildings is a building.
 
     After `raster.surfaces`, rule 1 spares a segment that is mostly smooth, since roofs can be painted green
-    and an orthophoto leans crowns over them. For rule 5 the paper prints 0.16, which would swallow every tree
-    beside a house.
+    and an orthophoto leans crowns over them; and rule 4 makes one that is mostly rough other, not building.
+    For rule 5 the paper prints 0.16, which would swallow every tree beside a house.
     """
 
     name = "raster.correct"
@@ -54,7 +54,7 @@ class Correct(Stage):
             typed_layer(scene, self.segments, "label").on(grid),
             scene.layer("ndsm").on(grid),
             greenness(known_bands(scene, grid), grid),
-            np.zeros(grid.shape) if smooth is None else smooth.on(grid),
+            np.full(grid.shape, np.nan) if smooth is None else smooth.on(grid),
             self.threshold,
         )
         scene.layers[self.output or self.layer] = Layer(classes, grid, "class")

@@ -22,11 +22,12 @@ class Surfaces(Stage):
     same at any density. They add to the features of Esfahani and Mohammadzadeh (2016) for `raster.samples`
     and `raster.svm`.
 
-    The last returns over 1 m high are thinned to one in 0.5 m. Each gets the plane through its eight nearest.
+    The last returns over 1 m high are thinned to the lowest in 0.5 m. Each gets a plane through the eight nearest.
     Planes whose points scatter by less than `threshold` join into patches where they bend by less than 20°.
 
     | layer | value |
     |---|---|
+    | `surface_height` | log₂(1 + the top point's height, up to 15 m), so that the first metres weigh most |
     | `surface_patch` | log₂(1 + the area in m², up to 32, of the patch that the cell's top point lies on) |
     | `surface_smooth` | the share of raised cells nearby that lie on a patch of 3 m² or more |
     | `surface_echoes` | the share of raised cells nearby whose pulse had several returns |
@@ -42,7 +43,7 @@ class Surfaces(Stage):
     writes = tuple(LAYER + name for name in (*FEATURES, "roof"))
     example = SURFACES
 
-    threshold: PositiveMetres = option(0.05, "the most that the points of a plane scatter about it (RMS)")
+    threshold: PositiveMetres = option(0.06, "the most that the points of a plane scatter about it (RMS)")
 
     def margin(self) -> float:
         return 20.0

@@ -38,9 +38,9 @@ from urbanlas.fusion.svm import Machine, centre_and_spread, standardise
 from urbanlas.fusion.training import Model, Samples, draw_samples
 
 _INDEX = "spectral_combined_ndvi"
-_USUAL = ("ndsm", *FEATURES, _INDEX)
-_SEARCH_SAMPLES = 300  # a class, half of them held out
-_USUAL_COST = {"pixel": 4.0, "object": 1000.0}
+_USUAL = (*FEATURES, _INDEX)
+_SEARCH_SAMPLES = 240  # a class, half of them held out
+_USUAL_COST = {"pixel": 4.0, "object": 10.0}
 
 
 class Svm(Stage):
@@ -51,13 +51,13 @@ class Svm(Stage):
     samples are the segments whose marked cells agree.
 
     **Features** are those of `raster.features`, by name, group or pattern, and any layer. Those in `features`
-    are always used: by default `ndsm`, the combined NDVI and the `surface_` layers of `raster.surfaces`.
+    are always used: by default the `surface_` layers of `raster.surfaces` and the combined NDVI.
     Those in `candidates` are offered to a genetic algorithm, which also chooses `cost` (C) and `gamma` unless
     they are given. It searches each group `runs` times, keeps what most runs chose, and then searches the
     survivors together in the same way (Esfahani and Mohammadzadeh, 2016). Fitness is the mean recall of the
     classes on samples from other 8 m squares than those fitted to. The paper's search is `"features": []`,
-    `"population": 100`, `"generations": 20`. With no candidates there is no search; C is then 4, or the paper's
-    1000 for objects, and γ is 1 over the number of features.
+    `"population": 100`, `"generations": 20`. With no candidates there is no search; C is then 4, or 10 for
+    objects, and γ is 1 over the number of features. For objects the paper has 1000 and 0.029.
 
     Features are standardised. A second machine, without the image features, decides where there is no colour.
 

@@ -42,15 +42,17 @@ def _with_buildings(classes: Array, buildings: Bools, ndsm: Floats) -> Array:
 def correct(
     classes: Array, segments: Ints, ndsm: Floats, green: Floats, smooth: Floats, enclosed: float
 ) -> Array:
-    """Apply the five correction rules to each segment, in order. `smooth` is its share of smooth cells."""
+    """Apply the five correction rules to each segment, in order. `smooth` is NaN if it is not known."""
     labels, count = compact(segments)
     code = majority(labels, count, classes)[0]
     height = means(labels, count, ndsm)
-    leafy = (means(labels, count, green) > GREEN) & ~(means(labels, count, smooth) > 0.5)
+    smooth = means(labels, count, smooth)
+    leafy = (means(labels, count, green) > GREEN) & ~(smooth > 0.5)
     code[(code == BUILDING) & (height > HIGH) & leafy] = TREE
     code[(code == BUILDING) & (height < _LOW)] = ROAD
     code[(code == GRASS) & (height > _LOW)] = TREE
-    code[(code == ROAD) & (height > _LOW)] = BUILDING
+    raised = (code == ROAD) & (height > _LOW)
+    code[raised] = np.where(smooth[raised] < 0.5, OTHER, BUILDING)
     code[0] = 0
     code[(code == TREE) & (_boundary_share(labels, count, code == BUILDING) > enclosed)] = BUILDING
     return code[labels]
@@ -92,6 +94,9 @@ def fuse(pixels: Array, objects: Array, segments: Ints, ndsm: Floats, window: in
     cover[cover == BUILDING] = OTHER
     cover[trees] = TREE
     cover[buildings] = BUILDING
+    # Gutters and balconies are rough. A thin strip of tree along a wall is more likely one of those.
+    crowns = dilate(opening(closing(cover == TREE, window), 2 * window + 1), 3 * window)
+    cover[(cover == TREE) & ~crowns & dilate(buildings, 3 * window)] = OTHER
 
     disputed = high & (cover == OTHER) & ((pixels >= TREE) | (objects >= TREE))
     source, distance = nearest_cell((cover == TREE) | (cover == BUILDING))

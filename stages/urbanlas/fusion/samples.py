@@ -45,6 +45,7 @@ def by_surfaces(ndsm: Floats, surface: Mapping[str, Floats], green: Floats, cell
     classes[crown & leafy & ~dilate(roof, side(1.25)) & (surface["surface_echoes"] > 0.5)] = TREE
     classes[(ndsm > 1) & (ndsm < 2) & (area >= 1) & (surface["surface_echoes"] < 0.3) & ~leafy] = OTHER
     classes[roof | trim] = BUILDING
+    classes[crown & leafy & (area < 30) & ~dilate(roof, side(2.25))] = TREE
     return classes
 
 

@@ -10,6 +10,7 @@ from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.gridding import cell_index, lowest_point
 
 FEATURES = (
+    "surface_height",
     "surface_patch",
     "surface_smooth",
     "surface_smooth_wide",
@@ -24,6 +25,7 @@ LARGEST_PATCH = 32.0
 
 _THINNING = 0.5  # One point in a cell of this size, so that a dense survey's planes span as much as others'.
 _NEAR, _WIDE = 0.6, 2.0
+_TALL = 15.0
 _ROOF_PATCH = 3.0
 _ROOF_REACH = 1.5
 
@@ -35,17 +37,19 @@ def describe_surfaces(
     x, y, z = xyz
     depth = -z
 
-    def tops(over: Grid, among: Bools | None = None) -> Ints:
-        return lowest_point(over, cell_index(over, x, y, among), x, y, depth)
+    def tops(among: Bools | None = None) -> Ints:
+        return lowest_point(grid, cell_index(grid, x, y, among), x, y, depth)
 
     def places(which: Array) -> Floats:
         return np.column_stack([x[which], y[which], z[which]])
 
     raised = heights > RAISED
-    top, top_last = tops(grid), tops(grid, is_last & raised)
+    top, top_last = tops(), tops(is_last & raised)
     if not len(x):
         return {name: np.full(grid.shape, np.nan, np.float32) for name in (*FEATURES, "roof")}
-    thinned = tops(Grid.covering(Bounds.of(x, y).grown(_THINNING), _THINNING), is_last & raised)
+    # The lowest points, since a clipped hedge is smooth on top, but lets some pulses in.
+    coarse = Grid.covering(Bounds.of(x, y).grown(_THINNING), _THINNING)
+    thinned = lowest_point(coarse, cell_index(coarse, x, y, is_last & raised), x, y, z)
     thinned = thinned[thinned >= 0]
     area = np.zeros(len(x), np.float32)
     if len(thinned) >= NEIGHBOURS:
@@ -62,6 +66,7 @@ def describe_surfaces(
     top = top.ravel()[nearest_cell(top >= 0)[0]]
     high = raised[top]
     found = {"roof": roof, "surface_patch": np.log2(1 + area[top])}
+    found["surface_height"] = np.log2(1 + np.clip(heights[top], 0, _TALL))
     for suffix, reach in (("", _NEAR), ("_wide", _WIDE)):
         # Shares are of the raised cells alone, so that a roof's edge looks like its middle.
         weight = _blurred(high, reach / grid.cell) + 0.01
