@@ -1,11 +1,13 @@
 """PDAL's stages inside our pipelines."""
 
+import filecmp
 import json
 import os
 import subprocess
 
 import laspy
 import numpy as np
+import pyproj
 import pytest
 import rasterio
 
@@ -13,6 +15,9 @@ import urbanlas
 from examples import example_town
 from real_pdal import PYTHON_PDAL, needs_pdal, needs_python_pdal, run_pdal
 from urbanlas.io.writers_las import LasWriter
+from urbanlas.pipeline.parse import parse_steps
+from urbanlas.pipeline.plan import make_plan
+from urbanlas.pipeline.run import run_plan
 
 SMRF = {"type": "filters.smrf", "cell": 2}
 
@@ -44,7 +49,7 @@ def odd_file(tmp_path, monkeypatch):
 def test_a_pdal_filter_in_place_changes_only_the_classes(odd_file):
     before, stage = (
         odd_file.read_bytes(),
-        SMRF | {"where": "Intensity > 0 && Classification < 32 && ReturnNumber == 1"},
+        SMRF | {"where": "Intensity > 0 && ReturnNumber == 1"},
     )
     run_pdal(
         [
@@ -58,12 +63,44 @@ def test_a_pdal_filter_in_place_changes_only_the_classes(odd_file):
     after, header = odd_file.read_bytes(), laspy.read("odd.las").header
     changed = np.flatnonzero(np.frombuffer(before, np.uint8) != np.frombuffer(after, np.uint8))
     assert set((changed - header.offset_to_point_data) % header.point_format.size) == {15}
+    assert not (np.frombuffer(before, np.uint8) ^ np.frombuffer(after, np.uint8))[changed].max() >> 5
     tables = [
-        np.column_stack([cloud.X, cloud.Y, cloud.Z, cloud.classification, cloud.key_point])
+        np.column_stack([cloud.X, cloud.Y, cloud.Z, cloud.classification])
         for cloud in (laspy.read("odd.las"), laspy.read("pdal.las"))
     ]
     assert np.array_equal(*(table[np.lexsort(table.T)] for table in tables))
     assert 2 in tables[0][:, 3]
+
+
+@needs_pdal
+def test_every_real_format_returns_from_pdal_byte_for_byte(data, tmp_path):
+    paths = sorted((data / "formats").glob("*.la[sz]"))
+    for path in paths:
+        ending = str(tmp_path / "plain.las"), str(tmp_path / "handed.las")
+        executed([str(path), ending[0]])
+        executed([str(path), {"type": "filters.decimation", "step": 1}, ending[1]])
+        assert filecmp.cmp(*ending, shallow=False), path.name
+    assert paths
+
+
+@needs_pdal
+def test_scenes_in_two_systems_keep_their_own_until_pdal_reprojects_them(odd_file):
+    readers = ["odd.las", {"filename": "odd.las", "override_srs": "EPSG:32632"}]
+
+    def codes(stage):
+        scenes = run_plan(make_plan(parse_steps([*readers, stage], "test"))).scenes
+        return [pyproj.CRS(scene.crs.definition).to_epsg() for scene in scenes]
+
+    assert codes({"type": "filters.decimation", "step": 9}) == [32631, 32632]
+    assert codes({"type": "filters.reprojection", "out_srs": "EPSG:32632"}) == [32632, 32632]
+
+
+@needs_pdal
+def test_pdals_las_reader_gives_the_dimensions_that_ours_does(odd_file):
+    (ours,) = executed(["odd.las"]).arrays
+    (theirs,) = executed([{"filename": "odd.las", "ignore_vlr": "vendor", "use_eb_vlr": True}]).arrays
+    for name in ours.dtype.names:
+        np.testing.assert_allclose(theirs[name], ours[name], rtol=1e-15, err_msg=name)
 
 
 @needs_pdal
@@ -104,11 +141,9 @@ def test_stages_of_both_kinds_mix_and_layers_pass_pdal_by(workspace):
 
 @needs_pdal
 def test_reprojection_moves_the_points_and_restates_the_crs(odd_file):
-    from pyproj import Transformer
-
     executed(["odd.las", {"type": "filters.reprojection", "out_srs": "EPSG:4326"}, "out.las"])
     given, written = laspy.read("odd.las"), laspy.read("out.las")
-    expected = Transformer.from_crs(32631, 4326, always_xy=True).transform(given.x, given.y)
+    expected = pyproj.Transformer.from_crs(32631, 4326, always_xy=True).transform(given.x, given.y)
     np.testing.assert_allclose([written.x, written.y], expected, rtol=0, atol=1e-7)
     assert written.header.parse_crs().to_epsg() == 4326
     assert np.array_equal(written.Pulse, given.Pulse)

@@ -4,6 +4,7 @@ import contextlib
 import json
 import re
 import shutil
+from pathlib import Path
 
 import laspy
 import numpy as np
@@ -181,3 +182,13 @@ def test_errors_inside_pdal_are_ours_without_a_traceback(stage, message, workspa
         run_pdal(["input.laz", stage, "out.las"])
     assert "Traceback" not in str(failure.value)
     assert not (workspace / "out.las").exists()
+
+
+PAGE = (Path(__file__).resolve().parents[2] / "docs" / "pdal.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize("text", re.findall(r"```json\n(.*?)```", PAGE, re.DOTALL), ids=lambda _: "example")
+def test_the_manuals_pipelines_find_the_ground(text, workspace):
+    (run_pdal if "filters.python" in text else builtin)(json.loads(text))
+    found, truth = laspy.read("classified.laz").classification, example_town().scene["Classification"]
+    assert np.mean((np.array(found) == 2) == (truth == 2)) > 0.9

@@ -68,9 +68,13 @@ def receive(folder: Path, names: Collection[str]) -> list[dict[str, Array]]:
     for path in sorted(folder.glob("view*.las"), key=lambda path: int(path.stem.removeprefix("view"))):
         header = read_header(str(path))
         records, fields = read_records(header), header.layout.fields
-        stored = {name: fields.get(_EXACT + name) or fields.get(name) for name in wanted}
-        view = {name: field.decode(records) for name, field in stored.items() if field}
-        if "ClassFlags" in wanted:
+        view = {}
+        for name in wanted:
+            # To an older PDAL a flag is an extra attribute, which our reader then calls "ExtraWithheld".
+            spellings = [each for each in (_EXACT + name, "Extra" + name) if each not in wanted] + [name]
+            if stored := next((each for each in spellings if each in fields), None):
+                view[name] = fields[stored].decode(records)
+        if "ClassFlags" in wanted and "ClassFlags" not in view:
             view["ClassFlags"] = records[:, 15] & 0b1111
         views.append(view)
     return views

@@ -27,6 +27,7 @@ Json = dict[str, Any]
 _NUMBER = "UrbanlasNumber"
 """Each point's place among those sent, from 1. A point that PDAL makes has 0."""
 _ORDERING = {"filters.sort", "filters.mortonorder", "filters.randomize", "filters.fps"}
+_REPROJECTING = {"filters.reprojection", "filters.projpipeline", "filters.transformation"}
 _BEYOND_POINTS = {"filters.delaunay", "filters.greedyprojection", "filters.poisson", "writers.ept_addon"}
 """With these, a writer needs more of PDAL's state than the points: a mesh, or their place in an index."""
 
@@ -84,7 +85,8 @@ def _renamed(value: Any, folder: Path, home: Path) -> Any:
     return value
 
 
-def _points(pdal: Pdal, scene: Scene) -> dict[str, Array]:
+def _to_write(pdal: Pdal, scene: Scene) -> dict[str, Array]:
+    """Return the dimensions, with the flags where this PDAL's writers look for them."""
     points = {name: scene[name] for name in scene.names}
     if pdal.version >= FIRST_WITH_OWN_FLAGS or not any(name in points for name in FLAGS):
         return points
@@ -94,7 +96,7 @@ def _points(pdal: Pdal, scene: Scene) -> dict[str, Array]:
 def _write(pdal: Pdal, stages: list[Json], scenes: list[Scene], origins: Sequence[str]) -> Json:
     with tempfile.TemporaryDirectory(prefix="urbanlas-") as folder:
         readers = [
-            exchange.send(_points(pdal, scene), scene.crs.definition, Path(folder, f"{place}.ply"))
+            exchange.send(_to_write(pdal, scene), scene.crs.definition, Path(folder, f"{place}.ply"))
             for place, scene in enumerate(scenes)
         ]
         if readers and origins and any("forward" in stage for stage in stages):
@@ -109,7 +111,8 @@ def _filter(pdal: Pdal, stages: Sequence[Foreign], scenes: list[Scene]) -> tuple
     with tempfile.TemporaryDirectory(prefix="urbanlas-") as folder:
         readers, sent = [], 0
         for place, scene in enumerate(scenes):
-            points = _points(pdal, scene) | {_NUMBER: np.arange(sent + 1.0, sent + len(scene) + 1)}
+            points = {name: scene[name] for name in scene.names}
+            points[_NUMBER] = np.arange(sent + 1.0, sent + len(scene) + 1)
             readers.append(exchange.send(points, scene.crs.definition, Path(folder, f"{place}.ply")))
             sent += len(scene)
         has_angle = stages[0].type == "readers.las" or any("ScanAngleRank" in scene for scene in scenes)
@@ -118,20 +121,39 @@ def _filter(pdal: Pdal, stages: Sequence[Foreign], scenes: list[Scene]) -> tuple
         info = _entries(metadata, "filters.info").pop()
         views = exchange.receive(Path(folder), [each["name"] for each in info["schema"]["dimensions"]])
 
-    whole = Scene.join(scenes) if scenes else Scene()
     if not scenes:
-        formats = [entry.get("dataformat_id") for entry in _entries(metadata, "readers.las")]
-        whole.legacy_classes = bool(formats) and formats[0] in range(FIRST_EXTENDED_FORMAT)
-    wkt = _wkt(info)
-    if wkt and wkt not in map(_wkt, _entries(metadata, "readers.ply")[: len(scenes)]):
-        whole.crs, whole.latitude, whole.layers = crs_from_wkt(wkt), None, {}
-    if not scenes and not wkt:
-        whole.warn(f"{stages[0].filename or stages[0].type} states no CRS, so metres are assumed.")
+        return _as_read(pdal, stages[0], views, _wkt(info), metadata), metadata
+    sent_in = [_wkt(entry) for entry in _entries(metadata, "readers.ply")]
+    ends = np.cumsum([len(scene) for scene in scenes])
+    results = []
+    for view in views or [{_NUMBER: np.zeros(0)}]:
+        numbers = view.pop(_NUMBER)
+        # A view whose points all come from one scene takes that scene's CRS and layers.
+        first, last = np.searchsorted(ends[:-1], [numbers.min(), numbers.max()] if len(numbers) else [0, 0])
+        origin = Scene.join(scenes[first : last + 1])
+        places = numbers - 1 - (ends[first - 1] if first else 0)
+        scene = _scene_of(view, places, origin, any(stage.type in _ORDERING for stage in stages))
+        reprojects = len(set(sent_in)) == 1 or any(stage.type in _REPROJECTING for stage in stages)
+        if reprojects and _wkt(info) not in ("", sent_in[first]):
+            scene.crs, scene.latitude, scene.layers = crs_from_wkt(_wkt(info)), None, {}
+        results.append(scene)
+    return results, metadata
+
+
+def _as_read(
+    pdal: Pdal, reader: Foreign, views: list[dict[str, Array]], wkt: str, metadata: Json
+) -> list[Scene]:
+    """Return the views that began at a reader of PDAL's as scenes."""
+    model = Scene(crs=crs_from_wkt(wkt))
+    formats = [entry.get("dataformat_id") for entry in _entries(metadata, reader.type)]
+    model.legacy_classes = bool(formats) and formats[0] in range(FIRST_EXTENDED_FORMAT)
+    if not wkt:
+        model.warn(f"{reader.filename or reader.type} states no CRS, so metres are assumed.")
     if pdal.version < FIRST_WITH_OWN_FLAGS:
-        views = [unpacked(view, whole.legacy_classes) for view in views]
-    reorders = any(stage.type in _ORDERING for stage in stages)
-    results = [_scene_of(view, whole, reorders) for view in views]
-    return results or [whole.select(np.zeros(len(whole), bool))], metadata
+        views = [unpacked(view, model.legacy_classes) for view in views]
+    if not all(np.isfinite(view[axis]).all() for view in views for axis in "XYZ"):
+        raise UrbanlasError("some coordinates are NaN or infinite.")
+    return [_like(model, view) for view in views or [{axis: np.zeros(0) for axis in "XYZ"}]]
 
 
 def _entries(metadata: Json, name: str) -> list[Json]:
@@ -144,13 +166,12 @@ def _wkt(entry: Json) -> str:
     return str(srs.get("compoundwkt") or srs.get("wkt") or "")
 
 
-def _scene_of(view: dict[str, Array], whole: Scene, reorders: bool) -> Scene:
-    """Return a view as a scene. Points that are the ones sent keep their stored records."""
-    numbers = view.pop(_NUMBER, np.zeros(len(view["X"])))
-    places = numbers.astype(np.int64) - 1
+def _scene_of(view: dict[str, Array], given: Array, whole: Scene, reorders: bool) -> Scene:
+    """Return a view as a scene. If its points are those at the `given` places, they keep their records."""
+    places = given.astype(np.int64)
     kept = np.zeros(len(whole), bool)
     kept[places[(places >= 0) & (places < len(whole))]] = True
-    if not len(whole) or kept.sum() != len(places) or (places + 1 != numbers).any():
+    if kept.sum() != len(places) or (places != given).any():
         if not whole.own().all():
             raise UrbanlasError("it makes new points, so it cannot run tile by tile. Leave out --each.")
         return _like(whole, view)

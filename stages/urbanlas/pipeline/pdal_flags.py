@@ -10,7 +10,7 @@ from urbanlas.core.arrays import Array
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.scene import Scene
 
-FLAGS = ("Synthetic", "KeyPoint", "Withheld", "Overlap")
+FLAGS: tuple[str, ...] = ("Synthetic", "KeyPoint", "Withheld", "Overlap")
 FIRST_WITH_OWN_FLAGS = (2, 6)
 
 _CLASS_BITS = 5
@@ -24,7 +24,7 @@ def unpacked(points: dict[str, Array], legacy: bool) -> dict[str, Array]:
         bits, names = classes >> _CLASS_BITS, FLAGS[:3]
         points["Classification"] = classes & ((1 << _CLASS_BITS) - 1)
     elif "ClassFlags" in points:
-        bits, names = points.pop("ClassFlags").astype(np.uint8, copy=False), FLAGS[:]
+        bits, names = points.pop("ClassFlags").astype(np.uint8, copy=False), FLAGS
     else:
         return points
     return points | {name: bits >> place & 1 for place, name in enumerate(names)}
@@ -32,7 +32,7 @@ def unpacked(points: dict[str, Array], legacy: bool) -> dict[str, Array]:
 
 def packed(scene: Scene) -> dict[str, Array]:
     """Return the one dimension of PDAL's that holds the scene's flags."""
-    names = FLAGS[:3] if scene.legacy_classes else FLAGS[:]
+    names = FLAGS[:3] if scene.legacy_classes else FLAGS
     bits = np.zeros(len(scene), np.uint8)
     for place, name in enumerate(names):
         bits |= (scene.get(name) & 1) << place
