@@ -142,15 +142,18 @@ def write_features(path: str | Path, layers: Sequence[Features]) -> None:
     with staged(path) as draft, _explained(f"{path}: cannot write"):
         for layer in layers if driver == "GPKG" else layers[:1]:
             options: dict[str, Any] = {}
+            shapes = shapely.to_wkb(np.asarray(layer.geometries, object))
             if driver == "GPKG":
                 options["dataset_options"] = {"VERSION": "1.2"}  # older QGIS warns of anything newer
             elif driver == "CSV":
                 options["layer_options"] = {"LINEFORMAT": "LF"}
-                if layer.kind != "Point":
+                if layer.kind == "Point":
+                    shapes = None
+                else:
                     options["layer_options"]["GEOMETRY"] = "AS_WKT"
             pyogrio.raw.write(
                 draft,
-                shapely.to_wkb(np.asarray(layer.geometries, object)),
+                shapes,
                 list(layer.fields.values()),
                 list(layer.fields),
                 layer=layer.name,

@@ -7,12 +7,13 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from urbanlas.core.arrays import Floats, Ints
+from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.trees.groups import group_max, group_mean
 from urbanlas.trees.optics import reachability, valleys
 
 _THICKEST = 1.5
 _SHORTEST = 0.5
+_SLENDER = 1.5
 _LEAST_RISE = np.sin(np.radians(50))
 
 
@@ -34,11 +35,7 @@ def cluster_trunks(
     members, reach = reachability(points[:, 0], points[:, 1], min_points, radius)
     cluster = valleys(reach, min_points[members])
 
-    count = int(cluster.max(initial=-1)) + 1
-    out = np.hypot(*(points[members] - _centres(points[members], cluster, count)[cluster])[:, :2].T)
-    excess = out - group_mean(cluster, out, count)[cluster]
-    near = excess <= trim * np.sqrt(group_mean(cluster, excess**2, count))[cluster] + 1e-6
-    members, cluster = _plausible(points, members[near], cluster[near])
+    members, cluster = _plausible(points, *_trimmed(points, members, cluster, trim))
 
     count = int(cluster.max(initial=-1)) + 1
     close = cKDTree(_centres(points[members], cluster, count)[:, :2]).query_pairs(
@@ -69,7 +66,7 @@ def principal_axes(points: Floats, trunk_of: Ints) -> tuple[Axes, Floats]:
     doubt = across / np.maximum(np.bincount(trunk_of, minlength=count) * variances[:, 2], 1e-12)
     lean *= np.maximum(1 - 3 * doubt / np.maximum((lean**2).sum(1), 1e-12), 0)[:, None]
     upward = np.column_stack([lean, np.ones(count)])
-    top = centre + upward * group_max(trunk_of, offsets[:, 2], count)[:, None]
+    top = centre + upward * np.maximum(group_max(trunk_of, offsets[:, 2], count), 0)[:, None]
     diameter = np.maximum(2 * np.sqrt(across), 0.05)
     return Axes(centre, upward / np.linalg.norm(upward, axis=1)[:, None], top, diameter), rise
 
@@ -78,10 +75,31 @@ def _centres(points: Floats, cluster: Ints, count: int) -> Floats:
     return np.column_stack([group_mean(cluster, values, count) for values in points.T])
 
 
+def _trimmed(points: Floats, members: Ints, cluster: Ints, trim: float) -> tuple[Ints, Ints]:
+    """Drop the echoes that are far from their cluster's centre, and a low crown that it has taken in."""
+    count = int(cluster.max(initial=-1)) + 1
+    out = np.hypot(*(points[members] - _centres(points[members], cluster, count)[cluster])[:, :2].T)
+    excess = out - group_mean(cluster, out, count)[cluster]
+    near = excess <= trim * np.sqrt(group_mean(cluster, excess**2, count))[cluster] + 1e-6
+    members, cluster = members[near], cluster[near]
+    for _ in range(2):
+        heights = points[members, 2]
+        kept = _are_trunks(points[members], cluster)[cluster]
+        kept |= heights < group_mean(cluster, heights, count)[cluster] - 1e-6
+        members, cluster = members[kept], cluster[kept]
+    return members, cluster
+
+
+def _are_trunks(points: Floats, cluster: Ints) -> Bools:
+    """Return which clusters stand up and are not as wide as a shrub."""
+    axes, rise = principal_axes(points, cluster)
+    half_length = axes.top[:, 2] - axes.centre[:, 2]
+    upright = (rise >= _LEAST_RISE) & (2 * half_length >= np.maximum(_SHORTEST, _SLENDER * axes.diameter))
+    return upright & (axes.diameter <= _THICKEST) & (np.bincount(cluster, minlength=len(rise)) >= 4)
+
+
 def _plausible(points: Floats, members: Ints, cluster: Ints) -> tuple[Ints, Ints]:
-    """Drop the clusters that lie down or are as wide as a shrub, and number the rest from 0."""
-    axes, rise = principal_axes(points[members], cluster)
-    upright = (rise >= _LEAST_RISE) & (axes.top[:, 2] - axes.centre[:, 2] >= _SHORTEST / 2)
-    good = upright & (axes.diameter <= _THICKEST) & (np.bincount(cluster, minlength=len(rise)) >= 3)
+    """Keep the clusters that can be trunks, and number them from 0."""
+    good = _are_trunks(points[members], cluster)
     kept = good[cluster]
     return members[kept], (np.cumsum(good) - 1)[cluster[kept]]

@@ -10,8 +10,8 @@ from urbanlas.kernels.gridding import highest
 from urbanlas.kernels.morphology import dilate
 from urbanlas.trees.groups import group_breadth, group_max
 
-IGNORED, OPEN, UNSURE, VEGETATION = range(4)
-"""A point's role: noise; ground, a roof or the like; unclassified; of a class that trees are made of."""
+IGNORED, OPEN, BUILT, UNSURE, VEGETATION = range(5)
+"""A point's role: noise; ground or the like; a building; unclassified; of a class that trees are made of."""
 
 CANOPY_FLOOR = 2.0
 """Anything lower may be a car or a shrub, and shapes no crown."""

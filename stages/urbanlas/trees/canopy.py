@@ -14,6 +14,7 @@ FILL_CELLS = 4
 """How far an empty cell looks for a point. This is all that adapts the surface to the density."""
 PADDING = FILL_CELLS + 3
 """Empty cells that the grid needs on every side, so that no crown touches its edge."""
+_DEEPEST_PIT = 2.0
 _NEAR, _FAR = 12.5, 22.5
 
 
@@ -37,8 +38,10 @@ def make_canopy(highest: Floats, open_seen: bool) -> Canopy:
     """
     nearest, distance = nearest_cell(~np.isnan(highest))
     surveyed = distance <= (FILL_CELLS if open_seen else 1)
-    # Closing fills the pits where a pulse went deep into a crown.
-    surface = closing(np.where(surveyed, highest.ravel()[nearest], 0), 3)
+    surface = np.where(surveyed, highest.ravel()[nearest], 0)
+    # Closing fills the pits where a pulse went deep. The wider one would drown a slim top beside a tall tree.
+    wide = closing(surface, 3)
+    surface = np.where(wide > 0, np.maximum(closing(surface, 2), wide - _DEEPEST_PIT), 0)
     covered = surface > 0
     surface = np.where(covered, _blurred(surface) / np.maximum(_blurred(covered), 0.1), np.float32(0))
     # Where nothing was surveyed, as on water or past the edge, the nearest place stands in.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints
+from urbanlas.kernels.morphology import dilate
 from urbanlas.trees.canopy import CELL, Canopy
 from urbanlas.trees.groups import group_max
 
@@ -122,7 +123,7 @@ def separateness(crowns: Crowns, pairs: Pairs) -> Floats:
         - 0.7 * np.log(pairs.length / 4)
         + 0.25 * np.log(crowns.area[short] / 12)
         - 0.35 * np.log(height / 15)
-        + 2.3 * (cover - 0.57)
+        + 2.3 * (cover - 0.62)
     )
     return np.where(crowns.too_small[tall] | crowns.too_small[short], evidence - 2, evidence)
 
@@ -143,6 +144,14 @@ def are_strips(crowns: Crowns) -> Bools:
     hedge = (width < 2.5) & (length > np.maximum(6 * width, 10)) & (crowns.height - crowns.mean_height < 0.5)
     jib = (width < 0.08 * crowns.mean_height) & (length > np.maximum(12 * width, 20))
     return hedge | jib
+
+
+def are_fittings(crowns: Crowns, roofs: Floats) -> Bools:
+    """Return which crowns are small and cling to a building: balconies, aerials and roof edges."""
+    canopy = crowns.canopy
+    clinging = (canopy.basins > 0) & (canopy.surface < dilate(roofs, 3) + 1.5)
+    area = np.bincount(crowns.crown_of[canopy.basins[clinging]], minlength=crowns.count) * CELL**2
+    return (crowns.area < 20) & (area > 0.7 * crowns.area)
 
 
 def _borders(canopy: Canopy) -> tuple[Ints, Ints, Floats, Floats]:

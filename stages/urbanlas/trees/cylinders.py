@@ -71,11 +71,9 @@ def _strong(grid: Grid, cells: Ints, intensity: Ints, low: Ints, limit: float | 
     """Return which low points echo like wood: above `limit`, or no weaker than the vegetation around."""
     if limit is not None:
         return intensity[low] > limit
-    total = np.bincount(cells, intensity, grid.rows * grid.columns).astype(np.int64).reshape(grid.shape)
-    total, number = (
-        sum_around(each, _AROUND_CELLS).ravel()[cells[low]] for each in (total, count(grid, cells))
-    )
-    return intensity[low] * number.astype(np.int64) >= total
+    sums = np.bincount(cells, intensity, grid.rows * grid.columns).astype(np.int64).reshape(grid.shape)
+    total = sum_around(sums, _AROUND_CELLS).ravel()[cells[low]]
+    return intensity[low] * sum_around(count(grid, cells), _AROUND_CELLS).ravel()[cells[low]] >= total
 
 
 def _cluster_sizes(echoes: Ints, cells: Ints, given: int | None) -> Ints:
@@ -111,8 +109,12 @@ def _grow(grid: Grid, cells: Ints, points: Floats, axes: Axes, settings: Setting
 
     # Without a ceiling, a young tree's region would take a column out of the crown above it.
     ceilings = np.full(len(axes.centre), np.inf)
-    trunks = np.unique(pairs)
+    trunks = np.unique(np.where(np.diff(axes.diameter[pairs]).ravel() > 0, *pairs.T))  # the thinner of a pair
     overhead = dilate(tops, 9)[under]
-    for trunk, crown in saplings(grid, cells, x, y, heights, axes.top[trunks], overhead[trunks]):
-        ceilings[trunks[trunk]] = heights[crown].max()
-    return assign(points, rows[cells], contenders, axes, pairs, ceilings, settings.parallel_angle, reach)
+    young = list(saplings(grid, cells, x, y, heights, axes.centre[trunks], overhead[trunks]))
+    for number, crown in young:
+        ceilings[trunks[number]] = heights[crown].max()
+    winners = assign(points, rows[cells], contenders, axes, pairs, ceilings, settings.parallel_angle, reach)
+    for number, crown in young:
+        winners[crown[np.isinf(ceilings[winners[crown]])]] = trunks[number]
+    return winners

@@ -29,11 +29,12 @@ class TreeCylinders(TreeFinder):
     - The intensity limit is the mean of the tree points within 10 m. The cluster size is the paper's 8 at
       65 points/m², in proportion to the density within 10 m, from 4 to 32.
     - A trunk's diameter is twice the root mean square distance of its echoes from the axis. A cluster that
-      leans over 40° or is over 1.5 m thick is a shrub. A lean within the echoes' scatter counts as none.
+      leans over 40°, is squat or is over 1.5 m thick loses its upper half, which may be a low crown; if that
+      fails twice it is a shrub. A lean within the echoes' scatter counts as none.
     - The break plane is upright, as in the paper, when the two leans balance, and otherwise tilts so as to
       pass through the axes' meeting point. It bounds the regions in all four cases, so they never overlap.
     - A point goes to the trunk that loses the fewest contests for it, and then to the nearest axis.
-    - A young tree's region ends at the gap between its crown and the one above.
+    - A young tree keeps its crown, and its region ends at the gap between that and the crown above.
 
     A tree whose trunk has no echoes is missed, or joins a neighbour that it touches. `filters.trees` has no
     such limit, and gives ids in the same way.
@@ -91,10 +92,10 @@ class TreeCylinders(TreeFinder):
                 scene.warn(f"{self.mask} covers no point above the ground. Is it of the same place?")
         summary = self.number(scene, roles)
 
-        crowns = (roles == VEGETATION) & (scene.heights() > self.min_height) & scene.own()
-        if np.count_nonzero(scene["TreeID"][crowns]) < 0.5 * crowns.sum():
+        crowns = (roles == VEGETATION) & (scene.heights() > self.trunk_top) & scene.own()
+        if np.count_nonzero(scene["TreeID"][crowns]) < 0.7 * crowns.sum():
             scene.warn(
-                f"{self.name} found too few trunk echoes: most of the canopy has no tree. It needs dense "
+                f"{self.name} found too few trunk echoes: much of the canopy is in no tree. It needs dense "
                 "points taken out of leaf. Use filters.trees, which works at any density."
             )
         return summary

@@ -21,12 +21,13 @@ class Trees(TreeFinder):
     3. Trunks are upright lines of four or more echoes with free space around them. A crown must be centred
        on its trunk: one over two trunks is divided, and a bough without a trunk joins the tree that bears
        it. A trunk with a small crown under a large one is a tree of its own.
-    4. What is as thin as a pole, or as long, level and narrow as a hedge or a crane's jib, is no tree.
+    4. What is as thin as a pole, or as long, level and narrow as a hedge or a crane's jib, is no tree; nor is
+       a small crown that clings to a building.
 
     An id comes from the place of the tree's highest point. It is the same in every tile and on every run,
     unique over 10,900 km², and not consecutive.
 
-    A tree under another is found only if its trunk has echoes, which takes about 15 points/m² out of leaf.
+    A tree under another is found only if its trunk has echoes, which takes dense points out of leaf.
     """
 
     name = "filters.trees"

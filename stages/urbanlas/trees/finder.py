@@ -3,12 +3,12 @@
 import numpy as np
 
 from urbanlas.core.arrays import Array
-from urbanlas.core.classes import HIGH_VEGETATION, LOW_VEGETATION, MEDIUM_VEGETATION, OTHER, usable
+from urbanlas.core.classes import BUILDING, HIGH_VEGETATION, LOW_VEGETATION, MEDIUM_VEGETATION, OTHER, usable
 from urbanlas.core.options import Classes, PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
 from urbanlas.kernels.patches import by_patch
-from urbanlas.trees.candidates import IGNORED, OPEN, UNSURE, VEGETATION, Cloud, Found
+from urbanlas.trees.candidates import BUILT, IGNORED, OPEN, UNSURE, VEGETATION, Cloud, Found
 from urbanlas.trees.groups import group_top
 from urbanlas.trees.ids import id_columns, tree_ids
 
@@ -39,6 +39,7 @@ class TreeFinder(Stage):
         """Return what each point is to a tree."""
         table = np.full(256, OPEN, np.uint8)
         table[: OTHER + 1] = UNSURE
+        table[BUILDING] = BUILT
         table[list(self.classes)] = VEGETATION
         roles = table[scene["Classification"]]
         roles[~(usable(scene) & np.isfinite(scene["HeightAboveGround"]))] = IGNORED

@@ -30,9 +30,10 @@ def group_top(groups: Ints, x: Floats, y: Floats, z: Floats) -> Ints:
 
 def group_breadth(groups: Ints, x: Floats, y: Floats, count: int) -> Floats:
     """Return each group's standard deviation across its narrowest direction."""
-    sizes = np.maximum(np.bincount(groups, minlength=count), 1)
-    x, y = (values - (np.bincount(groups, values, count) / sizes)[groups] for values in (x, y))
-    xx, yy, xy = (np.bincount(groups, a * b, count) / sizes for a, b in ((x, x), (y, y), (x, y)))
+    x, y = (
+        np.subtract(values, group_mean(groups, values, count)[groups]).astype(np.float32) for values in (x, y)
+    )
+    xx, yy, xy = (group_mean(groups, one * other, count) for one, other in ((x, x), (y, y), (x, y)))
     return np.sqrt(np.maximum((xx + yy) / 2 - np.hypot((xx - yy) / 2, xy), 0))
 
 

@@ -7,6 +7,7 @@ from urbanlas.core.grid import Bounds, Grid
 from urbanlas.kernels.gridding import cell_index, count, highest
 from urbanlas.kernels.morphology import dilate
 from urbanlas.trees.candidates import (
+    BUILT,
     CANOPY_FLOOR,
     IGNORED,
     OPEN,
@@ -18,7 +19,7 @@ from urbanlas.trees.candidates import (
     in_canopy,
 )
 from urbanlas.trees.canopy import CELL, PADDING, Canopy, make_canopy
-from urbanlas.trees.crowns import Crowns, are_strips, separateness
+from urbanlas.trees.crowns import Crowns, are_fittings, are_strips, separateness
 from urbanlas.trees.groups import members
 from urbanlas.trees.stems import join_boughs, saplings, share_crown
 from urbanlas.trees.trunks import LOWEST, Trunks, find_trunks
@@ -30,7 +31,8 @@ def segment(cloud: Cloud, min_height: float, scale: float) -> Found:
     grid = Grid.covering(Bounds.of(x, y), CELL).padded(PADDING)
     cells = cell_index(grid, x, y, roles != IGNORED)
     seen, open_seen = count(grid, cells) > 0, bool((roles == OPEN).any())
-    points = np.flatnonzero((roles >= UNSURE) & (heights >= LOWEST))
+    roofs = highest(grid, np.where(roles == BUILT, cells, np.int32(-1)), heights)
+    points = np.flatnonzero((roles >= UNSURE) & (heights >= LOWEST)).astype(np.int32)
     cells, x, y, heights = cells[points], x[points], y[points], heights[points]
     green = roles[points] == VEGETATION
 
@@ -43,7 +45,7 @@ def segment(cloud: Cloud, min_height: float, scale: float) -> Found:
     crowns.join(lambda crowns, pairs: separateness(crowns, pairs) - np.log(scale))
 
     trunks = find_trunks(grid, cells, x, y, heights)
-    crown_map, tree_of_trunk = _crowns_on_trunks(grid, crowns, trunks)
+    crown_map, tree_of_trunk = _crowns_on_trunks(grid, crowns, trunks, roofs)
     trees = crown_map[cells]
     trees[~(leafy | green & _hanging(grid, cells, heights, floor))] = 0
     _add_saplings(grid, canopy, trunks, tree_of_trunk, cells, x, y, heights, trees)
@@ -63,7 +65,7 @@ def _hanging(grid: Grid, cells: Ints, heights: Floats, floor: float) -> Bools:
     return skirt.ravel()[cells]
 
 
-def _crowns_on_trunks(grid: Grid, crowns: Crowns, trunks: Trunks) -> tuple[Ints, Ints]:
+def _crowns_on_trunks(grid: Grid, crowns: Crowns, trunks: Trunks, roofs: Floats) -> tuple[Ints, Ints]:
     """Return each cell's crown, and the crown that each trunk bears; 0 for none."""
     x, y = trunks.at(trunks.top + 2).T
     basins = crowns.canopy.basins[grid.locate(x, y)]
@@ -73,7 +75,7 @@ def _crowns_on_trunks(grid: Grid, crowns: Crowns, trunks: Trunks) -> tuple[Ints,
     join_boughs(crowns, places[under], basins[under])
 
     above = crowns.crown_of[basins[under]]
-    unfit = are_strips(crowns) | crowns.too_small
+    unfit = are_strips(crowns) | are_fittings(crowns, roofs) | crowns.too_small
     unfit[above] = False
     kept = np.where(unfit[crowns.crown_of], 0, crowns.crown_of)
     crown_map = kept.astype(np.int32)[crowns.canopy.basins].ravel()

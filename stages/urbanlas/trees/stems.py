@@ -66,7 +66,9 @@ def share_crown(cells: Floats, trunks: Floats, radius: float) -> tuple[Ints, Int
         misfit = np.hypot(*(sums / np.maximum(sizes, 1)[:, None] - trunks[bearing]).T)
         misfit /= radius * np.sqrt(np.maximum(sizes, 0.1) / len(cells))
         joint = np.hypot(*(trunks[bearing].mean(0) - centre))
-        if misfit.max() < 0.5 and joint < max(offsets.min(), 0.1 * radius):
+        # The middle one of three in a row explains the centre by itself.
+        enough = max(offsets.min() - 0.15 * radius, 0.1 * radius * (len(bearing) > 2))
+        if misfit.max() < 0.5 and joint < enough:
             return bearing, part
         bearing = np.delete(bearing, misfit.argmax())
     return order[: int(offsets.min() < 0.6 * radius + 0.5)], np.zeros(len(cells), int)
@@ -93,18 +95,22 @@ def saplings(
 
 
 def _small_crown(x: Floats, y: Floats, heights: Floats, trunk_top: float, overhead: float) -> Ints:
-    """Return the points from a trunk's top, which is at x = y = 0, to the first gap, if they are a crown."""
-    nothing = np.empty(0, int)
+    """Return the points from a trunk's top, which is at x = y = 0, to a gap, if they are a crown."""
     out = np.hypot(x, y)
     column = np.sort(heights[(out < 1.25) & (heights >= trunk_top - 0.01)])
-    if len(column) < 6:
-        return nothing
-    gaps = np.flatnonzero(np.diff(column[3:], append=np.inf) >= _GAP)
-    top = column[3 + gaps[0]]
-    if top > _OVERTOPPED * overhead or column[3] > trunk_top + 2:
-        return nothing
-    reach = min(0.75 + 0.35 * top, _SAPLING_REACH)
-    crown = np.flatnonzero((out < reach) & (heights <= top + _GAP / 2) & (heights > trunk_top - _GAP / 2))
-    breadth = group_breadth(np.zeros(len(crown), int), x[crown], y[crown], 1)[0]
-    centred = np.hypot(x[crown].mean(), y[crown].mean()) < breadth
-    return crown if len(crown) >= 12 and breadth > 0.3 and centred else nothing
+    above = np.diff(column, append=np.inf)
+    for last in np.flatnonzero(above >= _GAP):
+        top = column[last]
+        if top > _OVERTOPPED * overhead:
+            break
+        near = out < min(0.75 + 0.35 * top, _SAPLING_REACH)
+        crown = np.flatnonzero(near & (heights <= top + _GAP / 2) & (heights > trunk_top - _GAP / 2))
+        # Any crown can be hollow, but it then goes on upwards around the hollow.
+        ends = np.count_nonzero(near & (np.abs(heights - top - _GAP) < _GAP / 2)) < 0.1 * len(crown)
+        if ends and len(crown) >= 12:
+            breadth = group_breadth(np.zeros(len(crown), int), x[crown], y[crown], 1)[0]
+            if breadth > max(0.3, np.hypot(x[crown].mean(), y[crown].mean())):
+                return crown
+        if above[last] > 2.5 * _GAP:
+            break
+    return np.empty(0, int)

@@ -1,0 +1,82 @@
+from itertools import permutations
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tree_scenes import stand
+from urbanlas.assess.trees import describe, match, score_trees
+from urbanlas.core.errors import UrbanlasError
+from urbanlas.demo.stands import Tree
+from urbanlas.io.writers_inventory import InventoryWriter
+from urbanlas.io.writers_las import LasWriter
+
+
+def score(folder, found, true, boundary=None):
+    (folder / "found.csv").write_text(found, "utf-8")
+    (folder / "true.csv").write_text(true, "utf-8")
+    return score_trees(folder / "found.csv", folder / "true.csv", boundary)
+
+
+def test_counts_and_errors_of_a_worked_example(tmp_path):
+    (tmp_path / "plot.wkt").write_text("POLYGON ((-5 -5, 70 -5, 70 5, -5 5, -5 -5))")
+    scores = score(
+        tmp_path,
+        "x,y,height\n2,0,11\n24,0,17\n43,0,5\n99,0,5\n",
+        "ID;X;Y;Height;crown_radius\n1;0;0;10;\n2;20;0;20;4,5\n3;40;0;;1\n4;60;0;;\n",
+        tmp_path / "plot.wkt",
+    )
+    assert [scores[name] for name in ("matched", "omitted", "extra", "height_bias")] == [2, 2, 1, -1]
+    assert (scores["f1"], scores["height_rmse"]) == pytest.approx((400 / 7, 5**0.5))
+    assert "57.1 %" in describe(scores)
+
+
+places = st.lists(st.tuples(st.floats(0, 8), st.floats(0, 8)), min_size=4, max_size=4).map(np.array)
+
+
+@given(places, places)
+def test_matching_is_as_good_as_trying_every_pairing(true, found):
+    distances = [np.hypot(*(true - found[list(order)]).T) for order in permutations(range(4))]
+    best = min((-(each <= 2.4999).sum(), each[each <= 2.4999].sum()) for each in distances)
+    real, detected = match(true, np.full(4, 2.4999), found)
+    assert (-len(real), np.hypot(*(true[real] - found[detected]).T).sum()) == pytest.approx(best, abs=1e-6)
+
+
+def test_points_and_their_inventory_score_alike_against_labelled_points(tmp_path):
+    scene = stand([Tree(8, 8, 14, 4, 4), Tree(22, 9, 8, 3, 3), Tree(14, 22, 12, 3, 4)], 5)
+    scene["TreeID"] = np.where(scene["ReferenceTree"] == 3, 0, scene["ReferenceTree"] * 1000)
+    LasWriter(filename=str(tmp_path / "a.las"), extra_dims="TreeID=uint32,ReferenceTree=uint32").run(scene)
+    InventoryWriter(filename=str(tmp_path / "a.gpkg")).run(scene)
+    for result in ("a.las", "a.gpkg"):
+        scores = score_trees(tmp_path / result, tmp_path / "a.las", None)
+        assert (scores["matched"], scores["omitted"], scores["f1"]) == (2, 1, 80)
+        assert scores["height_rmse"] < 0.1
+
+
+def test_no_detections_score_nothing(tmp_path):
+    scores = score(tmp_path, "x,y\n", "x,y\n1,1\n")
+    assert (scores["f1"], scores["precision"]) == (0, None)
+    assert "omitted" in describe(scores)
+
+
+@pytest.mark.parametrize(
+    ("true", "cause"),
+    [
+        ("a,b\n1,2", 'no columns "x"'),
+        ("x,y\n1,oak", "y of tree 1"),
+        ("x,y\n1,", "no position"),
+        ("x,y", "no tree"),
+    ],
+)
+def test_bad_list_is_named_with_the_cause(tmp_path, true, cause):
+    with pytest.raises(UrbanlasError, match=f"true.csv.*{cause}"):
+        score(tmp_path, "x,y\n1,1\n", true)
+
+
+@given(text=st.text('0123456789,;.-e"\n\0naif', max_size=30))
+def test_any_table_gives_scores_or_a_clear_error(tmp_path, text):
+    try:
+        assert 0 <= score(tmp_path, "x,y\n1,1\n", "x,y,crown_radius\n" + text)["f1"] <= 100
+    except UrbanlasError as error:
+        assert "true.csv" in str(error)

@@ -1,0 +1,75 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+import shapely
+from pydantic import ValidationError
+
+from tree_scenes import stand
+from urbanlas.core.crs import Crs
+from urbanlas.core.dimensions import BORROWED
+from urbanlas.core.scene import Scene
+from urbanlas.io.vectors import read_features
+from urbanlas.io.writers_inventory import InventoryWriter
+
+
+def drum(unit=1.0, trunk=True):
+    """A crown of radius 3 from 5 to 12 m at (20, 30), on a trunk that leans 0.1 east, on ground at 100."""
+    angle, height = (each.ravel() for each in np.meshgrid(np.radians(range(0, 360, 5)), np.arange(5, 12.1)))
+    x, y = 20 + 3 * np.cos(angle), 30 + 3 * np.sin(angle)
+    if trunk:
+        up = np.arange(0.5, 4, 0.25)
+        x, y, height = np.r_[x, 19.5 + 0.1 * up], np.r_[y, np.full(len(up), 30)], np.r_[height, up]
+    points = {"X": x, "Y": y, "Z": 100 + height, "HeightAboveGround": height}
+    points = {name: values / unit for name, values in points.items()}
+    return Scene(points | {"TreeID": np.full(len(x), 4_000_000_000)}, Crs("", unit, unit))
+
+
+@pytest.mark.parametrize("unit", [1.0, 0.3048])
+def test_tree_of_known_shape_is_measured(tmp_path, unit):
+    InventoryWriter(filename=str(tmp_path / "trees.gpkg")).run(drum(unit))
+    stems, crowns = read_features(tmp_path / "trees.gpkg")
+    assert (stems.name, crowns.name, stems.crs) == ("trees", "crowns", "")
+    expected = {"x": 19.63 / unit, "y": 30 / unit, "ground_level": 100 / unit, "height": 12, "crown_base": 5}
+    expected |= {"crown_area": 9 * np.pi, "crown_diameter": 6, "crown_radius": 3, "trunk_seen": 1}
+    expected |= {"lean": 5.7, "lean_direction": 90, "point_count": 590, "tree_id": 4_000_000_000}
+    assert {name: stems.fields[name][0] for name in expected} == pytest.approx(expected, abs=0.04)
+    assert crowns.geometries[0].area == pytest.approx(9 * np.pi / unit**2, rel=0.01)
+
+
+def test_tree_without_a_trunk_stands_under_its_top_and_has_no_lean(tmp_path):
+    InventoryWriter(filename=str(tmp_path / "trees.csv")).run(drum(trunk=False))
+    (row,) = csv.DictReader((tmp_path / "trees.csv").read_text().splitlines())
+    assert [row[name] for name in ("x", "y", "trunk_seen", "lean")] == ["20", "30", "0", ""]
+
+
+def test_geojson_holds_crowns_when_asked(tmp_path):
+    InventoryWriter(filename=str(tmp_path / "crowns.geojson"), geometry="crown").run(drum())
+    (feature,) = json.loads((tmp_path / "crowns.geojson").read_text())["features"]
+    assert shapely.geometry.shape(feature["geometry"]).contains(shapely.Point(22.9, 30))
+
+
+def test_tree_of_one_point_has_a_valid_outline(tmp_path):
+    scene = drum()
+    InventoryWriter(filename=str(tmp_path / "a.gpkg")).run(scene.select(np.arange(len(scene)) == 0))
+    assert read_features(tmp_path / "a.gpkg")[1].geometries[0].area > 0
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".geojson", ".csv"])
+def test_border_tree_is_listed_once_and_a_bare_tile_does_no_harm(tmp_path, suffix):
+    bare, west, east = stand([], 1), drum(), drum()
+    bare["TreeID"] = np.zeros(len(bare))
+    west[BORROWED], east[BORROWED] = west["X"] >= 20, east["X"] < 20
+    parts = [tmp_path / f"{number}{suffix}" for number in range(3)]
+    counts = [
+        InventoryWriter(filename=str(part)).run(scene)["trees"]
+        for part, scene in zip(parts, (bare, west, east), strict=True)
+    ]
+    assert counts == [0, 0, 1]
+    assert InventoryWriter(filename=str(tmp_path / f"all{suffix}")).gather(parts)["trees"] == 1
+
+
+def test_unknown_format_is_refused():
+    with pytest.raises(ValidationError, match=r"\.gpkg, \.geojson or \.csv"):
+        InventoryWriter(filename="trees.xlsx")
