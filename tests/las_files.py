@@ -28,7 +28,7 @@ def descriptor(name, kind, scale=None):
 
 
 def write_random(path, point_format=3, count=100, extra=0, vlrs=(), evlrs=(), version=None, seed=0):
-    """Write points whose every bit is random, but for coordinates within 100 m. Records are (user, id, data)."""
+    """Write points of random bits, but for coordinates within 100 m. Records are (user, id, data)."""
     header = laspy.LasHeader(point_format=point_format, version=version)
     header.scales, header.offsets = [0.001] * 3, [651234.567, 6861234.321, -12.5]
     if extra:

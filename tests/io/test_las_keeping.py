@@ -174,7 +174,7 @@ def test_copc_in_place_has_a_true_index(data, tmp_path):
 def test_copc_with_points_dropped_is_refused_or_plain(data, tmp_path):
     scene = read(data / "formats" / "1.2-with-color.copc.laz")
     half = scene.select(np.arange(len(scene)) % 2 == 0)
-    with pytest.raises(UrbanlasError, match="plain .laz"):
+    with pytest.raises(UrbanlasError, match=r"plain \.laz"):
         write(half, tmp_path / "a.copc.laz")
     plain = write(half, tmp_path / "a.laz")
     assert len(laspy.read(plain)) == len(half)

@@ -88,7 +88,7 @@ def choose_scaling(scene: Scene, axis: str, scale: Setting, offset: Setting) -> 
 
     if offset is None:
         middle = (low + high) / 2
-        candidates = [field.offset for field in fields[:1]] + [round(middle, 0 if degrees else -3)]
+        candidates = [field.offset for field in fields[:1]] + [round(middle, -3), round(middle, 0)]
         offset = next(filter(fits, candidates), candidates[-1])
     elif offset == "auto":
         offset = low

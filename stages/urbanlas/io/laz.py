@@ -182,7 +182,7 @@ def _share_threads() -> None:
 def _new_settings(layout: Layout, variable: bool) -> bytes:
     extra = layout.size - FORMAT_SIZES[layout.point_format]
     settings = bytes(lazrs.LazVlr.new_for_compression(layout.point_format, extra, variable).record_data())
-    # lazrs calls the wave packets of formats 4 and 5 version 2. They are version 1, and LASzip knows no other.
+    # lazrs calls the wave packets of formats 4 and 5 version 2. They are version 1; LASzip knows no other.
     return settings.replace(struct.pack("<3H", 9, 29, 2), struct.pack("<3H", 9, 29, 1))
 
 

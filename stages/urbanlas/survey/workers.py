@@ -183,7 +183,7 @@ def start_workers(jobs: int | None, scheduler: str | None, scratch: Path) -> Ite
         quiet.setLevel(logging.CRITICAL)
         address = scheduler or stack.enter_context(_local_cluster(jobs or 1))
         try:
-            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            client = distributed.Client(address, timeout=_CONNECT_SECONDS)
         except (OSError, ValueError, TypeError) as error:
             raise UrbanlasError(
                 f'cannot reach a Dask scheduler at {scheduler}: {error}. Start one with "dask scheduler".'
