@@ -1,17 +1,15 @@
 """Scores of a raster against a reference: masks, classes and heights. All shares are in percent."""
 
-import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools
-from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import MAX_CELLS
 from urbanlas.imagery.cover import COVER_NAMES
-from urbanlas.imagery.image_file import open_raster
+from urbanlas.imagery.image_file import aligned, open_raster, pixel_size
 from urbanlas.kernels.morphology import components
 
 LARGE_OBJECT = 50.0
@@ -89,9 +87,7 @@ def score_rasters(result: Path, reference: Path) -> Scores:
     Both are masks (1 yes, 0 no, 255 ignore), or classes (0 unknown), or heights. A cell that the result
     leaves unknown is a miss; heights are compared where both have one.
     """
-    with open_raster(reference) as wanted, open_raster(result) as given:
-        truth, found = _band(wanted, reference), _band_on(given, wanted, result, reference)
-        cell = _cell_size(wanted)
+    found, truth, cell = _bands(result, reference)
     kinds = _kind(found), _kind(truth)
     if "heights" in kinds and "mask" not in kinds:
         return _score_heights(found, truth)
@@ -118,46 +114,22 @@ def _a(kind: str) -> str:
     return "a mask" if kind == "mask" else kind
 
 
-def _band(dataset: Any, path: Path) -> Any:
-    if dataset.count != 1:
-        raise UrbanlasError(f"{path} has {dataset.count} bands. Give a mask, classes or heights in one band.")
-    if dataset.height * dataset.width > MAX_CELLS:
-        raise UrbanlasError(f"{path} has more than {MAX_CELLS:,} cells. Score a part of it.")
-    return np.ma.masked_invalid(dataset.read(1, masked=True))
-
-
-def _band_on(given: Any, wanted: Any, result: Path, reference: Path) -> Any:
-    """Return the result's band on the reference's grid."""
-    from rasterio.vrt import WarpedVRT
-
-    placed = not (given.transform.is_identity or wanted.transform.is_identity)
-    same_crs = not (given.crs and wanted.crs) or given.crs == wanted.crs
-    aligned = same_crs and (~wanted.transform * given.transform).almost_equals(
-        wanted.transform.identity(), 1e-4
-    )
-    if given.count != 1 or (given.shape == wanted.shape and (aligned or not placed)):
-        return _band(given, result)
-    if not placed:
-        raise UrbanlasError(
-            f"{result} has {given.width} × {given.height} cells and {reference} has {wanted.width} × "
-            f"{wanted.height}. Without a georeference in both, they must be of one size."
-        )
-    source, target = ("EPSG:3857", "EPSG:3857") if same_crs else (given.crs, wanted.crs)  # Any, if alike.
-    grid = {"transform": wanted.transform, "width": wanted.width, "height": wanted.height}
-    with WarpedVRT(given, src_crs=source, crs=target, dtype="float32", nodata=np.nan, **grid) as warped:
-        values = _band(warped, result)
-    if values.count() == 0 and given.read_masks(1).all():
-        raise UrbanlasError(f"{result} covers {tuple(given.bounds)}, and misses {tuple(wanted.bounds)}.")
-    return values
-
-
-def _cell_size(dataset: Any) -> float | None:
-    if dataset.transform.is_identity:
-        return None
-    crs = dataset.crs
-    horizontal = crs.linear_units_factor[1] if crs and crs.is_projected else 1.0
-    units = Crs("", horizontal, geographic=bool(crs and crs.is_geographic)).units(dataset.transform.f)
-    return math.sqrt(abs(dataset.transform.determinant) * units.x * units.y)
+def _bands(result: Path, reference: Path) -> tuple[Any, Any, float | None]:
+    """Return both files as masked arrays on the reference's grid, and the size of its cells."""
+    with open_raster(reference) as wanted:
+        if wanted.count != 1:
+            raise UrbanlasError(f"{reference} has {wanted.count} bands. Give a raster of one band.")
+        if wanted.height * wanted.width > MAX_CELLS:
+            raise UrbanlasError(f"{reference} has more than {MAX_CELLS:,} cells. Score a part of it.")
+        truth = np.ma.masked_invalid(wanted.read(1, masked=True))
+        with open_raster(result) as given, aligned(given, wanted) as warped:
+            found = np.ma.masked_invalid(warped.read(1, masked=True))
+            if warped is not given and found.count() == 0:
+                raise UrbanlasError(
+                    f"{result} has no value within {reference}. Their bounds are {tuple(given.bounds)} and "
+                    f"{tuple(wanted.bounds)}."
+                )
+        return found, truth, pixel_size(wanted)
 
 
 def _kind(band: Any) -> str:

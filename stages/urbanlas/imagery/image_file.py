@@ -1,5 +1,6 @@
 """Reading any window of any raster that GDAL opens, as bands with names."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,9 +11,13 @@ from typing import Any
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats
+from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError, UsageError
 from urbanlas.imagery import bands as naming
 from urbanlas.imagery.bands import ALPHA, COLOURS, RGB, SKIP
+
+NO_SYSTEM = 'LOCAL_CS["unknown",UNIT["metre",1]]'
+"""Stands in where there is no CRS, since GDAL warps nothing without one."""
 
 _BORDER = 5  # A black patch narrower than this many pixels is a shadow, not a border.
 _FRINGE = 4  # Lossy compression smears a border over this many pixels.
@@ -211,3 +216,41 @@ class Image:
         usual = {1: ["dsm"], 3: ["nir,red,green", "red,green,blue"]}.get(count, ["red,green,blue,nir"])
         ways = " or ".join(f"--bands {bands}" for bands in usual)
         return UsageError(f'{self.path}: {cause}. Name the bands in order: {ways} (in a pipeline, "bands").')
+
+
+@contextmanager
+def aligned(given: Any, wanted: Any) -> Iterator[Any]:
+    """Give an open raster of one band on the grid of another, NaN where it has nothing."""
+    from rasterio.vrt import WarpedVRT
+
+    if given.count != 1:
+        raise UrbanlasError(f"{given.name} has {given.count} bands. Give a raster of one band.")
+    placed = not (given.transform.is_identity or wanted.transform.is_identity)
+    same_crs = not (given.crs and wanted.crs) or given.crs == wanted.crs
+    same_place = same_crs and np.allclose(given.bounds, wanted.bounds, rtol=0, atol=wanted.res[0] / 100)
+    if given.shape == wanted.shape and (same_place or not placed):
+        yield given
+        return
+    if not placed:
+        raise UrbanlasError(
+            f"{given.name} has {given.width} × {given.height} cells and {wanted.name} has {wanted.width} × "
+            f"{wanted.height}. Without a georeference in both, they must be of one size."
+        )
+    source, target = (NO_SYSTEM, NO_SYSTEM) if same_crs else (given.crs, wanted.crs)
+    grid = {"transform": wanted.transform, "width": wanted.width, "height": wanted.height}
+    # In a mask 0 means no, even where it is declared as nodata so that it shows as clear.
+    nodata = given.nodata or None
+    with WarpedVRT(
+        given, source, target, src_nodata=nodata, nodata=np.nan, dtype="float32", **grid
+    ) as warped:
+        yield warped
+
+
+def pixel_size(dataset: Any) -> float | None:
+    """Return the side of an open raster's pixels in metres, or None if it has no georeference."""
+    if dataset.transform.is_identity or dataset.transform.is_degenerate:
+        return None
+    crs = dataset.crs
+    horizontal = crs.linear_units_factor[1] if crs and crs.is_projected else 1.0
+    units = Crs("", horizontal, geographic=bool(crs and crs.is_geographic)).units(dataset.transform.f)
+    return math.sqrt(abs(dataset.transform.determinant) * units.x * units.y)

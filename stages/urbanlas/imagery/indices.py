@@ -14,6 +14,9 @@ WEAK_RATIO = 1.1
 GAIN = 1.5
 """What the paper multiplies the ratio of such a cell by."""
 
+LEAFY = {"sr": 1.25, "enriched_sr": 1.25, "ndvi": 1 / 9, "enriched_ndvi": 1 / 9, "excess_green": 0.04}
+"""The value of each index over which a cell is vegetation."""
+
 _DARKEST = np.float32(1 / 255)  # Keeps a ratio finite where a band is 0.
 
 IndexName = Literal["ndvi", "sr", "shadow", "enriched_ndvi", "enriched_sr", "excess_green"]
@@ -67,7 +70,7 @@ def enriched_ndvi(
 
 
 def excess_green(red: Floats, green: Floats, blue: Floats) -> Floats:
-    """Return (2·green - red - blue) / (red + green + blue): 0 on any grey, and 0.1 or more on leaves."""
+    """Return (2·green - red - blue) / (red + green + blue): 0 on any grey, and about 0.1 on leaves."""
     return (2 * green - red - blue) / np.maximum(red + green + blue, 3 * _DARKEST)
 
 
@@ -90,3 +93,19 @@ def index(name: IndexName, bands: Mapping[str, Floats], *enrichment: float) -> F
     """Return the index `name`. The enriched ones take the shadow limit, the weak ratio and the gain."""
     function, needed = INDICES[name]
     return function(*(bands[band] for band in needed), *(enrichment if name.startswith("enriched") else ()))
+
+
+def greenness(bands: Mapping[str, Floats]) -> Floats | None:
+    """Return how surely each cell is vegetation: over 0 likely, over 1 surely, and under -1 surely not.
+
+    It goes by NDVI, or without infrared by excess green; None if the bands allow neither. Pixels too dark
+    or too bright to have a colour are NaN.
+    """
+    name: IndexName = "ndvi" if "nir" in bands else "excess_green"
+    needed = INDICES[name][1]
+    if not set(needed) <= set(bands):
+        return None
+    evidence = (index(name, bands) - LEAFY[name]) / (0.1 if name == "ndvi" else 0.04)
+    used = [bands[band] for band in needed]
+    blind = (np.maximum.reduce(used) < 0.04) | (np.minimum.reduce(used) > 0.99)
+    return np.where(blind, np.float32(np.nan), evidence)

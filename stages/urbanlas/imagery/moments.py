@@ -26,7 +26,7 @@ def hsv(rgb: Floats, hue_origin: float = 0.0) -> Floats:
 def window_features(padded: Floats, radius: int, features: Floats) -> None:
     """Fill `features` (9 × rows × columns) for a channel that has `radius` more pixels on every side.
 
-    A window whose sum is 0 has invariants of 0.
+    A window whose sum is 0 has invariants of 0. With room for two features only, they are left out.
     """
     padded = np.ascontiguousarray(padded, np.float32)
     columns = features.shape[2]
@@ -64,19 +64,21 @@ def _add(total: Floats, weight: float, values: Floats) -> None:
 def _rows(padded: Floats, radius: int, down: Floats, raw: Floats, features: Floats) -> None:
     """Raw moments are separable: sum down the columns and then along the row, with powers of the offset."""
     side = 2 * radius + 1
+    orders = 4 if len(features) == PER_CHANNEL else 1
     for row in range(features.shape[1]):
         down[:] = 0
         raw[:] = 0
-        for q in range(4):
+        for q in range(orders):
             for k in range(side):
                 _add(down[q], float(k - radius) ** q, padded[row + k])
-            for p in range(4 - q):
+            for p in range(orders - q):
                 for k in range(side):
                     _add(raw[4 * p + q], float(k - radius) ** p, down[q, k:])
         for i in range(features.shape[2]):
             features[0, row, i] = padded[row + radius, i + radius]
             features[1, row, i] = raw[0, i] / (side * side)
-        _invariants(raw, features[2:], row)
+        if len(features) == PER_CHANNEL:
+            _invariants(raw, features[2:], row)
 
 
 @fast_kernel

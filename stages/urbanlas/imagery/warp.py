@@ -15,13 +15,11 @@ from urbanlas.core.layer import STORAGE, Layer
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
 from urbanlas.imagery.bands import kind_of
-from urbanlas.imagery.image_file import Image
+from urbanlas.imagery.image_file import NO_SYSTEM, Image
 from urbanlas.terrain.extent import grid_for
 
 FINEST_DEFAULT_CELL = 0.25
 """Airborne LiDAR supports no finer grid, so no image gets one unless it is asked for."""
-
-_NO_SYSTEM = 'LOCAL_CS["unknown",UNIT["metre",1]]'  # GDAL warps nothing without a CRS.
 
 
 def grid_over(scene: Scene, cell: float | None, default: float) -> Grid:
@@ -72,7 +70,7 @@ class Placement:
             scene.warn(f"GDAL cannot read the points' CRS, so {image.path} is taken to be in the same one.")
             target = None
         if not all(crs and (crs.is_projected or crs.is_geographic) for crs in (source, target)):
-            source = target = CRS.from_wkt(_NO_SYSTEM)
+            source = target = CRS.from_wkt(NO_SYSTEM)
         return cls(image, transform or image.dataset.transform, source, target, scene.units)
 
     def bounds(self) -> Bounds:
