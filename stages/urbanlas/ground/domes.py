@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints
+from urbanlas.kernels.integers import wide
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.morphology import find_root
 
@@ -123,7 +124,7 @@ def _join(cells: Ints, numbers: Ints, roots: Ints, parents: Ints, lowest_neighbo
         roots[number] = parents[number] = lowest = number
         for r in range(max(row - 1, 0), min(row + 2, rows)):
             for c in range(max(column - 1, 0), min(column + 2, columns)):
-                other = np.int64(numbers[r, c])
+                other = wide(numbers[r, c])
                 lowest = max(lowest, other)
                 if other < number:
                     root = find_root(roots, other)

@@ -23,7 +23,7 @@ class Dsla(WalkingFilter):
     |---|---|---|---|
     | `cell` | 0.25 | 1 | serves sparse data too; slopes are taken between the cells' actual points |
     | `votes` | 1 | 2 | a terrace has a step on one side only |
-    | `window` | 0 | 125 | a longer stretch is terrain; this also lets tiles agree |
+    | `window` | 0 | 150 | a longer stretch is terrain; this also lets tiles agree |
     | `regrow` | 0 | 15 | ground that joins other ground smoothly is taken back |
     | `rounds` | 1 | 3 | lower roofs stand out once the higher are gone; later rounds need one more vote |
     | `regression` | 1.75 | 7 | both are 7 cells |

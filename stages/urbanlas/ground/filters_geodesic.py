@@ -36,7 +36,7 @@ class Geodesic(WalkingFilter):
     |---|---|---|---|
     | `offsets` | `relief` | `all` | independent of the tile; objects cut by its edge count too |
     | `max_share` | 0.3 or 0.6 | 1 | `max_area` takes its place |
-    | `max_area`, `window` | 0, 0 | 1000, 125 | a wooded hill's rim is steep too; walks find large roofs |
+    | `max_area`, `window` | 0, 0 | 1000, 150 | a wooded hill's rim is steep too; walks find large roofs |
     | `cell` | the point spacing | 1 | one setting for all densities |
     | `fill` | `median` | `nearest` | a gap's median is not local |
     | `slope`, `votes` | 1 or 1.73, 1 | 0.6, 2 | finds lower objects, and spares terraces |

@@ -1,6 +1,7 @@
 """The stage `filters.localslope`."""
 
 import math
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -17,6 +18,8 @@ from urbanlas.kernels.morphology import dilate, opening, window_cells
 ROUGHNESS = 0.105
 """How far the opening may lower a first seed. It lies between stored heights, so rounding never decides."""
 WALL_SLOPE = 0.6
+CLUTTER = 7.0
+"""Parapets and plant narrower than this are taken off first: a walk steps down from them on to the roof."""
 LARGEST_WINDOW = 100
 """The most cells along a window's side."""
 
@@ -33,8 +36,8 @@ class LocalSlope(CellFilter):
 
     The paper's user picks the first seed: give it in `start`, and the seeds spread without limit, so the
     scene must then be worked whole. Otherwise the first seeds are the cells that an opening of the surface
-    leaves in place, unless two of the walks of `filters.dsla` put them on a roof, and they spread no further
-    than `window`. The paper states no limits; the defaults are the best measured.
+    leaves in place, unless two of the walks of `filters.dsla` put them on a roof, and they spread for about
+    `window` metres. The paper states no limits; the defaults are the best measured.
 
     Grass is where the NDVI in `layer` exceeds `grass`; `raster.index` makes such a layer. Without one, all
     ground counts as bare.
@@ -50,7 +53,7 @@ class LocalSlope(CellFilter):
     )
     max_height: PositiveMetres = option(0.6, "the greatest difference in height from the nearest seed")
     slope: Positive = option(0.3, "the steepest slope to a seed, as a ratio, beyond the local slope")
-    window: PositiveMetres = option(125.0, "the widest object, and the furthest that first seeds spread")
+    window: PositiveMetres = option(150.0, "the widest object, and about how far first seeds spread")
     opening: PositiveMetres = option(40.0, "the width of the square whose opening finds the first seeds")
     start: tuple[tuple[float, float], ...] = option(
         (), "first seeds to use instead, as [X, Y] in the file's units"
@@ -73,7 +76,7 @@ class LocalSlope(CellFilter):
         if self.layer:
             grass = scene.layer(self.layer).on(surface.grid) > self.grass
         limits = Limits(self.max_height, self.slope, self.cell)
-        waves = windows.size if self.start else math.ceil(self.window / (2 * size * self.cell))
+        waves = windows.size if self.start else math.ceil(self.window / (size * self.cell))
         seeds = gather_seeds(surface, windows, self._first_seeds(surface, scene), grass, limits, waves)
         return near_seeds(surface, windows, seeds, limits)
 
@@ -81,7 +84,8 @@ class LocalSlope(CellFilter):
         if not self.start:
             lowered = surface.z - opening(surface.z, window_cells(self.opening, self.cell))
             low = surface.known & (lowered <= ROUGHNESS)
-            off_roofs = low & ~dilate(object_votes(surface, WALL_SLOPE, 4, self.window) >= 2, 3)
+            tidied = replace(surface, z=opening(surface.z, window_cells(CLUTTER, self.cell)))
+            off_roofs = low & ~dilate(object_votes(tidied, WALL_SLOPE, 4, self.window) >= 2, 3)
             return off_roofs if off_roofs.any() else low
         first = np.zeros(surface.grid.shape, bool)
         for x, y in self.start:

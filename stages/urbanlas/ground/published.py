@@ -9,7 +9,7 @@ from pydantic import Field
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.classes import GROUND, OTHER, Classifier, usable
 from urbanlas.core.grid import Bounds, Grid
-from urbanlas.core.options import Metres, NonNegative, PositiveMetres, option
+from urbanlas.core.options import Metres, PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
 from urbanlas.kernels.filling import nearest_cell
@@ -62,9 +62,7 @@ class CellFilter(Classifier):
 
     cell: PositiveMetres = option(1.0, "cell size")
     threshold: Metres = option(0.3, "how far a ground point may stand above the terrain")
-    gradient: NonNegative = option(
-        1.0, "the metres added to threshold for each unit of the terrain's gradient"
-    )
+    gradient: Metres = option(1.0, "the metres added to threshold for each unit of the terrain's gradient")
     passes: Annotated[int, Field(ge=0, le=20)] = option(
         2, "how often a terrain is laid through the ground to win points back; 0 labels them by their cell"
     )

@@ -10,6 +10,7 @@ import numpy as np
 from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.core.threads import in_parallel
 from urbanlas.ground.published import TIE, LowestPoints
+from urbanlas.kernels.integers import wide
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.morphology import dilate
 
@@ -81,12 +82,12 @@ def _places(surface: LowestPoints) -> Places:
 def _two_nearest(seeds: Ints, row: int, column: int, places: Places, cell: int) -> tuple[int, int]:
     """Return the two seeds nearest to a cell, within two windows of its own; -1 for one that is missing."""
     x, y, _ = places
-    nearest = second = np.int64(-1)
+    nearest = second = wide(-1)
     least = next_least = np.inf
     for r in range(row - 2, row + 3):
         for c in range(column - 2, column + 3):
             for slot in range(2):
-                seed = np.int64(seeds[r, c, slot])
+                seed = wide(seeds[r, c, slot])
                 if seed < 0:
                     continue
                 distance = (x[seed] - x[cell]) ** 2 + (y[seed] - y[cell]) ** 2
@@ -120,7 +121,7 @@ def _pick(
         row, column = front[i, 0], front[i, 1]
         least, greatest = np.inf, -1.0
         for member in range(windows.shape[2]):
-            cell = np.int64(windows[row, column, member])
+            cell = wide(windows[row, column, member])
             if cell < 0:
                 continue
             seed, _ = _two_nearest(seeds, row, column, places, cell)
@@ -144,7 +145,7 @@ def _compare(
     for row in range(start, stop):
         for column in range(windows.shape[1]):
             for member in range(windows.shape[2]):
-                cell = np.int64(windows[row, column, member])
+                cell = wide(windows[row, column, member])
                 if cell < 0:
                     continue
                 seed, second = _two_nearest(seeds, row, column, places, cell)

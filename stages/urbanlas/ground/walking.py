@@ -24,7 +24,7 @@ class WalkingFilter(CellFilter):
     slope: Positive = option(0.6, "steepest rise, as a ratio, within one surface")
     directions: Literal[2, 4] = option(4, "2 walks rows only, as SLA does")
     votes: Annotated[int, Field(ge=1, le=4)] = option(2, "how many walks must call a cell an object")
-    window: Metres = option(125.0, "the widest object; 0 for no limit")
+    window: Metres = option(150.0, "the widest object; 0 for no limit")
     regrow: Metres = option(15.0, "how far the ground then spreads back over steps under half the slope")
     rounds: Annotated[int, Field(ge=1, le=10)] = option(3, "how often objects are sought in what is left")
     regression: Metres = option(7.0, "the width of the regression's window; 0 for no regression")

@@ -7,6 +7,7 @@ Triangle `t` has the corners `corners[3t]` to `corners[3t + 2]`, anticlockwise. 
 import numpy as np
 
 from urbanlas.core.arrays import Ints
+from urbanlas.kernels.integers import wide
 from urbanlas.kernels.jit import kernel
 
 LIMIT = 1 << 29
@@ -75,9 +76,9 @@ def _must_flip(ax: int, ay: int, bx: int, by: int, cx: int, cy: int) -> bool:
 @kernel
 def _insert(xy: Ints, order: Ints, corners: Ints, twins: Ints, pending: Ints) -> int:
     """Lawson's insertion. The new point is the third corner of each triangle that is made."""
-    edges, first = 3, np.int64(0)
+    edges, first = 3, wide(0)
     for point in order:
-        x, y = np.int64(xy[point, 0]), np.int64(xy[point, 1])
+        x, y = wide(xy[point, 0]), wide(xy[point, 1])
         first = locate(xy, corners, twins, first, x, y)
         repeated = False
         for edge in range(first, first + 3):
@@ -98,7 +99,7 @@ def _insert(xy: Ints, order: Ints, corners: Ints, twins: Ints, pending: Ints) ->
         while waiting:
             waiting -= 1
             edge = pending[waiting]
-            twin = np.int64(twins[edge])
+            twin = wide(twins[edge])
             if twin < 0:
                 continue
             onward = following(twin)

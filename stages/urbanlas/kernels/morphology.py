@@ -8,6 +8,7 @@ import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.threads import in_parallel
+from urbanlas.kernels.integers import wide
 from urbanlas.kernels.jit import kernel
 
 Size = int | tuple[int, int]
@@ -49,9 +50,9 @@ def components(mask: Bools, diagonal: bool = True) -> tuple[Ints, int]:
 
 
 def _extreme(values: Array, size: Size, sign: float) -> Array:
-    tall, wide = size if isinstance(size, tuple) else (size, size)
+    tall, broad = size if isinstance(size, tuple) else (size, size)
     result = values
-    for length in (int(tall), int(wide)):
+    for length in (int(tall), int(broad)):
         lines = np.array(result.T, np.float32, order="C")
         # An even window leans opposite ways in erosion and dilation, so that an opening moves nothing.
         before, after = (length // 2, (length - 1) // 2)[:: 1 if sign < 0 else -1]
@@ -109,8 +110,8 @@ def _label(mask: Bools, diagonal: int, parents: Ints, labels: Ints) -> int:
             labels[row, column] = runs
             for other in range(max(column - diagonal, 0), min(column + diagonal + 1, columns)):
                 if row and mask[row - 1, other]:
-                    one = find_root(parents, np.int64(labels[row - 1, other]))
-                    two = find_root(parents, np.int64(runs))
+                    one = find_root(parents, wide(labels[row - 1, other]))
+                    two = find_root(parents, wide(runs))
                     parents[max(one, two)] = min(one, two)
     count = 0
     for run in range(1, runs + 1):  # A parent comes before its child, so it has its final number already.

@@ -8,6 +8,7 @@ from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.core.grid import Bounds
 from urbanlas.core.threads import in_parallel
 from urbanlas.kernels.delaunay import LIMIT, following, locate, triangulate, turn
+from urbanlas.kernels.integers import wide
 from urbanlas.kernels.jit import kernel
 
 SLIVER_RADIUS = 100.0
@@ -60,7 +61,7 @@ class Tin:
         Past the hull, the nearest point's slope holds for `overhang` metres, and fades over as many more.
         """
         heights = np.empty(len(x))
-        x, y = np.require(x, float, "CW"), np.require(y, float, "CW")
+        x, y = np.require(x, float, ["C", "W"]), np.require(y, float, ["C", "W"])
         tables = self.mesh, self.frame, self.starts, self.spanning, self.z, overhang * self.frame[2]
         in_parallel(_heights, len(x), *tables, x, y, heights, least=20_000)
         return heights
@@ -90,7 +91,7 @@ def _mark_spanning(mesh: Mesh, radius: float, spanning: Bools) -> None:
 @kernel
 def _find_starts(mesh: Mesh, shift: int, starts: Ints) -> None:
     xy, corners, twins = mesh
-    first, half = np.int64(0), (1 << shift) // 2
+    first, half = wide(0), (1 << shift) // 2
     for row in range(starts.shape[0]):
         for step in range(starts.shape[1]):
             column = starts.shape[1] - 1 - step if row % 2 else step
@@ -155,11 +156,13 @@ def _beyond(mesh: Mesh, spanning: Bools, z: Floats, overhang: float, first: int,
 def place(mesh: Mesh, frame: Frame, starts: Ints, x: float, y: float) -> tuple[int, int, int]:
     """Return the first edge of the triangle under a place, and the place in the mesh's coordinates."""
     west, south, scale, reach, shift = frame
-    across = np.int64(np.rint(min(max((x - west) * scale, -reach), reach)))
-    up = np.int64(np.rint(min(max((y - south) * scale, -reach), reach)))
+    if np.isnan(x + y):  # The search must never start towards a place outside the frame.
+        x, y = west, south
+    across = wide(np.rint(min(max((x - west) * scale, -reach), reach)))
+    up = wide(np.rint(min(max((y - south) * scale, -reach), reach)))
     row = min(max(up >> shift, 0), starts.shape[0] - 1)
     column = min(max(across >> shift, 0), starts.shape[1] - 1)
-    return locate(mesh[0], mesh[1], mesh[2], np.int64(starts[row, column]), across, up), across, up
+    return locate(mesh[0], mesh[1], mesh[2], wide(starts[row, column]), across, up), across, up
 
 
 @kernel

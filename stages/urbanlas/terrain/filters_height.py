@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from urbanlas.core.arrays import Floats
 from urbanlas.core.options import option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
@@ -32,7 +33,7 @@ class Height(Interpolating):
 
     def run(self, scene: Scene) -> Summary:
         ground = self.is_terrain(scene)
-        heights = np.zeros(0)
+        heights: Floats = np.zeros(0)
         if len(scene):
             points = self.support(scene, ground, self.cell, (0.0, 0.0))
             x, y, z = scene.xyz()

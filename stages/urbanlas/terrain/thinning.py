@@ -19,7 +19,7 @@ def cell_means(
     points = int(np.count_nonzero(mask))
     table = np.zeros(1 << min(points, 1 << 18).bit_length() + 1, np.int32)
     sums = np.zeros((points + 1, 6))  # Only the rows that are used take memory.
-    while (used := _add_up(x, y, z, mask, float(cell), *map(float, corner), table, sums)) < 0:
+    while (used := _add_up(x, y, z, mask, float(cell), float(corner[0]), float(corner[1]), table, sums)) < 0:
         table, sums = np.zeros(4 * len(table), np.int32), np.zeros(sums.shape)
     found = sums[1 : used + 1]
     row, column, count, east, south, up = found[np.argsort(found[:, 0] * 2.0**24 + found[:, 1])].T
