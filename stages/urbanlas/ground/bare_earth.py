@@ -8,11 +8,12 @@ from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.ground import blemishes, fitting, walls
 from urbanlas.ground.surface import Surface, Z
+from urbanlas.ground.tolerance import tolerances
 from urbanlas.kernels import gridding
 from urbanlas.kernels.filling import nearest_cell
 
 CELL = 1.0
-MARGIN = 60.0
+MARGIN = 50.0
 """No window is this wide. A wall counts wherever it is, but one this far off seldom changes a verdict."""
 GROWTH_ROUNDS = 3
 
@@ -27,16 +28,18 @@ class Finding(NamedTuple):
 
 def find_ground(x: Floats, y: Floats, z: Floats, last: Bools) -> Finding:
     """Find the ground among one or more points, in metres. `last` marks those that end their pulse."""
+    x, y, z = (np.require(values, float, "CW") for values in (x, y, z))
     last = last if last.any() else ~last
     grid = Grid.covering(Bounds.of(x, y), CELL)
     cells = gridding.cell_index(grid, x, y, last)
     lowest = gridding.lowest_point(grid, cells, x, y, z)
     occupied = lowest >= 0
-    crowding = gridding.count(grid, cells)[occupied]
-    del cells
     candidates = np.column_stack([values[lowest[occupied]] for values in (x, y, z)])
     surface = _grow(candidates, _seeds(candidates, occupied))
-    return Finding(fitting.lying_on(surface, crowding[surface.members], x, y, z, last), _widest_gap(occupied))
+    vertex_of_cell = np.full(occupied.shape, -1, np.int32)
+    vertex_of_cell.flat[np.flatnonzero(occupied)[surface.members]] = np.arange(len(surface.members))
+    allowed = tolerances(surface, vertex_of_cell, cells, x, y, z)
+    return Finding(fitting.lying_on(surface, allowed, x, y, z, last), _widest_gap(occupied))
 
 
 def _seeds(candidates: Floats, occupied: Bools) -> Bools:

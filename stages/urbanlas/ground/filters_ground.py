@@ -32,9 +32,9 @@ class Ground(Classifier):
     4. **Spikes** go: candidates above the planes of their neighbours.
     5. **The ground grows back** over crests and edges, where a candidate continues a triangle or a slope.
     6. **Every point** is compared with the surface. The tolerance is about 0.15 m in a dense survey of level
-       ground, and grows with the local spacing and slope.
+       ground, and grows with the local slope, roughness and scatter, as where strips overlap badly.
 
-    Nothing is fitted, and no statistic of the whole tile is used. Return numbers help but are not needed.
+    No model is fitted, and no statistic of the whole tile is used. Return numbers help but are not needed.
 
     Water that returns echoes is ground, and bridge decks are not. A roof that meets a hillside along its
     length can pass for a terrace, and a plateau with sheer sides all round for a roof. The stage warns of

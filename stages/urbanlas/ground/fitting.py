@@ -11,14 +11,14 @@ from urbanlas.kernels.tin import Frame, Mesh, place
 IN_LINE = 0.15
 """How far, in metres, a point may lie off the tangent plane of a vertex within two spacings."""
 
-JOIN_HEIGHT, JOIN_SLOPE = 0.15, 0.1
+JOIN_HEIGHT, JOIN_SLOPE = 0.12, 0.08
 """A new vertex may lie this far off its triangle, and this much more for each metre to a corner."""
 JOIN_REACH = 4.0
 
-TOLERANCE, PER_SPACING, PER_SLOPE = 0.12, 0.15, 0.3
-"""A ground point's greatest height: so many metres, and more for each metre of spacing and unit of slope."""
+PER_SLOPE = 0.2
+"""The metres added to the tolerance for each unit of slope, on which an error in place is one in height."""
 DEPTH = 1.0
-"""How much further than that a ground point may lie below the surface."""
+"""How much further than the tolerance a ground point may lie below the surface."""
 EARLY_RETURN = 0.1
 """The greatest height of a ground point that is not its pulse's last return."""
 OUT_OF_REACH = 3.0
@@ -34,13 +34,11 @@ def joining(surface: Surface, candidates: Floats) -> Bools:
     return joins
 
 
-def lying_on(surface: Surface, crowding: Ints, x: Floats, y: Floats, z: Floats, last: Bools) -> Bools:
-    """Return which points are on the surface. `crowding` is the number of pulses in each vertex's cell."""
+def lying_on(surface: Surface, tolerances: Floats, x: Floats, y: Floats, z: Floats, last: Bools) -> Bools:
+    """Return which points are on the surface. Each vertex has a tolerance in metres."""
     lies = np.empty(len(x), bool)
     tin = surface.tin
     tables = tin.mesh, tin.frame, tin.starts, tin.spanning, surface.vertices
-    tolerances = TOLERANCE + PER_SPACING * surface.vertices[:, SPACING] / np.sqrt(crowding)
-    x, y, z = (np.require(values, float, "CW") for values in (x, y, z))
     in_parallel(_lie, len(x), *tables, tolerances, x, y, z, last, lies, least=20_000)
     return lies
 

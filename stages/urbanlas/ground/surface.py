@@ -19,6 +19,8 @@ STEEPEST = 1.2
 SLOPE_SCATTER = 0.3
 """A link whose slope differs from the vertex's by much more than this has no say in it."""
 WIDEST_SPACING = 4.0
+MOST_NEIGHBOURS = 100
+"""A vertex with more, alone in a lake, keeps its own value: sorting them takes their number squared."""
 
 
 class Surface:
@@ -38,10 +40,17 @@ class Surface:
         starts, ends, _ = self.network
         vertices = np.empty((len(self.places), 6))
         in_parallel(_fit_slopes, len(vertices), starts, ends, self.places, vertices, least=10_000)
-        for _ in range(2):
-            slopes = vertices[:, EAST : NORTH + 1].copy()
-            in_parallel(_median_slopes, len(vertices), starts, ends, slopes, vertices, least=10_000)
+        for axis in (EAST, NORTH):
+            vertices[:, axis] = self.typical(vertices[:, axis], 2)
         return vertices
+
+    def typical(self, values: Floats, rounds: int) -> Floats:
+        """Return the median of a value over each vertex and its neighbours, taken `rounds` times over."""
+        starts, ends, _ = self.network
+        for _round in range(rounds):
+            before, values = np.ascontiguousarray(values), np.empty(len(values))
+            in_parallel(_medians, len(values), starts, ends, before, values, least=10_000)
+        return values
 
 
 @kernel
@@ -87,16 +96,18 @@ def _fit_slopes(start: int, stop: int, starts: Ints, ends: Ints, places: Floats,
 
 
 @kernel
-def _median_slopes(start: int, stop: int, starts: Ints, ends: Ints, slopes: Floats, vertices: Floats) -> None:
-    values = np.empty(len(slopes) + 1)
+def _medians(start: int, stop: int, starts: Ints, ends: Ints, values: Floats, medians: Floats) -> None:
+    ranked = np.empty(MOST_NEIGHBOURS + 1)
     for point in range(start, stop):
         links = starts[point + 1] - starts[point]
-        for axis in range(2):
-            values[0] = slopes[point, axis]
-            for link in range(links):
-                # An insertion sort without branches, which random values would keep mispredicting.
-                value = slopes[ends[starts[point] + link], axis]
-                for place in range(link + 1):
-                    values[place], value = min(values[place], value), max(values[place], value)
-                values[link + 1] = value
-            vertices[point, EAST + axis] = (values[links // 2] + values[(links + 1) // 2]) / 2
+        if links > MOST_NEIGHBOURS:
+            medians[point] = values[point]
+            continue
+        ranked[0] = values[point]
+        for link in range(links):
+            # An insertion sort without branches, which random values would keep mispredicting.
+            value = values[ends[starts[point] + link]]
+            for place in range(link + 1):
+                ranked[place], value = min(ranked[place], value), max(ranked[place], value)
+            ranked[link + 1] = value
+        medians[point] = (ranked[links // 2] + ranked[(links + 1) // 2]) / 2

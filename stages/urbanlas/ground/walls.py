@@ -5,7 +5,7 @@ metre of surface votes faintly for ground. Neighbours that join smoothly are bon
 overrules the fewest votes and bonds wins. A roof has walls all round and no bond. A bridge has long walls and
 two short bonds, which break. A terrace has a bond as long as its wall, which holds.
 
-Votes and bonds are measured in metres of a wall one storey high.
+Votes and bonds are measured in metres of a wall as high as `LOW_WALL`.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from urbanlas.ground.cut import cheapest_cut
 from urbanlas.ground.surface import EAST, NORTH, SPACING, Surface, X, Y, Z, length
 from urbanlas.kernels.jit import kernel
 
-STOREY = 2.0
+LOW_WALL = 1.5
 """The height, in metres, of a wall with one vote. A higher wall's vote grows as the root of its height."""
 TALLEST = 3.0
 """The greatest vote of a metre of wall."""
@@ -26,7 +26,7 @@ SHEER = 3.0
 """The slope that a step needs for each vote. It is what tells a wall from a quarry's face."""
 FOOT = 0.8
 """The greatest vote of a wall's foot, which may well be a lower roof."""
-BOND = 3.0
+BOND = 2.5
 """The bond along a metre of smooth surface."""
 SMOOTH_STEP, SMOOTH_SLOPE = 0.2, 0.05
 """A step of this height and slope together halves a bond."""
@@ -34,7 +34,7 @@ HIDDEN_SLOPE = 0.15
 """How much the ground may rise, unseen, between two points."""
 NEAR = 5.0
 """The metres over which a vertex's slope holds, and beyond which a bond fades."""
-HILLSIDE = 0.1
+HILLSIDE = 0.15
 """A square metre's further vote for ground, for each unit of slope: large roofs are flat, hills are not."""
 UNIT = 1000
 """Votes are rounded to whole numbers of this many to the metre."""
@@ -53,7 +53,7 @@ class Scrutiny(NamedTuple):
 
 OUTER = Scrutiny(reach=5.0, least_step=0.0, area_vote=0.02)
 """For the surface as it was scanned."""
-INNER = Scrutiny(reach=30.0, least_step=1.0, area_vote=0.06)
+INNER = Scrutiny(reach=30.0, least_step=1.0, area_vote=0.05)
 """For what is then left: a low roof among higher ones now faces the street, across their gap."""
 
 
@@ -94,14 +94,12 @@ def _weigh(
             smooth = 1 / (1 + (step / (SMOOTH_STEP + SMOOTH_SLOPE * run)) ** 4)
 
             wider = max(spacing, vertices[other, SPACING])
-            wall = max(abs(step) - HIDDEN_SLOPE * run - least_step, 0.0) / STOREY * (1 - smooth)
+            wall = max(abs(step) - HIDDEN_SLOPE * run - least_step, 0.0) / LOW_WALL * (1 - smooth)
             wall = min(wall, np.sqrt(wall), TALLEST)
             if run < 2 * wider:  # Across a gap there is no telling how sheer a step is.
                 wall = min(wall, abs(step) / run / SHEER * (1 - smooth))
 
             width = min(spacing, vertices[other, SPACING]) / 2  # Two links cross each spacing of a line.
             vote += (wall if step < 0 else -FOOT * min(wall, 1.0)) * width * min(reach / run, 1.0)
-            # Ground seldom stands on top of an object.
-            bond = BOND * smooth * near + (wall if step > 0 else 0.0)
-            bonds[link] = int(UNIT * bond * width * min(3 * wider / run, 1.0))
+            bonds[link] = int(UNIT * BOND * smooth * near * width * min(3 * wider / run, 1.0))
         votes[point] = int(np.rint(UNIT * vote))
