@@ -1,6 +1,7 @@
 """Score the tree stages, from raw points, on the real plots and on generated stands. Prints Markdown."""
 
 import sys
+from itertools import permutations
 from typing import Any, get_args
 
 import numpy as np
@@ -11,8 +12,11 @@ from urbanlas.assess.trees import compare
 from urbanlas.core.classes import GROUND
 from urbanlas.core.crs import Crs
 from urbanlas.core.scene import Scene
-from urbanlas.demo.stands import Kind, plant, scan
+from urbanlas.demo.stands import Kind, Tree, plant, scan
 from urbanlas.pipeline.registry import stage_class
+from urbanlas.trees.axes import principal_axes
+from urbanlas.trees.finder import ON_TRUNK
+from urbanlas.trees.safe_regions import Case, safe_regions
 
 WATERSHED = {
     "amsterdam_ahn3_2386_9702": 50.0,
@@ -27,6 +31,14 @@ WATERSHED = {
 THINNED = 5.0
 SCANS = ((1.5, True), (4, True), (15, True), (25, False))
 """Pulses a square metre, and whether the trees are in leaf."""
+PAIRS = {
+    Case.PARALLEL: (6, (0, 0), (0, 0)),
+    Case.DIVERGING: (3, (-0.2, 0), (0.2, 0)),
+    Case.CROSSING: (10, (0.25, 0), (-0.25, 0)),
+    Case.SKEW: (7, (0.25, 0.25), (-0.25, -0.25)),
+}
+"""The metres between two trunks' feet, and the lean of each."""
+REPEATS = 20
 
 
 def raw_plot(name: str, density: float | None = None) -> Scene:
@@ -96,12 +108,47 @@ def stands() -> None:
         print(_row(kind, len(trees), *scores))
 
 
+def pairs() -> None:
+    """Print how `filters.treecylinders` divides generated pairs of trees, and both stages' saplings."""
+    print(_row("axes", "case right", "points right, mean (%)", "worst (%)") + "\n|---|--:|--:|--:|")
+    for case, (distance, first, second) in PAIRS.items():
+        trees = [Tree(12, 15, 14, 3.5, 6, lean=first), Tree(12 + distance, 15, 14, 3.5, 6, lean=second)]
+        right, shares = 0, []
+        for seed in range(REPEATS):
+            scene = Scene(scan(trees, 65, 30, False, seed))
+            stage_class("filters.treecylinders")().run(scene)
+            trunks = scene[ON_TRUNK]
+            numbers = np.unique(scene["TreeID"][trunks], return_inverse=True)[1]
+            axes = principal_axes(np.column_stack(scene.xyz(trunks)), numbers)[0]
+            right += len(axes.top) == 2 and safe_regions(axes, np.array([[0, 1]]), 5).case[0] == case
+            shares.append(_points_right(scene))
+        print(_row(case.name.lower(), f"{right} of {REPEATS}", np.mean(shares), min(shares)))
+
+    print("\n" + _row("stage", "saplings found under a large crown") + "\n|---|--:|")
+    for stage in ("filters.trees", "filters.treecylinders"):
+        found = 0
+        for seed in range(REPEATS):
+            out, height, radius = np.random.default_rng(seed).uniform((2.5, 4.5, 0.9), (6, 7, 1.8))
+            young = Tree(15 + out, 15, height, radius, 0.6 * height, trunk=0.2)
+            scene = Scene(scan([Tree(15, 15, 20, 8, 9, trunk=0.6), young], 65, 30, False, seed))
+            found += stage_class(stage)().run(scene)["trees"] == 2 and _points_right(scene) > 90
+        print(_row(f"`{stage}`", f"{found} of {REPEATS}"))
+
+
+def _points_right(scene: Scene) -> float:
+    """Return the percentage of a pair's points that have the right id, under the better naming."""
+    ids = [tree for tree in np.unique(scene["TreeID"]) if tree]
+    first, second = (scene["TreeID"][scene["ReferenceTree"] == tree] for tree in (1, 2))
+    right = [(first == one).sum() + (second == other).sum() for one, other in permutations(ids, 2)]
+    return 100 * max(right, default=0) / (len(first) + len(second))
+
+
 def _row(*cells: object) -> str:
     return "| " + " | ".join(f"{cell:.1f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |"
 
 
 if __name__ == "__main__":
-    for table in (plots, stands):
+    for table in (plots, stands, pairs):
         if table.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             table()
             print()

@@ -88,7 +88,10 @@ def scan(
     seen, stopped = _echoes(leaves, side, size, 0.7 if leaf_on else 0.15, random)
     pulses = np.flatnonzero(~stopped)
     ground = (np.column_stack(np.divmod(pulses, side)) + random.random((len(pulses), 2))) * size / side
-    parts = [(leaves[seen], owner[seen], 60), (np.c_[ground, random.normal(0, 0.02, len(pulses))], 0, 150)]
+    parts: list[tuple[Floats, Array | int, int]] = [
+        (leaves[seen], owner[seen], 60),
+        (np.c_[ground, random.normal(0, 0.02, len(pulses))], 0, 150),
+    ]
     for number, tree in enumerate(trees, 1):
         echoes = random.poisson(density * tree.trunk * tree.base * (0.01 if leaf_on else 0.35))
         parts.append((_trunk(tree, echoes, random), number, 130))

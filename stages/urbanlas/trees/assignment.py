@@ -31,7 +31,7 @@ def nearest_trunks(axes: Axes, trunk_patch: Ints, places: Floats, patch: Ints, r
     found = finder.query(
         np.column_stack([places, patch * apart]), _CONTENDERS, distance_upper_bound=2 * reach
     )[1]
-    return np.where(found < len(trunk_patch), found, -1).astype(np.int32)
+    return np.where(found < len(trunk_patch), found, -1).astype(np.int64)
 
 
 def assign(
@@ -78,7 +78,7 @@ def _contest(
         x, y, height = points[i, 0], points[i, 1], points[i, 2]
         fewest, nearest = len(ends) + 1, np.inf
         for k in range(contenders.shape[1]):
-            trunk = np.int64(contenders[rows[i], k])
+            trunk = contenders[rows[i], k]
             if trunk < 0 or height > ceilings[trunk]:
                 continue
             distance = from_axis(lines, trunk, x, y, height)

@@ -13,7 +13,8 @@ from urbanlas.trees.optics import reachability, valleys
 
 _THICKEST = 1.5
 _SHORTEST = 0.5
-_SLENDER = 1.5
+_SLENDER = 2.0
+_HALVINGS = 6
 _LEAST_RISE = np.sin(np.radians(50))
 
 
@@ -82,7 +83,7 @@ def _trimmed(points: Floats, members: Ints, cluster: Ints, trim: float) -> tuple
     excess = out - group_mean(cluster, out, count)[cluster]
     near = excess <= trim * np.sqrt(group_mean(cluster, excess**2, count))[cluster] + 1e-6
     members, cluster = members[near], cluster[near]
-    for _ in range(2):
+    for _ in range(_HALVINGS):
         heights = points[members, 2]
         kept = _are_trunks(points[members], cluster)[cluster]
         kept |= heights < group_mean(cluster, heights, count)[cluster] - 1e-6

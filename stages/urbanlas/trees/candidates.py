@@ -48,11 +48,14 @@ def are_trees(trees: Ints, x: Floats, y: Floats, heights: Floats, green: Bools, 
     """Return which points are in a group, not 0, that is tall, broader than a pole, and vegetation."""
     sizes = np.bincount(trees, minlength=1)
     height = group_max(trees, heights, len(sizes))
+    breadth = group_breadth(trees, x, y, len(sizes))
+    # Nothing unclassified but a crown is both broad and sprinkled with vegetation.
+    least_green = np.where(breadth > 1.5, 0.1, 0.25) * sizes
     is_tree = (
         (height >= min_height)
         & (sizes >= 3)
-        & (group_breadth(trees, x, y, len(sizes)) >= 0.2 + 0.01 * height)
-        & (np.bincount(trees[green], minlength=len(sizes)) >= 0.25 * sizes)
+        & (breadth >= 0.2 + 0.01 * height)
+        & (np.bincount(trees[green], minlength=len(sizes)) >= least_green)
     )
     is_tree[0] = False
     return is_tree[trees]

@@ -77,12 +77,12 @@ def _strong(grid: Grid, cells: Ints, intensity: Ints, low: Ints, limit: float | 
 
 
 def _cluster_sizes(echoes: Ints, cells: Ints, given: int | None) -> Ints:
-    """Return the least size of a cluster at each cell: the paper's, in proportion to the density there."""
+    """Return the least size of a cluster at each cell: the paper's, scaled to the point spacing."""
     if given is not None:
         return np.full(len(cells), given)
     total, occupied = (sum_around(each, _AROUND_CELLS).ravel()[cells] for each in (echoes, echoes > 0))
     density = total / (occupied * CELL**2)
-    return np.clip(np.rint(_PAPER_POINTS * density / _PAPER_DENSITY), 4, 32).astype(int)
+    return np.clip(np.rint(_PAPER_POINTS * np.sqrt(density / _PAPER_DENSITY)), 4, 32).astype(int)
 
 
 def _grow(grid: Grid, cells: Ints, points: Floats, axes: Axes, settings: Settings) -> Ints:

@@ -27,10 +27,10 @@ class TreeCylinders(TreeFinder):
 
     - OPTICS works in plan. A valley is split at a peak twice as high as the floors beside it.
     - The intensity limit is the mean of the tree points within 10 m. The cluster size is the paper's 8 at
-      65 points/m², in proportion to the density within 10 m, from 4 to 32.
+      65 points/m², and follows the square root of the density within 10 m, from 4 to 32.
     - A trunk's diameter is twice the root mean square distance of its echoes from the axis. A cluster that
-      leans over 40°, is squat or is over 1.5 m thick loses its upper half, which may be a low crown; if that
-      fails twice it is a shrub. A lean within the echoes' scatter counts as none.
+      leans over 40°, is squat or is over 1.5 m thick loses its upper half, which may be a low crown, until a
+      trunk is left or nothing. A lean within the echoes' scatter counts as none.
     - The break plane is upright, as in the paper, when the two leans balance, and otherwise tilts so as to
       pass through the axes' meeting point. It bounds the regions in all four cases, so they never overlap.
     - A point goes to the trunk that loses the fewest contests for it, and then to the nearest axis.

@@ -40,4 +40,4 @@ def group_breadth(groups: Ints, x: Floats, y: Floats, count: int) -> Floats:
 def members(groups: Ints) -> list[Ints]:
     """Return the indices in each group that has any, in the order of the groups' numbers."""
     order = np.argsort(groups, kind="stable")
-    return np.split(order, np.unique(groups[order], return_index=True)[1])[1:]
+    return [*np.split(order, np.unique(groups[order], return_index=True)[1])[1:]]

@@ -46,9 +46,8 @@ def find_trunks(grid: Grid, cells: Ints, x: Floats, y: Floats, heights: Floats) 
     points = np.flatnonzero(clutter <= _MOST_CLUTTER)
     order, starts = sort_by_cell(grid, cells[points])
     points = points[order]
-    chain = np.arange(len(points), dtype=np.int32)
+    chain: Ints = np.arange(len(points), dtype=np.int32)
     _link(cells[points], x[points], y[points], heights[points], starts, grid.columns, chain)
-    # Numbered by cell, so that the order of the points does not matter.
     chains, chain = np.unique(chain, return_inverse=True)
     count = len(chains)
 
@@ -117,7 +116,7 @@ def _link(
             for j in range(max(starts[middle - 2], i + 1), starts[middle + 3]):
                 rise = abs(heights[i] - heights[j])
                 if rise < 2.5 and (x[i] - x[j]) ** 2 + (y[i] - y[j]) ** 2 < (0.4 + 0.12 * rise) ** 2:
-                    one, other = find_root(chain, i), find_root(chain, np.int64(j))
+                    one, other = find_root(chain, i), find_root(chain, j)
                     chain[max(one, other)] = min(one, other)
     for i in range(len(cells)):
         chain[i] = find_root(chain, i)
