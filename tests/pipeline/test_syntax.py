@@ -167,3 +167,8 @@ def test_any_text_gives_steps_or_an_error_that_names_the_file(text):
         assert steps(text)
     except UsageError as error:
         assert str(error).startswith("city.json")
+
+
+def test_a_closing_tif_is_our_layer_after_a_raster_stage_and_pdals_grid_otherwise():
+    assert steps(["a.las", {"type": "raster.dsm"}, "b.tif"])[-1].type == "writers.geotiff"
+    assert steps(["a.las", {"type": "filters.noise"}, "b.tif"])[-1].type == "writers.gdal"

@@ -93,10 +93,19 @@ def parse_steps(spec: Any, origin: str, fed: bool = False) -> list[Step]:
         raise UsageError(f'{origin}: a pipeline is an array of stages, alone or as {{"pipeline": [...]}}.')
     if len(spec) > MAX_STAGES:
         raise UsageError(f"{origin}: {len(spec):,} stages; the limit is {MAX_STAGES:,}.")
-    return [
+    steps = [
         _step(entry, origin, number, is_last=number == len(spec) and (number > 1 or fed))
         for number, entry in enumerate(spec, 1)
     ]
+    # To PDAL a closing "dtm.tif" means gridded points, but after a raster stage it means the layer.
+    is_untyped = isinstance(spec[-1], str) or "type" not in spec[-1]
+    if (
+        is_untyped
+        and steps[-1].type == "writers.gdal"
+        and any(step.type.startswith("raster.") for step in steps)
+    ):
+        steps[-1] = replace(steps[-1], type="writers.geotiff")
+    return steps
 
 
 def _step(entry: Any, origin: str, number: int, is_last: bool) -> Step:
