@@ -227,7 +227,7 @@ def test_slips_are_caught_before_pdal_runs(stage, message):
         (SMRF, "stage 2 (filters.smrf) needs PDAL, which is not installed. Install it with"),
         ({"type": "filters.dlsa"}, 'Did you mean "filters.dsla"'),
         ({"type": "filters.crop", "bounds": "([0,1],[0,1])", "a_srs": "EPSG:4326"}, 'option "a_srs"'),
-        ({"type": "writers.las", "filename": "tile#.las"}, '"tile#.las" needs PDAL'),
+        ({"type": "readers.las", "filename": "file:///a.las"}, '"file:///a.las" needs PDAL'),
     ],
 )
 def test_without_pdal_validation_says_what_is_missing(stage, message, cli, tmp_path, monkeypatch):
@@ -236,6 +236,19 @@ def test_without_pdal_validation_says_what_is_missing(stage, message, cli, tmp_p
     done = cli("pipeline", "job.json", "--validate")
     assert done.status == 2
     assert message in done.err
+
+
+def test_a_hash_in_the_name_of_a_lone_file_is_just_a_character(odd_file):
+    executed(["odd.las", {"type": "filters.noise"}, "lot #4.las"])
+    assert sorted(path.name for path in odd_file.parent.iterdir()) == ["lot #4.las", "odd.las"]
+
+
+def test_the_pdal_engine_is_refused_at_validation_without_pdal(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("urbanlas.pipeline.foreign.find_pdal", lambda: None)
+    (tmp_path / "job.json").write_text(json.dumps(["in.las", "out.las"]))
+    done = cli("pipeline", "job.json", "--engine", "pdal", "--validate")
+    assert done.status == 2
+    assert "needs PDAL, which is not installed" in done.err
 
 
 def test_the_builtin_engine_refuses_pdals_stages(cli, tmp_path):

@@ -1,7 +1,8 @@
 """Which stages of a pipeline are handed to PDAL, and what stands for them in a plan."""
 
 import logging
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from urbanlas.core.errors import UsageError, suggest
@@ -12,10 +13,12 @@ from urbanlas.pipeline.pdal_install import HOW_TO_INSTALL, Pdal, find_pdal
 from urbanlas.pipeline.pdal_names import PDAL_STAGES
 from urbanlas.pipeline.registry import is_stage, stage_class, stage_names
 
-Engine = Literal["auto", "builtin", "pdal"]
+Engine = Literal["auto", "builtin", "pdal", "export"]
+"""The last is no choice of the user's: the plan is for a PDAL that may be on another machine."""
 
 FOREIGN_MARGIN = 30.0
 """Metres that a tile borrows for a filter of PDAL's, which declares none. SMRF's window is 18 m."""
+_KEEP_SCENES = ("filters.assign", "filters.ferry", "filters.merge")
 
 
 class Foreign(Stage):
@@ -47,7 +50,14 @@ class Foreign(Stage):
         return {"type": self.type, **self.options}
 
 
-def foreign_stage(step: Step, options: Mapping[str, Any], engine: Engine) -> Foreign | None:
+def may_split(steps: Sequence[Step]) -> bool:
+    """Return whether several scenes can reach a writer. Only then does `#` in its file name number them."""
+    kinds = [step.type for step in steps if step.type in PDAL_STAGES]
+    readers = sum(kind.startswith("readers.") for kind in kinds)
+    return readers > 1 or any(kind.startswith("filters.") and kind not in _KEEP_SCENES for kind in kinds)
+
+
+def foreign_stage(step: Step, options: Mapping[str, Any], engine: Engine, splits: bool) -> Foreign | None:
     """Return the step as a stage for PDAL, or None if it is ours. `options` lacks the common ones."""
     if not is_stage(step.type):
         return _not_ours(step, engine)
@@ -56,7 +66,8 @@ def foreign_stage(step: Step, options: Mapping[str, Any], engine: Engine) -> For
     ours = options_schema(stage_class(step.type)).get("properties", {})
     lacking = [key for key in options if key not in ours]
     filename = str(options.get("filename", ""))
-    if "://" in filename or (step.type == "writers.las" and "#" in filename.rpartition("/")[2]):
+    numbered = splits and step.type == "writers.las" and "#" in os.path.basename(filename)
+    if "://" in filename or (numbered and not os.path.exists(filename)):
         cause = f'the file name "{filename}" needs PDAL'
     elif lacking:
         cause = f'unknown option "{lacking[0]}". If PDAL has it, the stage needs PDAL'
@@ -70,6 +81,16 @@ def foreign_stage(step: Step, options: Mapping[str, Any], engine: Engine) -> For
             return None  # The ordinary check of the options refuses it, and offers the nearest.
         raise UsageError(f'{step.place}: the file name "{filename}" cannot be used here.')
     raise UsageError(f"{step.place}: {cause}, {_absence(engine)}")
+
+
+def check_whole(steps: Sequence[Step]) -> None:
+    """Refuse to run a whole pipeline in PDAL if there is none, or none that can run our stages."""
+    pdal = find_pdal()
+    if pdal is None:
+        raise UsageError(f'{steps[0].origin}: the engine "pdal" needs PDAL, {_absence("pdal")}')
+    for step in steps:
+        if is_stage(step.type) and not pdal.takes(step.type) and not pdal.takes("filters.python"):
+            raise UsageError(f"{step.place} needs the filters.python of PDAL. See: urbanlas doctor")
 
 
 def _near(keys: list[str], ours: Mapping[str, Any]) -> bool:
@@ -98,7 +119,7 @@ def _not_ours(step: Step, engine: Engine) -> Foreign:
         raise UsageError(
             f"{step.place}: the installed PDAL, {version}, lacks this stage. Upgrade it, or add its plug-in."
         )
-    if engine == "pdal":  # It may be exported here and run elsewhere.
+    if engine == "export":
         return Foreign(type=step.type, options=step.options)
     raise UsageError(f"{step.place} needs PDAL, {_absence(engine)}")
 

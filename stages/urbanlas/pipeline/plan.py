@@ -9,7 +9,7 @@ from urbanlas.core.dimensions import LAYER, TYPES, split_type
 from urbanlas.core.errors import UrbanlasError, UsageError, suggest
 from urbanlas.core.files import check_writable, same_file
 from urbanlas.core.stage import Reader, Stage
-from urbanlas.pipeline.foreign import Engine, Foreign, foreign_stage
+from urbanlas.pipeline.foreign import Engine, Foreign, check_whole, foreign_stage, may_split
 from urbanlas.pipeline.options import branches, make_stage, options_schema
 from urbanlas.pipeline.parse import Step, expand_patterns
 from urbanlas.pipeline.registry import own_stages, stage_class
@@ -63,6 +63,8 @@ def make_plan(steps: Sequence[Step], given: Collection[str] | None = None, engin
     plan = _link(expand_patterns(steps), given is not None, engine)
     _check_needs(plan, given or ())
     _check_clashes(plan)
+    if engine == "pdal":
+        check_whole(steps)
     return plan
 
 
@@ -70,8 +72,9 @@ def _link(steps: Sequence[Step], fed: bool, engine: Engine) -> Plan:
     plan: Plan = []
     tags: dict[str, list[int]] = {}
     pending = [CALLER] if fed else []
+    splits = may_split(steps)
     for position, step in enumerate(steps):
-        stage, where = _make(step, engine)
+        stage, where = _make(step, engine, splits)
         for tag in step.inputs:
             if tag not in tags:
                 raise UsageError(f'{step.place}: no earlier stage has the tag "{tag}".{suggest(tag, tags)}')
@@ -94,11 +97,11 @@ def _link(steps: Sequence[Step], fed: bool, engine: Engine) -> Plan:
     return plan
 
 
-def _make(step: Step, engine: Engine) -> tuple[Stage, Where | None]:
+def _make(step: Step, engine: Engine, splits: bool) -> tuple[Stage, Where | None]:
     # On a reader or a merge `where` is an option like any that we lack.
     common = () if step.type.startswith("readers.") or step.type == "filters.merge" else WHERE_KEYS
     options = {key: value for key, value in step.options.items() if key not in ("user_data", *common)}
-    if foreign := foreign_stage(step, options, engine):
+    if foreign := foreign_stage(step, options, engine, splits):
         return foreign, None
     try:
         declaration = stage_class(step.type)

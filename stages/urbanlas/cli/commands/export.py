@@ -19,7 +19,7 @@ def command(file: str, output: str | None) -> None:
     from urbanlas.pipeline.parse import read_steps
     from urbanlas.pipeline.plan import make_plan
 
-    plan = make_plan(read_steps(file), engine="pdal")
+    plan = make_plan(read_steps(file), engine="export")
     text = json.dumps({"pipeline": export(plan)}, indent=2) + "\n"
     if output is None:
         click.echo(text, nl=False)
