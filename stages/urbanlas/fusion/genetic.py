@@ -12,9 +12,9 @@ from urbanlas.core.threads import thread_map
 from urbanlas.fusion.svm import fit_svc
 
 _BITS = 12  # for each of C and γ
-_COST_POWERS = (-1.0, 5.0)
-_GAMMA_POWERS = (-3.0, 1.0)  # of γ times the number of features
-_PRICE = 2e-4  # The accuracy that a feature must earn, so that those which do nothing drop out.
+_COST_POWERS = (0.0, 5.0)
+_GAMMA_POWERS = (-0.5, 1.5)  # of γ times the number of features
+_PRICE = 1e-3  # The accuracy that a feature must earn, so that those which do nothing drop out.
 
 
 class Choice(NamedTuple):

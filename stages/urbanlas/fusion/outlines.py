@@ -64,7 +64,7 @@ def outline_block(pieces: Sequence[Piece], min_area: float, step: float, squared
 
 
 def _false_holes(roof: Bools, to_ground: Floats, spacing: float) -> Bools:
-    """Return the holes that are no courtyards: small ones, and dark or glass roofs with no ground in sight."""
+    """Return the holes that are no courtyards: small ones, and dark roofs with no ground in sight."""
     labels, count = components(~roof)
     if count == 1:
         return np.zeros_like(roof)

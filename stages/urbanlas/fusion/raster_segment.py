@@ -38,7 +38,7 @@ class Segment(Stage):
     number comes from its place, and is the same in every tile; the numbers are not consecutive.
 
     `layers` are layers or features of `raster.features`. The defaults, with their `weights`, are those of
-    Esfahani and Mohammadzadeh (2016), for 0.25 m cells. The paper leaves the ranges open: here a height counts
+    Esfahani and Mohammadzadeh (2016), for 0.25 m cells. The paper leaves the ranges open: a height counts
     100 for each metre, and any other value, which for a band runs from 0 to 1, is multiplied by 255. An
     unknown colour counts as 0. A cell where any other layer is unknown has no segment.
     """
@@ -69,7 +69,7 @@ class Segment(Stage):
         return (LAYER + self.output,)
 
     def margin(self) -> float:
-        return 30.0
+        return 25.0
 
     def run(self, scene: Scene) -> Summary:
         names, grid = catalogue.expand(self.layers), scene.grid

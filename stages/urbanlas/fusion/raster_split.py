@@ -17,9 +17,9 @@ from urbanlas.fusion.segmentation import Scale, segment
 class Split(Stage):
     """Split touching buildings by segmenting their heights, and number the parts.
 
-    It is the segmentation of `raster.segment` with the settings of Esfahani and Mohammadzadeh (2016), on `ndsm`
-    in metres. The paper weighs the building mask ten times as much as the height, to keep segments inside the
-    buildings; here they cannot leave them at all.
+    It is the segmentation of `raster.segment` with the settings of Esfahani and Mohammadzadeh (2016), on
+    `ndsm` in metres. The paper weighs the building mask ten times as much as the height, to keep segments
+    inside the buildings; here they cannot leave them at all.
 
     The parts are stretches of even height, so a large or pitched roof may have several. For one polygon a
     building use `writers.footprints`, which splits only at steps.

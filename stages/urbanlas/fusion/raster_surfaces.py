@@ -46,7 +46,7 @@ class Surfaces(Stage):
     threshold: PositiveMetres = option(0.06, "the most that the points of a plane scatter about it (RMS)")
 
     def margin(self) -> float:
-        return 20.0
+        return 15.0
 
     def run(self, scene: Scene) -> Summary:
         ndsm = scene.layer("ndsm")

@@ -159,7 +159,7 @@ class Svm(Stage):
             raise UrbanlasError(f'{self.model} is a model of the {model.level} level. Set "level" to match.')
         if not math.isclose(model.cell, source.grid.cell):
             raise UrbanlasError(
-                f"{self.model} was fitted on cells of {model.cell:g} m, and these are {source.grid.cell:g} m. "
+                f"{self.model} was fitted on cells of {model.cell:g} m, not {source.grid.cell:g} m. "
                 'Set "cell" to match, or fit a new model.'
             )
         if model.bands and not source.bands:

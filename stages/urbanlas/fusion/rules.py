@@ -72,7 +72,7 @@ def _boundary_share(labels: Ints, count: int, marked: Bools) -> Floats:
 
 
 def majority(labels: Ints, count: int, classes: Array) -> tuple[Array, Floats]:
-    """Return the commonest class other than 0 under each label, or 0, and its share of those that have one."""
+    """Return the commonest class other than 0 under each label, or 0, and its share of the votes."""
     codes = np.union1d(np.flatnonzero(np.bincount(classes.ravel())), [0]).astype(np.uint8)
     votes = np.array([np.bincount(labels[classes == code], minlength=count + 1) for code in codes])
     votes[0] = 0

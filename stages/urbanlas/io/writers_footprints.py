@@ -15,6 +15,7 @@ from urbanlas.core.stage import Summary, Writer
 from urbanlas.core.threads import thread_map
 from urbanlas.fusion.lattice import share_of
 from urbanlas.fusion.roofs import MARGIN, Piece, find_pieces, join_seams
+from urbanlas.io.vectors import Features, check_vector_name, write_features
 
 if TYPE_CHECKING:
     from urbanlas.fusion.outlines import Building
@@ -27,10 +28,10 @@ class Footprints(Writer):
 
     It works after any classifier, and on a delivery's own classes. The outline runs midway between the roof's
     points and the ground's, so it needs no setting for the density. A hole is a courtyard if it is at least
-    6 m² and ground is seen in it; a dark or glass roof is roofed over. Touching buildings are split where their
-    roofs differ by `step` along the wall between them; a part that is small, narrow or wholly surrounded, as a
-    lift house is, stays with its building. Walls are straightened, and put at right angles where they nearly
-    are. Every polygon is valid, and no two overlap.
+    6 m² and ground is seen in it; a dark roof that returned no points is roofed over. Touching buildings are
+    split where their roofs differ by `step` along the wall between them; a part that is small, narrow or
+    wholly surrounded, as a lift house is, stays with its building. Walls are straightened, and put at right
+    angles where they nearly are. Every polygon is valid, and no two overlap.
 
     The file is a GeoPackage with the layer `buildings`, GeoJSON or CSV, by its suffix, in the points' CRS.
 
@@ -67,8 +68,6 @@ class Footprints(Writer):
     @field_validator("filename")
     @classmethod
     def _known_format(cls, filename: str) -> str:
-        from urbanlas.io.vectors import check_vector_name
-
         return check_vector_name(filename)
 
     def margin(self) -> float:
@@ -111,7 +110,6 @@ class Footprints(Writer):
         import shapely
 
         from urbanlas.fusion.outlines import in_order
-        from urbanlas.io.vectors import Features, write_features
 
         buildings = in_order(buildings)
         polygons = np.array([building.polygon for building in buildings], object)

@@ -18,6 +18,7 @@ from urbanlas.fusion.relief import Relief
 from urbanlas.fusion.rules import CLASSES, describe
 from urbanlas.fusion.samples import by_laplacian, by_surfaces, thinned
 from urbanlas.fusion.surfaces import FEATURES
+from urbanlas.io.vectors import inside, read_polygons
 
 
 class TrainingSamples(Stage):
@@ -83,8 +84,6 @@ class TrainingSamples(Stage):
         return {"samples": describe(classes)}
 
     def _mark_polygons(self, filename: str, scene: Scene, grid: Grid, classes: Array) -> None:
-        from urbanlas.io.vectors import inside, read_polygons
-
         polygons = read_polygons(filename, scene)
         if self.field not in polygons.fields:
             hint = suggest(self.field, polygons.fields) or ' Name the one with the classes in "field".'
