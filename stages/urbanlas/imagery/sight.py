@@ -10,7 +10,7 @@ from urbanlas.core.layer import Layer
 from urbanlas.core.threads import in_parallel
 from urbanlas.kernels.jit import kernel
 
-CLEARANCE = 0.3
+CLEARANCE = 0.2
 """How far, in metres, a surface must rise above a line of sight to block it: more than its noise."""
 
 
@@ -97,7 +97,8 @@ def _trace(
         length = math.hypot(ways[0, i], ways[1, i])
         for step in range(1, int(min(length, rows + columns)) + 1):
             share = step / length
-            z = starts[2, i] + share * ways[2, i]
+            # Interpolation and whole steps shave a cell off every wall, so the ray's height lags by as much.
+            z = starts[2, i] + (step - min((step - 1) / 4, 1.0)) / length * ways[2, i]
             if not z < top:
                 break
             if _bilinear(heights, starts[0, i] + share * ways[0, i], starts[1, i] + share * ways[1, i]) > z:

@@ -77,7 +77,7 @@ class Examples:
         if design.method == "boosted":
             features, marks = self._samples((0, 1))
             forest = Forest.fit(
-                features, marks, trees=300, rate=0.06, least=150, feature_share=0.1, seed=self.seed
+                features, marks, trees=200, rate=0.09, least=150, feature_share=0.1, seed=self.seed
             )
             return Detector(design, forest, 0.0)
         components = COMPONENTS[design.target] if components is None else components
@@ -113,8 +113,12 @@ class Examples:
 
 
 def _recoloured(rgb: Floats, random: np.random.Generator) -> Floats:
-    """Return an image as on another day or with another camera, so that the trees lean on texture too."""
+    """Return an image as on another day or with another camera: softer, paler or darker."""
+    from scipy.ndimage import gaussian_filter
+
+    blur = random.uniform(0, 1.2)
+    rgb = gaussian_filter(rgb, (0, blur, blur))
     grey = rgb.mean(axis=0)
     faded = grey + (rgb - grey) * random.uniform(0.5, 1.2)
-    lit = faded * random.uniform(0.85, 1.15) * random.normal(1, 0.02, (3, 1, 1))
+    lit = faded * random.uniform(0.75, 1.15) * random.normal(1, 0.02, (3, 1, 1))
     return np.asarray(np.clip(lit, 0, 1), np.float32)

@@ -76,14 +76,14 @@ class Placement:
     def bounds(self) -> Bounds:
         """Return the image's extent in the scene's metres."""
         rows, columns = self.image.shape
-        x, y = self._to_scene(*(self.transform * _outline(0, 0, columns, rows)))
+        x, y = self._to_scene(*(self.transform @ _outline(0, 0, columns, rows)))
         return Bounds.of(x, y)
 
     def pixel(self) -> float:
         """Return the side of a pixel at the image's centre, in metres."""
         rows, columns = self.image.shape
         corner = columns / 2 + np.array([0, 1, 0]), rows / 2 + np.array([0, 0, 1])
-        x, y = self._to_scene(*(self.transform * corner))
+        x, y = self._to_scene(*(self.transform @ corner))
         side = math.sqrt(abs((x[1] - x[0]) * (y[2] - y[0]) - (x[2] - x[0]) * (y[1] - y[0])))
         if not 0 < side < math.inf:
             raise UrbanlasError(
@@ -119,7 +119,7 @@ class Placement:
         from rasterio.warp import Resampling, reproject
 
         stored = block.padded(1).bounds.scaled(1 / self.units.x, 1 / self.units.y)
-        column, row = ~self.transform * _moved(self.target, self.source, *_outline(*stored))
+        column, row = ~self.transform @ _moved(self.target, self.source, *_outline(*stored))
         rows, columns = (
             range(max(math.floor(along.min()) - 2, 0), min(math.ceil(along.max()) + 2, length))
             if len(along)
@@ -136,10 +136,10 @@ class Placement:
         reproject(
             pixels,
             values,
-            src_transform=self.transform * Affine.translation(columns.start, rows.start),
+            src_transform=self.transform @ Affine.translation(columns.start, rows.start),
             src_crs=self.source,
             src_nodata=np.nan,
-            dst_transform=Affine.scale(1 / self.units.x, 1 / self.units.y) * in_metres,
+            dst_transform=Affine.scale(1 / self.units.x, 1 / self.units.y) @ in_metres,
             dst_crs=self.target,
             dst_nodata=np.nan,
             resampling=Resampling["nearest" if coded else "average" if average else "bilinear"],

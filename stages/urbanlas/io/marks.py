@@ -67,7 +67,7 @@ def _polygon_marks(path: str, image: Image) -> Marks:
         transform = Affine.scale(1, -1)  # QGIS hangs a plain image below the origin.
 
     def marks(rows: range, columns: range) -> Array:
-        corner = transform * Affine.translation(columns.start, rows.start)
+        corner = transform @ Affine.translation(columns.start, rows.start)
         burnt: Array = rasterize(shapes, (len(rows), len(columns)), IGNORE, transform=corner, dtype="uint8")
         return burnt
 
