@@ -32,7 +32,7 @@ def run_flags(command: Command) -> Command:
             "--memory",
             type=click.FloatRange(0.001, 100_000),
             metavar="GB",
-            help="Memory for each job, by default 4. A file that needs more is run in pieces.",
+            help="Memory for each job. A file that needs more is run in pieces.",
         ),
     ]
     for flag in reversed(flags):

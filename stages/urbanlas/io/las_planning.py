@@ -188,19 +188,18 @@ def with_crs(output: Output, crs: Crs) -> Output:
     """State `crs`, unless the records already do so in a form that the version and point format allow."""
     origin, records = output.origin, [*output.vlrs, *output.tail]
     as_wkt = output.block["minor_version"] >= 4
+    marked = output.block.having(global_encoding=output.block["global_encoding"] | (WKT_BIT if as_wkt else 0))
+    raised = origin is not None and output.layout.point_format >= FIRST_EXTENDED_FORMAT > origin.point_format
     if not crs.definition:
-        return output
+        return replace(output, block=marked) if raised else output
     if origin and origin.crs and origin.crs.definition == crs.definition:
-        extended = output.layout.point_format >= FIRST_EXTENDED_FORMAT > origin.point_format
-        lowered = not as_wkt and origin.block["minor_version"] >= 4
-        if not (extended and not (find(records, WKT) and output.block["global_encoding"] & WKT_BIT)) and not (
-            lowered and not find(records, GEO_KEYS)
-        ):
+        lacks_wkt = raised and not (find(records, WKT) and marked == output.block)
+        lacks_keys = not as_wkt and origin.block["minor_version"] >= 4 and not find(records, GEO_KEYS)
+        if not (lacks_wkt or lacks_keys):
             return output
-    flags = output.block["global_encoding"] | (WKT_BIT if as_wkt else 0)
     return replace(
         output,
-        block=output.block.having(global_encoding=flags),
+        block=marked,
         vlrs=[vlr for vlr in output.vlrs if vlr.key not in CRS_RECORDS] + crs_records(crs, as_wkt),
         tail=[piece for piece in output.tail if piece.key not in CRS_RECORDS],
     )

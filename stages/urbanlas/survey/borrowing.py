@@ -91,7 +91,8 @@ def load_piece(run: Run, file: Input, piece: Piece, header: LasHeader) -> Scene:
 
 
 def _own_points(file: Unpacked, within: Bounds, units: Units) -> tuple[Array, Array]:
-    parts, numbers = [np.empty((0, file.layout.size), np.uint8)], [np.empty(0, np.int64)]
+    parts: list[Array] = [np.empty((0, file.layout.size), np.uint8)]
+    numbers: list[Array] = [np.empty(0, np.int64)]
     for records, places in file.near(within, units):
         chosen = np.flatnonzero(_inside(*_places(records, file.layout, units), within))
         chosen = chosen[np.argsort(places[chosen], kind="stable")]

@@ -8,7 +8,7 @@ from urbanlas.core.threads import thread_count
 
 GB = 10**9
 DEFAULT_MEMORY = 4 * GB
-"""For each job, on a machine that has it."""
+"""For a single file, and for each job on a cluster."""
 SMALL_SURVEY = 3_000_000
 """With fewer points than this, starting workers takes longer than they save."""
 
@@ -25,9 +25,9 @@ def point_limit(memory: float, record_size: int) -> int:
 
 
 def default_memory(jobs: int, files: int) -> float:
-    """Return the bytes for each job. One file gets as much in all, however many jobs share it."""
-    wanted = DEFAULT_MEMORY if files > 1 else max(DEFAULT_MEMORY / jobs, GB)
-    return min(wanted, _machine_memory() / jobs)
+    """Return the bytes for each job: its share of the machine, but for a single file 4 GB in all."""
+    share = _machine_memory() / jobs
+    return share if files > 1 else min(max(DEFAULT_MEMORY / jobs, GB), share)
 
 
 def default_jobs(counts: Sequence[int], record_size: int, memory: float | None) -> int:

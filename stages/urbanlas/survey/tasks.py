@@ -129,7 +129,7 @@ def note(run: Run, file: Input, state: str, **details: Any) -> Entry:
     """Write a tile's entry. What it says of rewriting in place is never lost, whatever the state."""
     before = run.record.load(file.entry)
     same = (before.get("pipeline"), before.get("fingerprint")) == (run.chain.anonymous, file.original)
-    entry = {key: before[key] for key in ("in_place", "outputs", "products") if same and key in before}
+    entry: Entry = {key: before[key] for key in ("in_place", "outputs", "products") if same and key in before}
     entry |= {"input": run.record.name_of(file.path), "fingerprint": file.original, "state": state}
     entry |= {"urbanlas": __version__, "pipeline": run.chain.anonymous, **details}
     run.record.save(file.entry, entry)

@@ -2,9 +2,11 @@
 
 import logging
 import os
+import signal
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -96,6 +98,14 @@ class _Cluster(Workers):
         self._said_waiting = False
         self._count_workers()
 
+    def run(self, tasks: Sequence[Task]) -> Iterator[Task]:
+        try:
+            yield from super().run(tasks)
+        except Exception as error:
+            if self._client.status == "running" and not isinstance(error, CancelledError | OSError):
+                raise
+            raise UrbanlasError("the scheduler has gone. Run again to do the rest.") from error
+
     def _count_workers(self) -> None:
         from distributed.comm import get_address_host
 
@@ -171,16 +181,12 @@ def start_workers(jobs: int | None, scheduler: str | None, scratch: Path) -> Ite
     if not scheduler and (jobs or 1) == 1:
         yield Workers()
         return
-    from concurrent.futures import CancelledError
-
     import dask
     import distributed
 
     with ExitStack() as stack:
         stack.enter_context(dask.config.set({"temporary-directory": str(scratch)}))
-        quiet = logging.getLogger("distributed")
-        stack.callback(quiet.setLevel, quiet.level)
-        quiet.setLevel(logging.CRITICAL)
+        stack.enter_context(distributed.utils.silence_logging_cmgr(logging.CRITICAL))
         address = scheduler or stack.enter_context(_local_cluster(jobs or 1))
         try:
             client = distributed.Client(address, timeout=_CONNECT_SECONDS)
@@ -189,10 +195,9 @@ def start_workers(jobs: int | None, scheduler: str | None, scratch: Path) -> Ite
                 f'cannot reach a Dask scheduler at {scheduler}: {error}. Start one with "dask scheduler".'
             ) from None
         stack.enter_context(client)
-        try:
-            yield _Cluster(client, scratch, jobs)
-        except (CancelledError, distributed.comm.CommClosedError):
-            raise UrbanlasError("the scheduler has gone. Run again to do the rest.") from None
+        if not scheduler:  # Ctrl-C reaches the workers too, and each would print a traceback.
+            client.run(signal.signal, signal.SIGINT, signal.SIG_IGN)
+        yield _Cluster(client, scratch, jobs)
 
 
 def _local_cluster(jobs: int) -> Any:
