@@ -22,7 +22,7 @@ class Surfaces(Stage):
     same at any density. They add to the features of Esfahani and Mohammadzadeh (2016) for `raster.samples`
     and `raster.svm`.
 
-    The last returns over 1 m high are thinned to the lowest in 0.5 m. Each gets a plane through the eight nearest.
+    The last returns over 1 m high are thinned to the lowest in 0.5 m, and a plane is fitted to each eight.
     Planes whose points scatter by less than `threshold` join into patches where they bend by less than 20°.
 
     | layer | value |
