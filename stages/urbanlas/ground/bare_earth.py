@@ -16,6 +16,8 @@ CELL = 1.0
 MARGIN = 50.0
 """No window is this wide. A wall counts wherever it is, but one this far off seldom changes a verdict."""
 GROWTH_ROUNDS = 3
+WELL_SEEN = 3
+"""With this many last returns in a cell, walls are placed to the metre."""
 
 
 class Finding(NamedTuple):
@@ -26,8 +28,11 @@ class Finding(NamedTuple):
     """The width in metres of the largest circle without last returns that has some on opposite sides."""
 
 
-def find_ground(x: Floats, y: Floats, z: Floats, last: Bools) -> Finding:
-    """Find the ground among one or more points, in metres. `last` marks those that end their pulse."""
+def find_ground(x: Floats, y: Floats, z: Floats, last: Bools, blurred: bool = False) -> Finding:
+    """Find the ground among one or more points, in metres.
+
+    `last` marks those that end their pulse. In a `blurred` surface, as from image matching, walls are slopes.
+    """
     x, y, z = (np.require(values, float, "CW") for values in (x, y, z))
     last = last if last.any() else ~last
     grid = Grid.covering(Bounds.of(x, y), CELL)
@@ -35,15 +40,20 @@ def find_ground(x: Floats, y: Floats, z: Floats, last: Bools) -> Finding:
     lowest = gridding.lowest_point(grid, cells, x, y, z)
     occupied = lowest >= 0
     candidates = np.column_stack([values[lowest[occupied]] for values in (x, y, z)])
-    surface = _grow(candidates, _seeds(candidates, occupied))
+    seeds, walled = _seeds(candidates, occupied, blurred)
+    well_seen = gridding.count(grid, cells)[occupied] >= WELL_SEEN
+    surface = _grow(candidates, seeds, (walled & well_seen) | blurred)
     vertex_of_cell = np.full(occupied.shape, -1, np.int32)
     vertex_of_cell.flat[np.flatnonzero(occupied)[surface.members]] = np.arange(len(surface.members))
     allowed = tolerances(surface, vertex_of_cell, cells, x, y, z)
     return Finding(fitting.lying_on(surface, allowed, x, y, z, last), _widest_gap(occupied))
 
 
-def _seeds(candidates: Floats, occupied: Bools) -> Bools:
-    """Return the candidates that are surely ground. They are the cells that are `occupied`, row by row."""
+def _seeds(candidates: Floats, occupied: Bools, blurred: bool) -> tuple[Bools, Bools]:
+    """Return which candidates are surely ground, and which stand on walls.
+
+    The candidates are those of the `occupied` cells, row by row.
+    """
     kept = np.ones(len(candidates), bool)
     surface = Surface(candidates, kept)
     _drop(kept, surface.members[blemishes.pits(surface)])
@@ -51,12 +61,16 @@ def _seeds(candidates: Floats, occupied: Bools) -> Bools:
     heights = np.full(occupied.shape, np.nan, np.float32)
     heights[occupied] = np.where(kept, candidates[:, Z], np.nan)
     _drop(kept, np.flatnonzero(blemishes.bumps(heights)[occupied]))
+    if blurred:
+        _drop(kept, np.flatnonzero(blemishes.mounds(heights)[occupied]))
 
+    walled = kept.copy()
     for scrutiny in (walls.OUTER, walls.INNER):
         surface = Surface(candidates, kept)
         _drop(kept, surface.members[walls.raised(surface, scrutiny)])
+    walled &= ~kept
     _drop(kept, surface.members[~blemishes.without_spikes(surface, kept[surface.members])])
-    return kept
+    return kept, walled
 
 
 def _drop(kept: Bools, doubted: Ints) -> None:
@@ -65,12 +79,15 @@ def _drop(kept: Bools, doubted: Ints) -> None:
         kept[doubted] = False
 
 
-def _grow(candidates: Floats, kept: Bools) -> Surface:
-    """Win back the crests, banks and edges that went with the objects."""
+def _grow(candidates: Floats, kept: Bools, doubtful: Bools) -> Surface:
+    """Win back the crests, banks and edges that went with the objects. The `doubtful` get one chance."""
     surface = Surface(candidates, kept)
-    for _ in range(GROWTH_ROUNDS):
-        kept[~kept] = fitting.joining(surface, candidates[~kept])
-        surface = Surface(candidates, kept)
+    for number in range(GROWTH_ROUNDS):
+        # Given every round, the ground would creep far out along each bridge and up each blurred wall.
+        tried = ~kept if number == GROWTH_ROUNDS - 1 else ~kept & ~doubtful
+        kept[tried] = fitting.joining(surface, candidates[tried])
+        if kept[tried].any():
+            surface = Surface(candidates, kept)
     return surface
 
 

@@ -7,7 +7,7 @@ from urbanlas.core.threads import in_parallel
 from urbanlas.ground.surface import EAST, NORTH, Surface, X, Y, Z, above_tangent, length
 from urbanlas.kernels.filling import fill_nearest
 from urbanlas.kernels.jit import kernel
-from urbanlas.kernels.morphology import find_root, opening
+from urbanlas.kernels.morphology import dilate, find_root, opening
 
 LONGEST_LINK = 10.0
 """Points further apart than this, in metres, say nothing of each other's small faults."""
@@ -21,6 +21,12 @@ PIT_RIM = 0.4
 
 BUMP_RADII = (1, 2, 3, 4)
 BUMP_HEIGHT, BUMP_SLOPE = 0.3, 0.2
+MOUND_RADII = (2, 4, 6, 9, 13, 18, 24)
+MOUND_SLOPE = 0.15
+MOUND_SKIRT = 1
+"""The cells around a mound that go with it, since they are the foot of its blurred wall."""
+TIE = 4e-4
+"""Stored heights are round numbers, and would often meet a round limit exactly."""
 
 SPIKE_HEIGHT, SPIKE_SLOPE = 0.15, 0.1
 SPIKE_ROUNDS = 3
@@ -41,10 +47,17 @@ def bumps(heights: Floats) -> Bools:
     surface, found = fill_nearest(heights), np.zeros(heights.shape, bool)
     for radius in BUMP_RADII:
         opened = opening(surface, 2 * radius + 1)
-        # Stored heights are round numbers, and would often meet a round limit exactly.
-        found |= surface - opened > BUMP_HEIGHT + BUMP_SLOPE * radius - 4e-4
+        found |= surface - opened > BUMP_HEIGHT + BUMP_SLOPE * radius - TIE
         surface = opened
     return found
+
+
+def mounds(heights: Floats) -> Bools:
+    """Return which cells of 1 m stand high for the width of what they are on, however soft its sides."""
+    surface, found = fill_nearest(heights), np.zeros(heights.shape, bool)
+    for radius in MOUND_RADII:
+        found |= surface - opening(surface, 2 * radius + 1) > BUMP_HEIGHT + MOUND_SLOPE * radius - TIE
+    return dilate(found, 2 * MOUND_SKIRT + 1)
 
 
 def without_spikes(surface: Surface, kept: Bools) -> Bools:

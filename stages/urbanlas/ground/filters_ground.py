@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from urbanlas.core.arrays import Array, Bools
+from urbanlas.core.arrays import Array, Bools, Floats
 from urbanlas.core.classes import GROUND, OTHER, Classifier, usable
+from urbanlas.core.options import option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
 from urbanlas.ground import bare_earth
@@ -36,6 +37,10 @@ class Ground(Classifier):
 
     No model is fitted, and no statistic of the whole tile is used. Return numbers help but are not needed.
 
+    A surface from image matching has no sharp walls. With `blurred`, step 2 also takes mounds up to 49 m wide
+    whose sides are steeper than 15 %, at the price of some crests and embankments. It is on when the input is
+    a raster read by `readers.image`; set it yourself for a matched point cloud.
+
     Water that returns echoes is ground, and bridge decks are not. A roof that meets a hillside along its
     length can pass for a terrace, and a plateau with sheer sides all round for a roof. The stage warns of
     a cloud that is one bare surface, which might as well be water or a roof, and of holes of 80 m or more.
@@ -43,6 +48,10 @@ class Ground(Classifier):
 
     name = "filters.ground"
     example = ("input.laz", {"type": "filters.noise"}, {"type": "filters.ground"}, "output.laz")
+
+    blurred: bool | None = option(
+        None, "walls are blurred into slopes, as by image matching; by default, if the input is a raster"
+    )
 
     def margin(self) -> float:
         return 0.0 if GROUND in self.keep else bare_earth.MARGIN
@@ -58,8 +67,10 @@ class Ground(Classifier):
         if count == 0:
             return proposed, {}
 
-        def find(*points: Array) -> Bools:
-            finding = bare_earth.find_ground(*points)
+        blurred = _is_raster(scene) if self.blurred is None else self.blurred
+
+        def find(x: Floats, y: Floats, z: Floats, last: Bools) -> Bools:
+            finding = bare_earth.find_ground(x, y, z, last, blurred)
             if finding.widest_gap >= WIDE_GAP:
                 scene.warn(
                     f"{self.name}: the points have a hole of {WIDE_GAP:g} m or more, as water leaves. "
@@ -75,3 +86,10 @@ class Ground(Classifier):
             )
         proposed[present] = np.where(ground, np.uint8(GROUND), np.uint8(OTHER))
         return proposed, {}
+
+
+def _is_raster(scene: Scene) -> bool:
+    """Return whether the points are just the cells of a surface model."""
+    if scene.source is not None or "dsm" not in scene.layers:
+        return False
+    return int(np.isfinite(scene.layers["dsm"].values).sum()) == len(scene)

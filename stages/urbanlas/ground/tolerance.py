@@ -17,7 +17,7 @@ PER_THICKNESS = 3.5
 LAYER = 0.6
 """Points further off the surface than this, in metres, are no part of that scatter."""
 WINDOW = 15
-"""Noise is everywhere and undergrowth is patchy, so the thinnest layer counts in a square of so many cells."""
+"""Noise is everywhere and undergrowth is patchy, so the thinnest layer in this many cells a side counts."""
 ROUNDS = 3
 """The medians reach this many links, further than a bush or a kerb."""
 

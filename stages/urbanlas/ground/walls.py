@@ -1,6 +1,6 @@
 """Find what stands on walls, of any size and shape: buildings, bridges, dense thickets.
 
-Each metre of wall votes that its top is an object and, less strongly, that its foot is ground. Each square
+Each metre of wall votes that its top is an object and that its foot is ground. Each square
 metre of surface votes faintly for ground. Neighbours that join smoothly are bonded, and the labelling that
 overrules the fewest votes and bonds wins. A roof has walls all round and no bond. A bridge has long walls and
 two short bonds, which break. A terrace has a bond as long as its wall, which holds.
@@ -24,8 +24,6 @@ TALLEST = 3.0
 """The greatest vote of a metre of wall."""
 SHEER = 3.0
 """The slope that a step needs for each vote. It is what tells a wall from a quarry's face."""
-FOOT = 0.8
-"""The greatest vote of a wall's foot, which may well be a lower roof."""
 BOND = 2.5
 """The bond along a metre of smooth surface."""
 SMOOTH_STEP, SMOOTH_SLOPE = 0.2, 0.05
@@ -34,8 +32,8 @@ HIDDEN_SLOPE = 0.15
 """How much the ground may rise, unseen, between two points."""
 NEAR = 5.0
 """The metres over which a vertex's slope holds, and beyond which a bond fades."""
-HILLSIDE = 0.15
-"""A square metre's further vote for ground, for each unit of slope: large roofs are flat, hills are not."""
+HILLSIDE = 0.06, 0.35
+"""A square metre's further vote for ground, by its slope and the square of it: large roofs slope little."""
 UNIT = 1000
 """Votes are rounded to whole numbers of this many to the metre."""
 
@@ -49,11 +47,13 @@ class Scrutiny(NamedTuple):
     """The metres of a step that do not count."""
     area_vote: float
     """A level square metre's vote for ground."""
+    foot: float
+    """The greatest vote of a wall's foot, which may be the next terrace down or a lower roof."""
 
 
-OUTER = Scrutiny(reach=5.0, least_step=0.0, area_vote=0.02)
+OUTER = Scrutiny(reach=5.0, least_step=0.0, area_vote=0.016, foot=1.0)
 """For the surface as it was scanned."""
-INNER = Scrutiny(reach=30.0, least_step=1.0, area_vote=0.05)
+INNER = Scrutiny(reach=30.0, least_step=1.0, area_vote=0.04, foot=0.8)
 """For what is then left: a low roof among higher ones now faces the street, across their gap."""
 
 
@@ -75,12 +75,14 @@ def _weigh(
     reach: float,
     least_step: float,
     area_vote: float,
+    foot: float,
     votes: Ints,
     bonds: Ints,
 ) -> None:
     for point in range(start, stop):
         east, north, spacing = vertices[point, EAST], vertices[point, NORTH], vertices[point, SPACING]
-        vote = -(area_vote + HILLSIDE * min(length(east, north), 0.5)) * spacing**2
+        slope = min(length(east, north), 0.5)
+        vote = -(area_vote + HILLSIDE[0] * slope + HILLSIDE[1] * slope**2) * spacing**2
         for link in range(starts[point], starts[point + 1]):
             other = ends[link]
             dx, dy = vertices[other, X] - vertices[point, X], vertices[other, Y] - vertices[point, Y]
@@ -100,6 +102,6 @@ def _weigh(
                 wall = min(wall, abs(step) / run / SHEER * (1 - smooth))
 
             width = min(spacing, vertices[other, SPACING]) / 2  # Two links cross each spacing of a line.
-            vote += (wall if step < 0 else -FOOT * min(wall, 1.0)) * width * min(reach / run, 1.0)
+            vote += (wall if step < 0 else -min(wall, foot)) * width * min(reach / run, 1.0)
             bonds[link] = int(UNIT * BOND * smooth * near * width * min(3 * wider / run, 1.0))
         votes[point] = int(np.rint(UNIT * vote))

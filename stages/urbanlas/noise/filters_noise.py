@@ -101,6 +101,8 @@ class Noise(Classifier):
             )
         elif self.method == "return_order":
             number, returns = scene.get("ReturnNumber")[present], scene.get("NumberOfReturns")[present]
+            if number.max() < 2:
+                scene.warn(f'{self.name}: the points have no later returns, so "return_order" finds nothing.')
             points = (*points, number == 1, (number > 0) & (number == returns))
             rule = partial(rules.return_order, cell=self.cell, threshold=threshold)
         elif self.method == "quantile":
