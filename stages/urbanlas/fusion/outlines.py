@@ -89,7 +89,8 @@ class _Pen(NamedTuple):
 
     def polygon(self, rings: Sequence[Floats]) -> Any:
         """Return the area within an odd number of the rings."""
-        outer, holes = [], []
+        outer: list[Any] = []
+        holes: list[Any] = []
         for ring in rings:
             traced = shapely.Polygon(ring)
             (outer if traced.exterior.is_ccw else holes).append(self._drawn(ring, traced))

@@ -118,8 +118,9 @@ class Svm(Stage):
     def fitted(self, samples: Iterable[Scene], folder: Path) -> Self:
         model = self._fit(samples)
         path = folder / f"{self.gives()[0].removeprefix(LAYER)}.model"
-        for target in filter(None, (path, self.save)):
-            model.save(target)
+        model.save(path)
+        if self.save:
+            model.save(self.save)
         return self.model_copy(update={"model": str(path), "save": None})
 
     def run(self, scene: Scene) -> Summary:

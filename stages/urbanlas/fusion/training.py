@@ -34,7 +34,7 @@ class Samples(NamedTuple):
 
     def take(self, which: Array) -> "Samples":
         """Return some of the samples."""
-        return Samples(*(values[which] for values in self))
+        return Samples(self.table[which], self.labels[which], self.draws[which], self.held_out[which])
 
     def first(self, count: int) -> "Samples":
         """Return up to `count` samples of each class."""
