@@ -1,7 +1,8 @@
 """Rebuild the model that filters.landcover ships with: `python scripts/train_landcover.py`.
 
-It learns from simulated surveys and from the openly licensed real scenes: LiDAR HD (IGN France), AHN3
-(Actueel Hoogtebestand Nederland) and LiDAR-PNOA (IGN Spain, scne.es), with their producers' classes.
+It learns from simulated surveys and from the openly licensed real scenes: LiDAR HD (IGN France) and AHN3
+(Actueel Hoogtebestand Nederland), with their producers' classes. Two such scenes are only scored on:
+es_sevilla_catedral calls trees buildings and walls vegetation, and fr_town_cir leaves walls unclassified.
 """
 
 import zlib
@@ -10,18 +11,18 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 import real_data
-from simulation.districts import simulate
+from simulation.districts import simulate, simulate_wood
 from urbanlas.core.arrays import Array
 from urbanlas.core.classes import BUILDING, GROUND
 from urbanlas.core.scene import Scene
 from urbanlas.ground.filters_ground import Ground
 from urbanlas.landcover.cloud import Cloud
-from urbanlas.landcover.fitting import NOT_BUILDING, UNKNOWN, Example, draw, examples, fit_rounds, labels_of
-from urbanlas.landcover.model import NONE, SHIPPED, VEGETATION, Model
+from urbanlas.landcover.fitting import NOT_BUILDING, UNKNOWN, Example, Rows, examples, fit_round, labels_of
+from urbanlas.landcover.model import NONE, SHIPPED, VEGETATION, Model, final_chances, pass_on
 from urbanlas.noise.filters_noise import Noise
 from urbanlas.terrain.filters_height import Height
 
-CREDIT = "Fitted to simulated surveys, LiDAR HD (IGN France), AHN3 and LiDAR-PNOA (CC BY 4.0 scne.es)."
+CREDIT = "Fitted to simulated surveys, LiDAR HD (IGN France) and AHN3 (Actueel Hoogtebestand Nederland)."
 
 REAL = {
     # For each copy of a scene: the share of its points, the share of its later echoes, and the points drawn.
@@ -41,13 +42,11 @@ REAL = {
     "fr_rural_rgbnir": [(1, 1, 8_000)],
     "nl_delft": [(1, 1, 70_000), (0.5, 0, 25_000), (0.25, 0.5, 25_000), (0.1, 0, 15_000), (0.04, 1, 10_000)],
     "fr_sparse_0292": [(1, 1, 50_000), (1, 0, 25_000)],
-    "es_sevilla_catedral": [(1, 1, 30_000)],
-    "fr_town_cir": [(1, 1, 15_000), (1, 0, 5_000)],
 }
-WITHOUT_VEGETATION = ("nl_delft", "fr_town_cir")
+WITHOUT_VEGETATION = ("nl_delft",)
 """Scenes whose trees are in class 1."""
-SIMULATED, DRAWN_FROM_SIMULATED = 48, 8_000
-TREES = (40, 60, 60)
+SIMULATED, DRAWN_FROM_SIMULATED = 64, 7_000
+TREES = (40, 80)
 
 
 def degraded(
@@ -100,25 +99,62 @@ def _surveys() -> Iterator[tuple[str, Scene, Array, int]]:
         for seed, (points, echoes, drawn) in enumerate(copies):
             scene, reference = degraded(*whole, points, echoes, seed)
             yield name, _turned(scene, random), reference, drawn
-    for seed, density in enumerate(np.geomspace(0.4, 70, SIMULATED)):
+    for seed, density in enumerate(np.geomspace(0.5, 70, SIMULATED)):
         survey = simulate(seed, density, size=np.clip(230 / density**0.25, 90, 220))
         yield "simulated", *degraded(*survey, 1, echoes=seed % 4 > 0), DRAWN_FROM_SIMULATED
+    for seed, density in enumerate(np.geomspace(1.5, 50, 12)):
+        survey = simulate_wood(seed, density, size=80)
+        yield "simulated", *degraded(*survey, 1, echoes=seed % 3 > 0), DRAWN_FROM_SIMULATED // 2
+
+
+def drawn_from(cloud: Cloud, labels: Array, count: int, random: np.random.Generator) -> Iterator[Example]:
+    """Yield at most about `count` of the labelled points above the ground."""
+    parts = list(examples(cloud, labels))
+    share = count / sum(len(part.labels) for part in parts)
+    for features, voxels, found in parts:
+        kept = random.random(len(found)) < share
+        yield Example(features, voxels[kept], found[kept])
 
 
 def lessons() -> list[tuple[str, Example]]:
     """Return all that the model learns from, each with the name of its scene."""
-    random, found = np.random.default_rng(0), []
-    for name, scene, reference, drawn in _surveys():
-        parts = list(examples(Cloud.of(with_heights(scene), False), _labels(name, reference)))
-        total = sum(len(part.labels) for part in parts)
-        found += [(name, draw(part, drawn * len(part.labels) // total, random)) for part in parts]
-    return found
+    random = np.random.default_rng(0)
+    return [
+        (name, example)
+        for name, scene, reference, count in _surveys()
+        for example in drawn_from(
+            Cloud.of(with_heights(scene), False), _labels(name, reference), count, random
+        )
+    ]
+
+
+def _doubt(example: Example, found: dict[int, Array]) -> Array:
+    """Return how much each point has left to teach, from 0.1 to 1."""
+    right = np.zeros(len(example.labels), np.float32)
+    for code, chance in found.items():
+        fits = (example.labels == code) | ((example.labels == NOT_BUILDING) & (code != BUILDING))
+        right += chance[example.voxels] * fits
+    return np.clip(5 * (1 - right), 0.1, 1)
 
 
 def fit(taught: list[tuple[str, Example]], without: Collection[str] = ()) -> Model:
-    """Fit a model, leaving out some scenes."""
-    chosen = [example for name, example in taught if name not in without]
-    return Model(fit_rounds(chosen, (BUILDING, VEGETATION), TREES, np.random.default_rng(0)), [])
+    """Fit a model, leaving out some scenes.
+
+    A point that the round before got right is mostly skipped, and weighs more when it is not.
+    """
+    random, rounds = np.random.default_rng(0), []
+    for trees in TREES:
+        parts = []
+        for example in (example for name, example in taught if name not in without):
+            table, doubt = example.features.looks, np.full(len(example.labels), 0.25)
+            if rounds:
+                found = final_chances(rounds, example.features)
+                pass_on(example.features, found)
+                table, doubt = example.features.table.features, _doubt(example, found)
+            kept = random.random(len(doubt)) < doubt
+            parts.append(Rows(table[example.voxels[kept]], example.labels[kept], 1 / doubt[kept]))
+        rounds.append(fit_round(Rows.joined(parts), (BUILDING, VEGETATION), trees, random))
+    return Model(rounds, [])
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from simulation.scanner import Bodies, scan
 from simulation.solids import Site
 from simulation.things import METAL, Maker
 from urbanlas.core.arrays import Array
+from urbanlas.core.classes import GROUND
 from urbanlas.core.scene import Scene
 
 _STREET = 11.0
@@ -17,7 +18,7 @@ def simulate(seed: int, density: float, size: float) -> tuple[Scene, Array]:
     """Return a survey of a new town at `density` pulses/m², and the true class of each point."""
     make, bodies = Maker(np.random.default_rng(seed)), Bodies()
     town = Site(bodies, 0, 0, make.between(0, 7))
-    uses = [_houses, _houses, _old_town, _flats, _works, _wood, _car_park]
+    uses = [_houses, _houses, _houses, _old_town, _old_town, _flats, _flats, _works, _wood, _car_park]
     for site, length, width in _lots(make, town, 1.25 * size, 1.25 * size):
         use = make.random.choice([_works, _works, _wood]) if width > 70 else make.random.choice(uses)
         use(make, site, length - _STREET, width - _STREET)
@@ -27,6 +28,25 @@ def simulate(seed: int, density: float, size: float) -> tuple[Scene, Array]:
     if make.chance(0.3):
         make.crane(make.somewhere(town, size / 2, size / 2, True))
     return scan(bodies, size, density, make.random)
+
+
+def simulate_wood(seed: int, density: float, size: float) -> tuple[Scene, Array]:
+    """As `simulate`, for a wood on a steep hill, or for crowns cut out of one and set over level ground."""
+    make, bodies = Maker(np.random.default_rng(seed)), Bodies()
+    site = Site(bodies, 0, 0, 0)
+    if seed % 2:
+        _wood(make, site, size, size, huts=0)
+        scene, classes = scan(bodies, size, density, make.random)
+        x, y, z = scene.xyz()
+        scene["Z"] = z + make.between(0.2, 0.8) * x + 3 * np.sin(y / 14)
+        return scene, classes
+    for _ in range(int(size**2 / 400)):
+        make.tree(make.somewhere(site, size, size), make.between(10, 38))
+    scene, classes = scan(bodies, size, density, make.random)
+    x, _, z = scene.xyz()
+    kept = (classes != GROUND) & (z > 10 + 8 * np.sin(x / 15))
+    floor, level = scan([], size, make.between(1, 16), make.random)
+    return Scene.join([scene.select(kept), floor]), np.concatenate([classes[kept], level])
 
 
 def _lots(make: Maker, site: Site, length: float, width: float) -> Iterator[tuple[Site, float, float]]:
@@ -60,6 +80,7 @@ def _plant(make: Maker, site: Site, length: float, width: float, trees: float, t
         make.tree(make.somewhere(site, length, width), make.between(3, tallest))
     for _ in range(make.random.poisson(1.5 * trees * length * width)):
         make.shrub(make.somewhere(site, length, width))
+        make.clutter(make.somewhere(site, length, width, True))
 
 
 def _plots(site: Site, length: float, width: float, front: float) -> Iterator[tuple[Site, float, float]]:
@@ -79,8 +100,8 @@ def _houses(make: Maker, site: Site, length: float, width: float) -> None:
         if make.chance(0.5):
             wing = house.at(long * make.between(-0.3, 0.3), wide / 2, np.pi / 2)
             (make.pitched if make.chance(0.5) else make.flat)(wing, wide, long / 2, make.between(2.4, eaves))
-        if make.chance(0.6):
-            make.shed(make.somewhere(plot.at(0, depth / 2 - 3), front - 4, 2))
+        for _ in range(make.random.poisson(1.1)):
+            make.shed(make.somewhere(plot.at(0, depth / 2 - 3), front - 2, 4))
         if make.chance(0.5):
             make.vehicle(plot.at(front / 2 - 1.5, 3 - depth / 2, np.pi / 2), 0)
         for side, span in ((plot.at(front / 2, 0, np.pi / 2), depth), (plot.at(0, -depth / 2), front)):
@@ -95,10 +116,15 @@ def _old_town(make: Maker, site: Site, length: float, width: float) -> None:
     for plot, front, depth in _plots(site, length, width, make.between(5, 14)):
         wide, build = depth * make.between(0.45, 0.9), make.pitched if make.chance(pitched) else make.flat
         build(plot.at(0, (wide - depth) / 2), front, wide, eaves * make.between(0.7, 1.3))
-        if make.chance(0.6):
-            make.flat(plot.at(front / 4, wide / 2), front / 2, depth - wide, make.between(2.6, eaves))
-        elif make.chance(0.5):
+        if make.chance(0.7):
+            top = make.between(2.6, 4 if make.chance(0.6) else eaves)
+            make.flat(plot.at(front / 4, wide / 2), front / 2, depth - wide, top)
+        if make.chance(0.4):
+            make.shed(plot.at(-front / 4, depth / 2 - 1))
+        if make.chance(0.3):
             make.tree(plot.at(0, depth / 2), make.between(5, 16))
+        make.border(plot.at(-front / 2, wide / 2, np.pi / 2), depth - wide)
+        _plant(make, plot.at(0, wide / 2), front, depth - wide, 0.008, 6)
     if make.chance(0.4):
         make.tower(make.somewhere(site, length, width))
 
@@ -122,12 +148,12 @@ def _works(make: Maker, site: Site, length: float, width: float) -> None:
     make.border(site.at(0, -width / 2 - 1), length)
 
 
-def _wood(make: Maker, site: Site, length: float, width: float) -> None:
+def _wood(make: Maker, site: Site, length: float, width: float, huts: float = 1.5) -> None:
     height, conifers = make.between(8, 36), make.random.choice([0, 0.3, 1])
     for _ in range(int(length * width * make.between(0.2, 1.4) / (12 + 2.5 * height))):
         make.tree(make.somewhere(site, length, width), height * make.between(0.6, 1.1), conifers)
     _plant(make, site, length, width, make.between(0, 0.006), 7)
-    if make.chance(0.4):
+    for _ in range(make.random.poisson(huts)):
         make.pitched(make.somewhere(site, length, width, True), *make.between([7, 5, 2.4], [14, 9, 5]))
 
 

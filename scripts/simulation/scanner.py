@@ -25,7 +25,9 @@ def scan(bodies: Bodies, size: float, density: float, random: Generator) -> tupl
         pulse, reach, codes, stops = _echoes(bodies, origins, steps, up, footprint, random)
         kept, number, total = _recorded(pulse, reach, stops, blind, most)
         places = origins.reshape(-1, 3)[pulse[kept]] + reach[kept, None] * up
-        places += random.normal(0, noise, places.shape) + random.normal(0, [0.07, 0.07, 0.025])
+        places += random.normal(0, noise, places.shape) + random.normal(
+            0, [0.07, 0.07, 0.025]
+        ) * random.uniform(0.3, 2)
         parts.append((*places.T, number, total, codes[kept]))
     x, y, z, number, total, codes = (np.concatenate(column) for column in zip(*parts, strict=True))
     z += random.normal(0, 0.02) * x + random.uniform(0, 1) * np.sin(x / 31 + 1) * np.sin(y / 23)

@@ -8,6 +8,8 @@ from urbanlas.core.classes import BUILDING, HIGH_VEGETATION, OTHER
 
 MASONRY, METAL = Matter(BUILDING), Matter(OTHER)
 RAILING = Matter(BUILDING, stops=0.3, seen=0.6)
+RIM = Matter(BUILDING, stops=0.0)
+"""Where a pulse catches the edge of a roof and goes on."""
 GLASS = Matter(BUILDING, stops=0.4, seen=0.7)
 
 
@@ -17,7 +19,8 @@ class Maker:
     def __init__(self, random: Generator) -> None:
         self.random, self.between = random, random.uniform
         self._bare = random.choice([0.0, 0.0, 0.3, 0.85])
-        self._opaque = random.uniform(0.2, 0.85)
+        self._opaque = random.uniform(0.2, 0.9)
+        self._rim, self._cluttered = random.uniform(0, 0.6), random.uniform(0.2, 1.2)
 
     def chance(self, share: float) -> bool:
         """Return True that share of the time."""
@@ -28,6 +31,23 @@ class Maker:
         u, v = self.between(-0.5, 0.5, 2) * [length, width]
         return site.at(u, v, self.between(0, 7) if turned else 0)
 
+    def _walls(self, site: Site, length: float, width: float, top: float) -> None:
+        """Add a block with sills, gutters and awnings, and now and then a climber or a bush against it."""
+        site.box(MASONRY, length, width, top)
+        if self.chance(self._cluttered):
+            relief = Matter(BUILDING, self.between(1, 6), self.between(0.1, 0.7))
+            wider = self.between(0.3, 1.3)
+            site.box(relief, length + wider, width + wider, top - 0.3)
+        for side in (-1, 1):
+            wall = self.somewhere(site.at(0, side * (width / 2 + 0.8)), length, 0)
+            if self.chance(0.2):
+                self.shrub(wall)
+            elif self.chance(0.15):
+                level = self.between(2.3, max(top - 1, 2.4))
+                wall.box(MASONRY if self.chance(0.6) else GLASS, self.between(2, 5), 2.5, level, level - 0.6)
+            elif self.chance(0.25 if top < 8 else 0.1):
+                self.tree(wall.at(0, side * self.between(0, 3)), self.between(4, 16))
+
     def pitched(self, site: Site, length: float, width: float, eaves: float) -> None:
         """Add a building with a gabled, hipped or mansard roof, dormers and chimneys."""
         slope = min(self.between(0.2, 1.5), 16 / width)
@@ -36,9 +56,10 @@ class Maker:
         if self.chance(0.45):
             cuts += tuple((side * slope, 0, 1, eaves + slope * length / 2) for side in (1, -1))
         top = eaves + (ridge - eaves) * (self.between(0.4, 0.8) if self.chance(0.15) else 1)
-        site.box(MASONRY, length, width, eaves)
+        self._walls(site, length, width, eaves)
         tiles = Matter(BUILDING, roughness=self.between(0, 0.04), seen=0.4 if self.chance(0.04) else 1)
-        site.box(tiles, length + overhang, width + overhang, top, eaves - slope * overhang / 2, cuts)
+        for matter, wider in ((tiles, overhang), (RIM, overhang + self._rim)):
+            site.box(matter, length + wider, width + wider, top, eaves - slope * wider / 2, cuts)
         for _ in range(self.random.poisson(length / 10)):
             self.somewhere(site, length - 1, width / 2).box(
                 MASONRY, 0.6, self.between(0.5, 1.4), top + 0.8, eaves
@@ -49,14 +70,21 @@ class Maker:
 
     def flat(self, site: Site, length: float, width: float, top: float) -> None:
         """Add a flat-roofed building with a parapet, machinery, panels and balconies."""
-        site.box(Matter(BUILDING, roughness=self.between(0, 0.025)), length, width, top)
+        self._walls(site, length, width, top - 0.1)
+        site.box(Matter(BUILDING, roughness=self.between(0, 0.025)), length, width, top, top - 1)
+        site.box(RIM, length + self._rim, width + self._rim, top - 0.05, top - 0.3)
         parapet, balconies = self.between(-0.6, 1.2), top > 8 and self.chance(0.6)
         for turn, along, across in zip(range(4), (length, width) * 2, (width, length) * 2, strict=True):
             wall = site.at(0, 0, turn * np.pi / 2).at(0, across / 2)
             if parapet > 0:
-                wall.at(0, -0.15).box(MASONRY, along, 0.3, top + parapet, top - 1)
+                wall.at(0, -0.15).box(
+                    MASONRY if self.chance(0.7) else RAILING, along, 0.3, top + parapet, top - 1
+                )
             if balconies and self.chance(0.6):
                 span, depth = along * self.between(0.2, 1), self.between(1, 2.2)
+                if self.chance(0.5):
+                    belongings = Matter(BUILDING, self.between(1.5, 6), 0.4)
+                    wall.at(0, depth / 2).box(belongings, span, depth, top - 1.5, 2.5)
                 for floor in np.arange(3, top - 2, max(3, top / 12)):
                     wall.at(0, depth / 2).box(MASONRY, span, depth, floor, floor - 0.25)
                     wall.at(0, depth).box(RAILING, span, 0.12, floor + 1, floor)
@@ -65,6 +93,9 @@ class Maker:
             matter = Matter(BUILDING, 0.6, 0.6) if self.chance(0.15) else MASONRY
             spot = self.somewhere(site, length - size[0], width - size[1])
             spot.box(matter, *size, top + self.between(0.3, 3), top - 1)
+        if top < 12 and self.chance(0.18):
+            terrace = Matter(BUILDING, self.between(0.8, 3), self.between(0.1, 0.6))
+            site.box(terrace, length * self.between(0.4, 1), width, top + self.between(0.8, 2.4), top)
         if self.chance(0.2):
             for v in np.arange(-width / 2 + 2, width / 2 - 2, self.between(2, 4)):
                 site.at(0, v).box(MASONRY, 0.8 * length, 1.4, top + 1, top, ((0, 0.4, 1, top + 0.5),))
@@ -98,8 +129,14 @@ class Maker:
 
     def shed(self, site: Site) -> None:
         """Add a shed, a garage or a roof on posts."""
-        length, width, top = self.between(2.5, 7), self.between(2.5, 6), self.between(2.1, 3.3)
-        cuts = ((0, self.between(0, 0.2), 1, top),)
+        length, width, top = self.between(2.2, 6), self.between(2, 5), self.between(2.1, 2.9)
+        slope = self.between(0, 0.4)
+        cuts = (
+            ((0, slope / 2, 1, top),)
+            if self.chance(0.6)
+            else ((0, slope, 1, top + 0.3), (0, -slope, 1, top + 0.3))
+        )
+        site.box(RIM, length + self._rim, width + self._rim, top + 1, top - 0.6, cuts)
         site.box(MASONRY, length, width, top + 1, top - 0.7 if self.chance(0.3) else 0, cuts)
 
     def _foliage(self, depth: float) -> Matter:
@@ -124,6 +161,10 @@ class Maker:
             for _ in range(5):
                 limb = site.at(0, 0, self.between(0, 7))
                 limb.rod(wood, radius * self.between(0.4, 0.9), base, height * self.between(0.6, 0.95), 0.15)
+        elif self.chance(0.5):
+            sprays = self._evergreen() if self.chance(0.45) else leaves._replace(depth=leaves.depth / 2)
+            self._clumps(site, sprays, radius, height, base)
+            return
         core = self.between(0.65, 1)
         site.ball(leaves, radius * core, height, base)
         for _ in range(self.random.integers(2, 4 + int(radius)) if core < 0.95 else 0):
@@ -132,17 +173,49 @@ class Maker:
                 leaves, lobe, middle + lobe, middle - lobe
             )
 
+    def _clumps(self, site: Site, leaves: Matter, radius: float, top: float, base: float) -> None:
+        """Add a crown of sprays with gaps between them. Those of cedars and pines are flat and opaque."""
+        thickness = self.between(0.4, 1.5)
+        for _ in range(int(10 + 4 * radius)):
+            spray, rise = (0.25 + radius / 5) * self.between(0.6, 1.4), self.between(-0.6, 1)
+            out, middle = (
+                radius * np.sqrt((1 - rise**2) * self.between(0.2, 1)),
+                (top + base + rise * (top - base)) / 2,
+            )
+            site.at(0, 0, self.between(0, 7)).at(out, 0).ball(
+                leaves, spray, middle, middle - spray * thickness
+            )
+
+    def _evergreen(self) -> Matter:
+        depth, roughness = np.exp(self.between(np.log(0.03), np.log(0.6))), self.between(0.02, 0.1)
+        return Matter(HIGH_VEGETATION, depth, self.between(self._opaque, 1), roughness=roughness)
+
+    def clutter(self, site: Site) -> None:
+        """Add a bin, a table, a heap of things, or a patch of weeds."""
+        if self.chance(0.5):
+            site.ball(self._foliage(self.between(0.1, 0.6)), self.between(1, 4), self.between(0.3, 1.2), -0.5)
+        else:
+            site.box(
+                METAL if self.chance(0.7) else Matter(OTHER, 0.5, 0.7), *self.between(0.4, [2.2, 1.5, 1.3])
+            )
+
     def shrub(self, site: Site) -> None:
         """Add a bush."""
-        top = self.between(0.5, 3.5)
-        site.ball(self._foliage(self.between(0.12, 0.9)), top * self.between(0.5, 1.1), top, -top / 2)
+        size, leaves = self.between(0.7, 4.5), self._evergreen()
+        for _ in range(self.random.integers(1, 6)):
+            top = size * self.between(0.6, 1)
+            self.somewhere(site, size, size).ball(leaves, top * self.between(0.3, 0.7), top, -top / 3)
 
     def border(self, site: Site, length: float) -> None:
         """Add a clipped hedge, a fence or a garden wall."""
         if self.chance(0.5):
-            site.box(
-                self._foliage(self.between(0.08, 0.5)), length, self.between(0.6, 2), self.between(0.8, 3.2)
-            )
+            leaves, width, top = self._evergreen(), self.between(0.7, 2.4), self.between(0.9, 3.4)
+            shoulders = tuple((0, side, 1, top + width * self.between(0.2, 0.5)) for side in (-1, 1))
+            site.box(leaves, length, width, top, 0, shoulders)
+            for _ in range(int(length * self.between(0, 0.8))):
+                self.somewhere(site, length, width / 2).ball(
+                    leaves, width / 2, top + self.between(0, 0.4), top / 3
+                )
         else:
             matter = METAL if self.chance(0.5) else Matter(OTHER, stops=0.4, seen=0.6)
             site.box(matter, length, self.between(0.1, 0.35), self.between(0.8, 2.2))
@@ -152,7 +225,7 @@ class Maker:
         paint = Matter(OTHER, seen=self.between(0.6, 1.4))
         if self.chance(lorries):
             site.box(paint, self.between(7, 16), 2.5, self.between(2.9, 4), 0.5)
-        elif self.chance(0.15):
+        elif self.chance(0.08):
             length, top = self.between(4.8, 6.5), self.between(1.9, 2.7)
             site.box(paint, length, 2, top, 0.3, ((1, 0, 1, length / 2 + 1),))
         else:

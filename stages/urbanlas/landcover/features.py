@@ -1,67 +1,68 @@
-"""What the trees are told of each voxel: first what it looks like, then what its surroundings were taken for.
+"""What the trees are told of each voxel: first what it looks like, then what is around it."""
 
-A stored model refers to these features by position. A change to any of them needs a new model version.
-"""
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from urbanlas.core.arrays import Bools, Ints
+from urbanlas.core.threads import thread_map
+from urbanlas.landcover import names
 from urbanlas.landcover.cloud import NOT_FIRST, NOT_LAST, Block
 from urbanlas.landcover.groups import SIZES, Groups
 from urbanlas.landcover.plan import NOTHING, Plan, widened
 from urbanlas.landcover.shape import MEASURES, describe
+from urbanlas.landcover.sheets import find_sheets
 from urbanlas.landcover.table import FULL, Table, levels, signed
 from urbanlas.landcover.voxels import Voxels, column_of
 
-FINE, COARSE = 500, 1500
-"""The sides of the voxels, in millimetres."""
-
-FIRST_FEATURES, ALL_FEATURES = 75, 103
-"""How many features the first round has, and the later ones."""
-INTENSITY = 2
-"""The position of the one feature whose scale differs from scanner to scanner."""
-
+_FINE, _COARSE = 500, 1500  # The sides of the voxels, in millimetres.
+_ON_ROOF = 0.12  # Metres from a face. Wider than the noise of a survey and the step between two strips.
+_ON_FACADE = 0.4  # Takes in sills and recesses.
 _CEILING = 30_000 + NOTHING  # Heights taken from this turn the lowest into the highest.
+_SURE = 0.6 * FULL
 
 
 class Features:
     """The features of the voxels that hold the `chosen` points of a block, of which there must be some."""
 
     def __init__(self, block: Block, chosen: Bools) -> None:
-        points = np.flatnonzero(chosen)
-        places = block.places.take(points, axis=0)
-        self.voxels = Voxels.of(places, block.extent, FINE)
-        self.table = Table(len(self.voxels))
-        self._coarse = Voxels.of(self.voxels.centres, block.extent, COARSE)
+        places = block.places.compress(chosen, axis=0)
+        self.voxels = Voxels.of(places, block.extent, _FINE)
+        self.table = Table(names.LOOKS + names.CONTEXT, len(self.voxels))
         self._plan = Plan(self.voxels)
-        self._heights = self.voxels.mean(block.heights[points])
-        self._ones = np.ones(len(self.voxels), np.uint8)
-        self._occupied = self._plan.total(self._ones)
-        self._add_returns(block.flags[points], block.intensity[points])
-        self._add_columns(block)
-        self._add_shape(places)
-        self._add_wider_shape()
-        self.looks = self.table.features
-        """The features without those of `add_context`."""
+        self._heights = self.voxels.mean(block.heights.compress(chosen))
+        self._occupied = self._plan.total(np.ones(len(self.voxels), np.uint8))
+        _side_by_side(
+            partial(self._add_shape, places),
+            partial(self._add_columns, block),
+            self._add_sheets,
+            partial(self._add_wider_shape, block.extent),
+            partial(self._add_returns, block, chosen),
+        )
+        _side_by_side(self._add_face_means, self._add_other_means)
 
-    def _add_returns(self, flags: Ints, intensity: Ints) -> None:
-        table, voxels = self.table, self.voxels
+    @property
+    def looks(self) -> Ints:
+        """The features that need no earlier round, a row a voxel."""
+        return self.table.features[:, : len(names.LOOKS)]
+
+    def _add_returns(self, block: Block, chosen: Bools) -> None:
+        table, voxels, plan = self.table, self.voxels, self._plan
         table["height"] = levels(self._heights, 2500)
-        table["points"] = np.minimum(np.diff(voxels.first), 8)
-        table["intensity"] = voxels.mean(levels(intensity, 65535)) if intensity.any() else np.uint8(0)
+        if block.intensity.any():
+            table["intensity"] = voxels.mean(levels(block.intensity.compress(chosen), 65535))
+        flags = block.flags.compress(chosen)
         for name, bit in (("not_last", NOT_LAST), ("not_first", NOT_FIRST)):
             table[name] = voxels.mean((flags & bit > 0) * np.uint8(FULL))
             table[f"{name} near"] = voxels.pooled(table[name])
         table["not_last far"] = voxels.pooled(table["not_last near"], 2)
         # Tells a solid roof from a survey that records no second returns.
-        table["not_last district"] = self._plan.share(
-            self._plan.total(table["not_last"]), self._occupied, 30, 1
-        )
+        table["not_last district"] = plan.share(plan.total(table["not_last"]), self._occupied, 30, 1)
 
     def _add_columns(self, block: Block) -> None:
         table, plan, heights = self.table, self._plan, self._heights
-        columns = column_of(block.places, self.voxels.grid)
-        on_ground = block.on_ground()
+        columns, on_ground = column_of(block.places, self.voxels.grid), block.on_ground()
         ground = plan.total(on_ground.view(np.uint8), columns)
         pulses = plan.total((on_ground | (block.flags & NOT_LAST == 0)).view(np.uint8), columns)
         for reach in (0, 1, 3, 8):
@@ -74,10 +75,8 @@ class Features:
         top, depth = plan.highest(heights), plan.highest(_CEILING - block.heights, columns)
         floor = np.where(depth == NOTHING, depth, _CEILING - depth)
         table["to ground"] = plan.nearest((floor > NOTHING) & (floor < 30), 10)[1]
-        reached = 0
-        for reach in (0, 1, 3, 7):
-            top, depth, floor = (widened(raster, reach - reached) for raster in (top, depth, floor))
-            reached = reach
+        for reach, step in ((0, 0), (1, 1), (3, 2), (7, 4)):
+            top, depth, floor = (widened(raster, step) for raster in (top, depth, floor))
             table[f"under top {reach}"] = signed(plan.at(top) - heights)
             table[f"over floor {reach}"] = signed(heights - (_CEILING - plan.at(depth)))
             if reach:  # A wall has a column beside it that nothing passes through.
@@ -87,63 +86,106 @@ class Features:
 
     def _add_shape(self, places: Ints) -> None:
         table, voxels = self.table, self.voxels
-        shape = describe(voxels, places)
-        self._areas, self._faces = shape.areas, Groups(voxels, shape.joins)
-        for name, values in zip(MEASURES, shape.measures, strict=True):
+        measures, self._areas, joins = describe(voxels, places, _ON_ROOF)
+        for name, values in zip(MEASURES, measures, strict=True):
             table[name] = values
-        for name, values in zip(SIZES, self._faces.sizes(shape.areas), strict=True):
+        self._faces = Groups(voxels, joins)
+        for name, values in zip(SIZES, self._faces.sizes(self._areas), strict=True):
             table[f"face {name}"] = values
-        for name in ("roughness", "flatness", "not_last", "ground 0", "lopsided"):
-            table[f"face {name}"] = self._faces.mean(table[name])
-        for name in ("near_roughness", "flatness", "grain", "bending", "best_fit", "face area"):
+        for name in names.NEAR_MEANS:
             table[f"{name} near"] = voxels.pooled(table[name])
-        for name in ("near_roughness", "bending", "face area"):
+        for name in names.FAR_MEANS:
+            table[f"{name} far"] = voxels.pooled(table[f"{name} near"], 2)
+        table["points"] = np.minimum(np.diff(voxels.first), 8)
+        table["points far"] = voxels.pooled((table["points"] > 3) * np.uint8(FULL), 2)
+        thickness = voxels.pooled(table["thickness"], 2) / (table["points far"] + np.float32(8))
+        table["thickness far"] = np.minimum(thickness, 1) * FULL
+
+    def _add_sheets(self) -> None:
+        table, voxels = self.table, self.voxels
+        table["support"], table["sheet flatness"], joins = find_sheets(voxels)
+        self._sheets = Groups(voxels, joins)
+        sizes = self._sheets.sizes(np.zeros(len(voxels), np.int32))
+        for name in ("count", "length", "width"):
+            table[f"sheet {name}"] = sizes[SIZES.index(name)]
+        for name in ("support", "sheet count"):
+            table[f"{name} near"] = voxels.pooled(table[name])
             table[f"{name} far"] = voxels.pooled(table[f"{name} near"], 2)
 
-    def _add_wider_shape(self) -> None:
-        measures = describe(self._coarse, self.voxels.centres).measures
-        for name in ("roughness", "breadth", "flatness", "upright", "rise", "bending", "best_fit"):
-            self.table[f"wide {name}"] = measures[MEASURES.index(name)].take(self._coarse.owner)
-        for name in ("not_last", "near_roughness", "face area", "height"):
+    def _add_wider_shape(self, extent: tuple[int, int]) -> None:
+        self._coarse = coarse = Voxels.of(self.voxels.centres, extent, _COARSE)
+        measures, areas, joins = describe(coarse, self.voxels.centres, _ON_FACADE)
+        for name in names.WIDE_MEASURES:
+            self.table[f"wide {name}"] = coarse.spread(measures[MEASURES.index(name)])
+        self._wide_faces = Groups(coarse, joins)
+        self.table["wide face area"] = coarse.spread(self._wide_faces.sizes(areas)[SIZES.index("area")])
+
+    def _add_face_means(self) -> None:
+        for name in names.FACE_MEANS:
+            self.table[f"face {name}"] = self._faces.mean(self.table[name])
+
+    def _add_other_means(self) -> None:
+        for name in ("support", "thickness"):
+            self.table[f"sheet {name}"] = self._sheets.mean(self.table[name])
+        for name in names.WIDE_MEANS:
             self.table[f"wide mean {name}"] = self._widely(self.table[name], 1)
 
     def _widely(self, values: Ints, times: int) -> Ints:
-        return self._coarse.pooled(self._coarse.mean(values), times).take(self._coarse.owner)
+        return self._coarse.spread(self._coarse.pooled(self._coarse.mean(values), times))
 
     def add_context(self, building: Ints, vegetation: Ints) -> None:
         """Add or renew the features that rest on an earlier round's probabilities, given as bytes."""
-        table, voxels, plan = self.table, self.voxels, self._plan
         for name, chance in (("building", building), ("vegetation", vegetation)):
-            table[name] = chance
-            table[f"{name} near"] = voxels.pooled(chance)
-            table[f"{name} far"] = voxels.pooled(table[f"{name} near"], 3)
-            table[f"{name} wide"] = self._widely(chance, 2)
-            table[f"{name} face"] = self._faces.mean(chance)
-            total = plan.total(chance)
-            for reach in (0, 2, 8):
-                table[f"{name} plan {reach}"] = plan.share(total, self._occupied, reach, 1)
-        self._add_roofs((table["building near"] > 0.6 * FULL) & (building > 0.6 * FULL))
-        self._add_objects(building, vegetation)
+            self.table[name], self.table[f"{name} near"] = chance, self.voxels.pooled(chance)
+        _side_by_side(
+            self._add_objects,
+            self._add_roofs,
+            partial(self._add_votes, "building"),
+            partial(self._add_votes, "vegetation"),
+        )
+        small = self.table["object length"] < FULL  # The means of a larger one would depend on the tiling.
+        for name in names.OBJECT_MEANS:
+            self.table[f"object {name}"] = np.where(
+                small, self._objects.mean(self.table[name]), np.uint8(FULL)
+            )
 
-    def _add_roofs(self, sure: Bools) -> None:
+    def _add_votes(self, name: str) -> None:
+        table, coarse, chance = self.table, self._coarse, self.table[name]
+        table[f"{name} far"] = self.voxels.pooled(table[f"{name} near"], 3)
+        table[f"{name} wide"] = self._widely(chance, 2)
+        table[f"{name} face"] = self._faces.mean(chance)
+        table[f"{name} sheet"] = self._sheets.mean(chance)
+        table[f"{name} wide face"] = coarse.spread(self._wide_faces.mean(coarse.mean(chance)))
+        total = self._plan.total(chance)
+        for reach in (0, 2, 8):
+            table[f"{name} plan {reach}"] = self._plan.share(total, self._occupied, reach, 1)
+
+    def _add_roofs(self) -> None:
         """Walls, balconies, eaves and chimneys are known by where they are against a roof."""
         table, plan, heights = self.table, self._plan, self._heights
-        roofs = plan.highest(np.where(sure & (table["flatness"] > FULL // 2), heights, np.int16(NOTHING)))
+        is_roof = (np.minimum(table["building"], table["building near"]) > _SURE) & (
+            table["flatness"] > FULL / 2
+        )
+        roofs = plan.highest(np.where(is_roof, heights, np.int16(NOTHING)))
         nearest, table["to roof"] = plan.nearest(roofs > NOTHING, 8)
-        rise = signed(roofs.reshape(-1).take(nearest) - heights)
-        table["under roof"] = rise * (table["to roof"] < FULL)
-        reached = 0
-        for reach in (1, 3, 6):
-            roofs, reached = widened(roofs, reach - reached), reach
+        table["under roof"] = signed(roofs.reshape(-1).take(nearest) - heights) * (table["to roof"] < FULL)
+        # All of a facade is close to the roof, but only one side of the tree in front of it.
+        table["to roof far"] = self.voxels.pooled(table["to roof"], 3)
+        table["to roof wide"] = self._widely(table["to roof"], 2)
+        table["roof cover"] = levels(plan.around(plan.total(is_roof.view(np.uint8)), 5), 200)
+        for reach, step in ((1, 1), (3, 2), (6, 3)):
+            roofs = widened(roofs, step)
             table[f"under roof {reach}"] = signed(plan.at(roofs) - heights)
 
-    def _add_objects(self, building: Ints, vegetation: Ints) -> None:
+    def _add_objects(self) -> None:
         """A van is a roof that is too small, and a patch of tree in a roof is too small to be a tree."""
-        table, voxels = self.table, self.voxels
+        building, vegetation = self.table["building"], self.table["vegetation"]
         kinds = np.where(building > FULL // 2, np.uint8(2), vegetation > (FULL - building) // 2)
-        objects = Groups(voxels, voxels.alike(kinds))
-        for name, values in zip(SIZES, objects.sizes(self._areas), strict=True):
-            table[f"object {name}"] = values
-        small = table["object length"] < FULL  # The means of a larger one would depend on the tiling.
-        for name in ("building", "vegetation", "height"):
-            table[f"object {name}"] = np.where(small, objects.mean(table[name]), np.uint8(FULL))
+        self._objects = Groups(self.voxels, self.voxels.alike(kinds))
+        for name, values in zip(SIZES, self._objects.sizes(self._areas), strict=True):
+            self.table[f"object {name}"] = values
+
+
+def _side_by_side(*jobs: Callable[[], None]) -> None:
+    """Run jobs that need nothing of each other at once: each has steps that only one thread can take."""
+    thread_map(lambda job: job(), jobs)

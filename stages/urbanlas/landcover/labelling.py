@@ -17,13 +17,15 @@ def classify(cloud: Cloud, model: Model) -> Ints:
         patch = Cloud(*columns)
         classes = np.zeros(len(patch.x), np.uint8)
         for block in blocks(patch):
-            found = np.empty(len(block.members), np.uint8)
             on_ground = block.on_ground()
-            found[on_ground] = _classes(block, on_ground, model.ground, GROUND)
-            found[~on_ground] = _classes(block, ~on_ground, model.above, OTHER)
-            plants = np.flatnonzero(found == VEGETATION)
-            found[plants] = vegetation_class(patch.heights[block.members[plants]])
-            classes[block.members[block.own]] = found[block.own]
+            for chosen, rounds, otherwise in (
+                (on_ground, model.ground, GROUND),
+                (~on_ground, model.above, OTHER),
+            ):
+                found = _classes(block, chosen, rounds, otherwise).compress(block.own.compress(chosen))
+                classes[block.members.compress(chosen & block.own)] = found
+            plants = block.members.compress(block.own & (classes[block.members] == VEGETATION))
+            classes[plants] = vegetation_class(patch.heights[plants])
         return classes
 
     return by_patch(in_patch, MARGIN, *cloud)
@@ -31,8 +33,8 @@ def classify(cloud: Cloud, model: Model) -> Ints:
 
 def _classes(block: Block, chosen: Array, rounds: list[Round], otherwise: int) -> Ints:
     if not rounds or not chosen.any():
-        return np.array(otherwise, np.uint8)
+        return np.full(np.count_nonzero(chosen), otherwise, np.uint8)
     features = Features(block, chosen)
     classes = decide(rounds, features)
     classes[classes == NONE] = otherwise
-    return classes.take(features.voxels.owner)
+    return features.voxels.spread(classes)

@@ -10,7 +10,8 @@ from urbanlas.core.classes import BUILDING, HIGH_VEGETATION
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.models import load_model, save_model
 from urbanlas.kernels.forest import Forest
-from urbanlas.landcover.features import ALL_FEATURES, FIRST_FEATURES, INTENSITY, Features
+from urbanlas.landcover.features import Features
+from urbanlas.landcover.names import CONTEXT, LOOKS
 from urbanlas.landcover.table import FULL
 
 SHIPPED = Path(__file__).with_name("default.model")
@@ -35,7 +36,11 @@ class Model(NamedTuple):
     def uses_intensity(self) -> bool:
         """Return whether any tree asks about intensity."""
         forests = [forest for round_ in self.above + self.ground for forest in round_.values()]
-        return any((forest.features == INTENSITY).any() for forest in forests)
+        return any((forest.features == LOOKS.index("intensity")).any() for forest in forests)
+
+    def extra_classes(self) -> list[int]:
+        """Return the classes that it gives beyond those of the built-in model."""
+        return sorted({code for round_ in self.above + self.ground for code in round_ if code > BUILDING})
 
     def save(self, path: str | Path, **facts: Any) -> None:
         """Write the model, with any `facts` about where it came from."""
@@ -53,7 +58,7 @@ class Model(NamedTuple):
         _, facts, arrays = load_model(path, _KIND, _VERSION)
 
         def forest(part: str, number: int, code: int) -> Forest:
-            features = ALL_FEATURES if number else FIRST_FEATURES
+            features = len(LOOKS + CONTEXT if number else LOOKS)
             return Forest.from_arrays(arrays, features, str(path), f"{part}.{number}.{code}.")
 
         if not all(_lists_classes(facts.get(part)) for part in cls._fields):
@@ -89,14 +94,20 @@ def pass_on(features: Features, found: dict[int, Floats]) -> None:
     features.add_context((building * FULL).astype(np.uint8), (vegetation * FULL).astype(np.uint8))
 
 
-def decide(rounds: list[Round], features: Features) -> Ints:
-    """Return the likeliest class of each voxel after one or more rounds."""
+def final_chances(rounds: list[Round], features: Features) -> dict[int, Floats]:
+    """Return the probabilities after one or more rounds."""
     found = chances(rounds[0], features.looks)
     for forests in rounds[1:]:
         pass_on(features, found)
         found = chances(forests, features.table.features)
+    return found
+
+
+def decide(rounds: list[Round], features: Features) -> Ints:
+    """Return the likeliest class of each voxel."""
+    found = final_chances(rounds, features)
     classes, best = np.zeros(len(features.voxels), np.uint8), found[NONE]
     for code, chance in found.items():
-        classes[chance > best] = code
+        classes = np.where(chance > best, np.uint8(code), classes)
         best = np.maximum(best, chance)
     return classes

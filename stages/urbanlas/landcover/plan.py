@@ -5,7 +5,7 @@ import numpy as np
 from urbanlas.core.arrays import Array, Bools, Ints
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.jit import kernel
-from urbanlas.landcover.table import FULL, levels
+from urbanlas.landcover.table import FULL, levels, look_up
 from urbanlas.landcover.voxels import Voxels
 
 NOTHING = -2000
@@ -20,7 +20,9 @@ class Plan:
 
     def at(self, raster: Array) -> Array:
         """Return the value under each voxel."""
-        return raster.reshape(-1).take(self._columns)
+        found = np.empty(len(self._columns), raster.dtype)
+        look_up(raster.reshape(-1), self._columns, found)
+        return found
 
     def total(self, values: Ints, columns: Ints | None = None) -> Ints:
         """Return the summed-area table of one value a voxel, or of values that stand on `columns`."""

@@ -24,11 +24,10 @@ MEASURES = (
     "grain",  # of the voxel's own points about the plane
     "bending",  # of the neighbours' planes against its own
     "best_fit",  # to any neighbour's plane: low on ridges and eaves too
-    "coplanar",  # how many neighbours' planes pass through it
+    "thickness",  # of the voxel's own points about their own plane, if they are enough for one
 )
 
 _NEAR = 6
-_ON_PLANE = 0.12  # Metres. Wider than the noise of a survey and the step between two strips.
 _SAME_SLOPE = 0.95  # The cosine of the greatest angle within a face.
 
 
@@ -43,14 +42,19 @@ class Shape(NamedTuple):
     """Which neighbours lie on one face with the voxel."""
 
 
-def describe(voxels: Voxels, places: Ints) -> Shape:
-    """Fit a plane around each voxel of these `places`, and compare it with its neighbours' planes."""
+def describe(voxels: Voxels, places: Ints, tolerance: float) -> Shape:
+    """Fit a plane around each voxel of these `places`, and compare it with its neighbours' planes.
+
+    A voxel lies on a plane if it is within `tolerance` metres of it.
+    """
     measures = np.empty((len(MEASURES), len(voxels)), np.uint8)
     planes = np.empty((len(voxels), 6), np.float32)
     graph = voxels.centres, voxels.neighbours
-    in_parallel(_fit_planes, len(voxels), *graph, voxels.scatter(places), planes, measures, least=10_000)
+    in_parallel(
+        _fit_planes, len(voxels), *graph, voxels.first, voxels.scatter(places), planes, measures, least=10_000
+    )
     joins = np.zeros(voxels.neighbours.shape, bool)
-    in_parallel(_compare_planes, len(voxels), *graph, planes, measures, joins, least=10_000)
+    in_parallel(_compare_planes, len(voxels), *graph, planes, tolerance, measures, joins, least=10_000)
     areas = planes[:, 5] ** 2 * np.float32(100 * np.pi / NEIGHBOURS)
     return Shape(measures, areas.astype(np.int32) + 1, joins)
 
@@ -62,7 +66,7 @@ def _spreads(xx: float, yy: float, zz: float, xy: float, xz: float, yz: float) -
     minors = xx * yy + xx * zz + yy * zz - xy * xy - xz * xz - yz * yz
     determinant = xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
     least = 0.0
-    for _ in range(5):  # From 0, Newton's method climbs to the least root and never passes it.
+    for _ in range(4):  # From 0, Newton's method climbs to the least root and never passes it.
         slope = (3 * least - 2 * trace) * least + minors
         least -= (((least - trace) * least + minors) * least - determinant) / max(slope, 1e-12)
     least = min(max(least, 0.0), trace / 3)
@@ -73,7 +77,14 @@ def _spreads(xx: float, yy: float, zz: float, xy: float, xz: float, yz: float) -
 
 @kernel
 def _fit_planes(
-    start: int, stop: int, centres: Ints, neighbours: Ints, scatter: Floats, planes: Floats, measures: Ints
+    start: int,
+    stop: int,
+    centres: Ints,
+    neighbours: Ints,
+    first: Ints,
+    scatter: Floats,
+    planes: Floats,
+    measures: Ints,
 ) -> None:
     """Give each voxel a plane: its normal, its offset along that, its roughness and its radius."""
     for voxel in range(start, stop):
@@ -120,16 +131,29 @@ def _fit_planes(
         measures[8, voxel] = 127 - 127 * mz / radius
         measures[9, voxel] = FULL * np.sqrt(mx * mx + my * my) / radius
         measures[10, voxel] = level(grain, 0.09)
+        own, count = scatter[voxel], first[voxel + 1] - first[voxel]
+        measures[13, voxel] = 0
+        if count > 3:
+            xx, yy, zz = np.float64(own[0]), np.float64(own[1]), np.float64(own[2])
+            least = _spreads(xx, yy, zz, np.float64(own[3]), np.float64(own[4]), np.float64(own[5]))[0]
+            measures[13, voxel] = level(least * count / (count - 3), 0.02)
 
 
 @kernel
 def _compare_planes(
-    start: int, stop: int, centres: Ints, neighbours: Ints, planes: Floats, measures: Ints, joins: Bools
+    start: int,
+    stop: int,
+    centres: Ints,
+    neighbours: Ints,
+    planes: Floats,
+    tolerance: float,
+    measures: Ints,
+    joins: Bools,
 ) -> None:
     """Join smooth voxels of one slope. A voxel on an edge joins the one face that it fits best."""
     for voxel in range(start, stop):
-        smooth = planes[voxel, 4] < 0.04 + 0.02 * planes[voxel, 5]
-        agreement, best, chosen, coplanar = 0.0, 9.0, 0, 0
+        smooth = planes[voxel, 4] < tolerance / 3 + 0.02 * planes[voxel, 5]
+        agreement, best, chosen = 0.0, 9.0, 0
         for k in range(1, NEIGHBOURS):
             other = np.uint32(neighbours[voxel, k])
             cosine, away = 0.0, np.float64(planes[other, 3])
@@ -137,8 +161,7 @@ def _compare_planes(
                 cosine += planes[other, axis] * planes[voxel, axis]
                 away += planes[other, axis] * ((centres[other, axis] - centres[voxel, axis]) * 1e-3)
             agreement += abs(cosine)
-            fits = (abs(away) < _ON_PLANE) & (planes[other, 4] < 0.04 + 0.02 * planes[other, 5])
-            coplanar += fits
+            fits = (abs(away) < tolerance) & (planes[other, 4] < tolerance / 3 + 0.02 * planes[other, 5])
             joins[voxel, k] = smooth & fits & (abs(cosine) > _SAME_SLOPE)
             misfit = abs(away) + 2 * planes[other, 4]
             chosen = k if fits & (misfit < best) else chosen
@@ -146,4 +169,3 @@ def _compare_planes(
         joins[voxel, chosen] |= not smooth
         measures[11, voxel] = level(1 - agreement / (NEIGHBOURS - 1), 1.0)
         measures[12, voxel] = level(best, 4.0)
-        measures[13, voxel] = coplanar * FULL // (NEIGHBOURS - 1)

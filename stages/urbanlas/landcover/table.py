@@ -1,4 +1,4 @@
-"""Features as bytes: a tenth of the memory of floats, and what the trees read fastest."""
+"""Measures as bytes: a quarter of the memory of floats, and what the trees read fastest."""
 
 import numpy as np
 
@@ -8,31 +8,27 @@ from urbanlas.kernels.jit import kernel
 FULL = 254
 """The byte for a share of 1. With 255 values or fewer, the fitting sees every one."""
 
-_ROWS = 160  # Room for all features. Rows that are never written take no memory.
 _SPAN = 1600
 _STEPS = np.arange(-_SPAN, _SPAN + 1)
 _SIGNED = np.round(127 + 127 * np.sign(_STEPS) * np.sqrt(np.abs(_STEPS) / _SPAN)).astype(np.uint8)
 
 
 class Table:
-    """Named features of some voxels."""
+    """One byte for each name and voxel."""
 
-    def __init__(self, voxels: int) -> None:
-        self._rows = np.empty((_ROWS, voxels), np.uint8)
-        self.names: list[str] = []
+    def __init__(self, names: tuple[str, ...], voxels: int) -> None:
+        self._names, self._rows = names, np.zeros((len(names), voxels), np.uint8)
 
     def __getitem__(self, name: str) -> Ints:
-        return self._rows[self.names.index(name)]
+        return self._rows[self._names.index(name)]
 
     def __setitem__(self, name: str, values: Array) -> None:
-        if name not in self.names:
-            self.names.append(name)
         self[name][:] = values
 
     @property
     def features(self) -> Ints:
         """All the values, a row a voxel."""
-        return self._rows[: len(self.names)].T
+        return self._rows.T
 
 
 def signed(centimetres: Ints) -> Ints:
@@ -44,6 +40,13 @@ def levels(values: Array, top: float) -> Ints:
     """Return values from 0 to `top` as bytes, the finest steps being those near 0."""
     scaled: Floats = np.clip(values.astype(np.float32) * np.float32(FULL * FULL / top), 0, FULL * FULL)
     return np.sqrt(scaled, out=scaled).astype(np.uint8)
+
+
+@kernel
+def look_up(values: Ints, places: Ints, found: Ints) -> None:
+    """As `np.take`, which would first copy `places` to twice their size."""
+    for i in range(len(places)):
+        found[i] = values[np.uint32(places[i])]
 
 
 @kernel

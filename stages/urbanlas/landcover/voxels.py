@@ -13,6 +13,7 @@ from urbanlas.core.grid import Grid
 from urbanlas.core.threads import in_parallel
 from urbanlas.kernels.gridding import sort_by_cell
 from urbanlas.kernels.jit import kernel
+from urbanlas.landcover.table import look_up
 
 NEIGHBOURS = 10
 """How many neighbours a voxel has, itself included."""
@@ -65,6 +66,12 @@ class Voxels:
         in_parallel(_mean, len(self), values, self.order, self.first, means, least=5 * _LEAST)
         return means
 
+    def spread(self, values: Ints) -> Ints:
+        """Return for each point the byte of its voxel."""
+        spread = np.empty(len(self.owner), np.uint8)
+        look_up(values, self.owner, spread)
+        return spread
+
     def pooled(self, values: Ints, times: int = 1) -> Ints:
         """Return the mean over each voxel's neighbours of one byte a voxel, taken `times` over."""
         for _ in range(times):
@@ -88,8 +95,15 @@ class Voxels:
 
 def column_of(places: Ints, grid: Grid) -> Ints:
     """Return the cell of a block's grid under each place."""
-    size = round(grid.cell * 1000)
-    return places[:, 1] // size * grid.columns + places[:, 0] // size
+    cells = np.empty(len(places), np.int32)
+    in_parallel(_locate, len(places), places, round(grid.cell * 1000), grid.columns, cells, least=10 * _LEAST)
+    return cells
+
+
+@kernel
+def _locate(start: int, stop: int, places: Ints, size: int, columns: int, cells: Ints) -> None:
+    for i in range(start, stop):
+        cells[i] = int(places[i, 1] / size) * columns + int(places[i, 0] / size)
 
 
 @kernel
@@ -188,7 +202,8 @@ def _link(
             best[k] = 1 << 62 | voxel
         for i in range(count):
             key = found[i]
-            for k in range(NEIGHBOURS):
-                best[k], key = min(best[k], key), max(best[k], key)
+            for k in range(NEIGHBOURS - 1, 0, -1):  # Inserts it without a branch.
+                best[k] = min(best[k], max(best[k - 1], key))
+            best[0] = min(best[0], key)
         for k in range(NEIGHBOURS):
             neighbours[voxel, k] = best[k] & 0xFFFFFFFF
