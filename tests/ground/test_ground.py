@@ -171,6 +171,16 @@ def test_two_far_apart_patches_cost_what_their_points_do():
     assert peak < 10e6
 
 
+def test_a_stray_point_called_noise_leaves_the_ground_as_it_was():
+    x, y, z = survey(50, 50, 2)
+    house = box(x, y, 10, 10, 15, 15)
+    scene = Scene({"X": np.append(x + 5e5, 0), "Y": np.append(y + 6e6, 0), "Z": np.append(z + 6 * house, 0)})
+    Noise().run(scene)
+    Ground().run(scene)
+    assert scene["Classification"].tolist() == [*np.where(house, 1, 2), 7]
+    assert not scene.warnings
+
+
 def test_the_town_has_its_true_ground():
     town = make_town(size=80)
     scene = town.raw()

@@ -29,13 +29,13 @@ class Finding(NamedTuple):
 
 
 def find_ground(x: Floats, y: Floats, z: Floats, last: Bools, blurred: bool = False) -> Finding:
-    """Find the ground among one or more points, in metres.
+    """Find the ground among points in metres.
 
-    `last` marks those that end their pulse. In a `blurred` surface, as from image matching, walls are slopes.
+    Only the points marked `last`, at least one, shape the surface: those that end their pulse and are not
+    noise. In a `blurred` surface, as from image matching, walls are slopes.
     """
     x, y, z = (np.require(values, float, "CW") for values in (x, y, z))
-    last = last if last.any() else ~last
-    grid = Grid.covering(Bounds.of(x, y), CELL)
+    grid = Grid.covering(Bounds.of(x, y, last), CELL)
     cells = gridding.cell_index(grid, x, y, last)
     lowest = gridding.lowest_point(grid, cells, x, y, z)
     occupied = lowest >= 0

@@ -69,22 +69,25 @@ class Ground(Classifier):
 
         blurred = _is_raster(scene) if self.blurred is None else self.blurred
 
-        def find(x: Floats, y: Floats, z: Floats, last: Bools) -> Bools:
-            finding = bare_earth.find_ground(x, y, z, last, blurred)
+        def find(x: Floats, y: Floats, z: Floats, last: Bools, present: Bools) -> Bools:
+            if not present.any():
+                return present
+            finding = bare_earth.find_ground(x, y, z, last if last.any() else present, blurred)
             if finding.widest_gap >= WIDE_GAP:
                 scene.warn(
                     f"{self.name}: the points have a hole of {WIDE_GAP:g} m or more, as water leaves. "
                     "The terrain there is not measured."
                 )
-            return finding.ground
+            return finding.ground & present
 
-        ground = by_patch(find, self.margin(), *scene.xyz(present), is_return(scene, "last")[present])
+        # The noise goes along under a mask, since leaving it out would copy every coordinate.
+        ground = by_patch(find, self.margin(), *scene.xyz(), is_return(scene, "last") & present, present)
         if count >= 3 and np.count_nonzero(ground) >= ALL_BARE * count:
             scene.warn(
                 f"{self.name}: the points form one bare surface, which is taken for ground. "
                 "If it is water or a roof, classify it together with its surroundings."
             )
-        proposed[present] = np.where(ground, np.uint8(GROUND), np.uint8(OTHER))
+        proposed[present], proposed[ground] = OTHER, GROUND
         return proposed, {}
 
 
