@@ -223,7 +223,7 @@ def test_control_points_move_the_image_and_check_points_give_the_error(tmp_path)
     rows = ["image_x,image_y,x,y,role"]
     for shown, error, role in (
         (2 + 3j, 0, "control"),
-        (18 + 1j, 0, ""),
+        (18 + 1j, 0, "Control"),
         (9 + 17j, 0, "control"),
         (5j, 0.3, "check"),
         (9, 0.4j, "check"),

@@ -24,7 +24,7 @@ _SPELLINGS = {
     "role": "type use enable",
 }
 _LAYOUTS = (("image_x", "image_y", "x", "y"), ("column", "row", "x", "y"))
-_IS_CONTROL = {"": True, "control": True, "gcp": True, "1": True, "check": False, "0": False}
+_IS_CONTROL = {"control": True, "gcp": True, "1": True, "check": False, "0": False}
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def read_control(path: str, units: Units) -> ControlPoints:
     in_pixels = not set(_LAYOUTS[0]) <= set(table.columns)
     values = table.numbers(*_LAYOUTS[in_pixels])
     metres = np.array([units.x, 1j * units.y])
-    roles = [role.lower() for role in table.columns.get("role", [""] * len(values))]
+    roles = [role.lower() for role in table.columns.get("role", ["control"] * len(values))]
     for line, role in zip(table.lines, roles, strict=True):
         if role not in _IS_CONTROL:
             raise UrbanlasError(f'{path}, line {line}: the role is "{role[:40]}". Write control or check.')

@@ -64,9 +64,9 @@ class Design(BaseModel):
 
 def padded(rgb: Floats, pixels: int) -> Floats:
     """Return an image with `pixels` more on every side. They and unknown pixels take the nearest colour."""
-    unknown = np.isnan(rgb).any(axis=0)
-    if unknown.any():
-        rgb = np.nan_to_num(rgb.reshape(3, -1)[:, nearest_cell(~unknown)[0]])
+    known = ~np.isnan(rgb.sum(axis=0))
+    if not known.all():
+        rgb = np.nan_to_num(rgb.reshape(3, -1).take(nearest_cell(known)[0], axis=1))
     return np.pad(rgb, ((0, 0), (pixels, pixels), (pixels, pixels)), "edge")
 
 

@@ -49,8 +49,9 @@ def point_bands(scene: Scene, grid: Grid) -> dict[str, Floats]:
     brightest = {band: int(values.max()) for band, values in stored.items()}
     bands = {}
     for band, values in stored.items():
-        # Infrared is often added later, by another program, with another depth.
-        white = full_scale(max(brightest[other] for other in (RGB if band in RGB else (band,))))
+        # Infrared is often added by another program, so one of the two may be in bytes and the other not.
+        in_bytes = max(brightest[other] for other in (RGB if band in RGB else (band,))) <= 255
+        white = 255 if in_bytes else full_scale(max(brightest.values()))
         means = np.bincount(cells, values[chosen], size).reshape(grid.shape) / np.maximum(counts, 1)
         bands[band] = np.where(too_far, np.nan, means.ravel()[nearest] / white).astype(np.float32)
     return bands

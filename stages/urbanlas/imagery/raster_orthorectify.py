@@ -62,7 +62,12 @@ class Orthorectify(Stage):
     example = (
         "input.laz",
         {"type": "raster.dsm", "cell": 0.5},
-        {"type": "raster.orthorectify", "camera": "camera.yaml", "positions": "positions.csv"},
+        {
+            "type": "raster.orthorectify",
+            "camera": "camera.yaml",
+            "positions": "positions.csv",
+            "bands": "red,green,blue",
+        },
     )
 
     camera: InputFile = option(..., "the file that describes the cameras")

@@ -1,5 +1,6 @@
 """The stage raster.pca."""
 
+import logging
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
@@ -21,7 +22,7 @@ from urbanlas.imagery.cover import seen_classes
 from urbanlas.imagery.detector import IGNORE, MAX_RADIUS, Design, Detector, Method, Target
 from urbanlas.imagery.lidar_marks import shadow_marks, vegetation_marks
 from urbanlas.imagery.sun import LEAST_AGREEMENT, Sun, estimate_sun
-from urbanlas.imagery.training import LIMIT, Examples
+from urbanlas.imagery.training import LIMIT, POOR_QUALITY, Examples
 from urbanlas.terrain.extent import DEFAULT_CELL
 
 
@@ -107,6 +108,8 @@ class Pca(Stage):
         detector, summary = self._fit(samples)
         if detector is None:
             raise UrbanlasError(f"{self.name}: {summary['shortage']}. Give a model, or samples.")
+        if poor := self._doubt(summary):
+            logging.getLogger("urbanlas").warning(poor)
         path = Path(tempfile.mkdtemp(prefix=self.target, dir=folder)) / "detector.model"
         detector.save(path)
         return self.model_copy(update={"model": str(path), "save": None})
@@ -121,10 +124,20 @@ class Pca(Stage):
             if scene.crs.definition:  # A plain image has no true cell size.
                 detector.check_cell(grid.cell, scene.warn)
             mask = detector.mask(rgb, self.deviations)
+        if poor := self._doubt(summary):
+            scene.warn(poor)
         if self.outside:
             mask[(mask == 1) & (scene.layer(self.outside).on(grid) == 1)] = 0
         scene.layers[self.output or self.target] = Layer(mask, grid, "mask")
         return summary | {"cells": int(np.count_nonzero(mask == 1))}
+
+    def _doubt(self, summary: Summary) -> str:
+        if summary.get("quality", 100) >= POOR_QUALITY:
+            return ""
+        return (
+            f"{self.name}: the model reaches a quality of only {summary['quality']:g} % on its own "
+            f"examples of {self.target}. Look at the mask before you use it."
+        )
 
     def _loaded(self, path: str) -> Detector:
         detector = Detector.load(path)
@@ -154,7 +167,8 @@ class Pca(Stage):
         detector = examples.fit(self.components, self.limit, self.share)
         if self.save:
             detector.save(self.save)
-        return detector, summary | {"examples": examples.count(1), "counter_examples": examples.count(0)}
+        counts = {"examples": examples.count(1), "counter_examples": examples.count(0)}
+        return detector, summary | counts | {"quality": examples.quality(detector)}
 
     def _marks(self, scene: Scene, grid: Grid, rgb: Floats, summary: Summary) -> Array:
         if self.samples:

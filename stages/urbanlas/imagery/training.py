@@ -15,10 +15,13 @@ COMPONENTS = {"vegetation": 5, "shadow": 7}
 LIMIT = 2.5
 SHARE = 0.9
 LEAST_SAMPLES = 50
+POOR_QUALITY = 50
+"""Under this quality on its own examples, a detector comes with a warning."""
 
 _CHIP = 256
 _MAX_CHIPS = 200  # 13 million pixels: memory does not follow the size of the training images.
-_MAX_SAMPLES = 150_000
+_SCORED_CHIPS = 16
+_MAX_SAMPLES = 200_000
 
 
 @dataclass
@@ -77,7 +80,7 @@ class Examples:
         if design.method == "boosted":
             features, marks = self._samples((0, 1))
             forest = Forest.fit(
-                features, marks, trees=200, rate=0.09, least=150, feature_share=0.1, seed=self.seed
+                features, marks, trees=250, rate=0.09, least=300, feature_share=0.07, seed=self.seed
             )
             return Detector(design, forest, 0.0)
         components = COMPONENTS[design.target] if components is None else components
@@ -91,6 +94,15 @@ class Examples:
             false_alarms = np.searchsorted(no, yes[(shares * (len(yes) - 1)).astype(int)], "right")
             share = float(shares[np.argmax(shares * len(yes) / (len(yes) + false_alarms))])
         return replace(detector, threshold=float(yes[int((share or SHARE) * (len(yes) - 1))]))
+
+    def quality(self, detector: Detector) -> float:
+        """Return a detector's TP / (TP + FP + FN), in percent, on the marks of the first few chips."""
+        hits = union = 0
+        for _, chip, marks in self._chips[:_SCORED_CHIPS]:
+            found = detector.inner_doubts(chip) <= detector.threshold
+            hits += int(np.count_nonzero(found & (marks == 1)))
+            union += int(np.count_nonzero(found & (marks == 0) | (marks == 1)))
+        return round(100 * hits / max(union, 1), 1)
 
     def _samples(self, wanted: tuple[int, ...]) -> tuple[Array, Array]:
         features, marks = zip(*self._draw(wanted), strict=True)
@@ -113,12 +125,8 @@ class Examples:
 
 
 def _recoloured(rgb: Floats, random: np.random.Generator) -> Floats:
-    """Return an image as on another day or with another camera: softer, paler or darker."""
-    from scipy.ndimage import gaussian_filter
-
-    blur = random.uniform(0, 1.2)
-    rgb = gaussian_filter(rgb, (0, blur, blur))
+    """Return an image as on another day or with another camera, so that the trees lean on texture too."""
     grey = rgb.mean(axis=0)
-    faded = grey + (rgb - grey) * random.uniform(0.5, 1.2)
-    lit = faded * random.uniform(0.75, 1.15) * random.normal(1, 0.02, (3, 1, 1))
+    faded = grey + (rgb - grey) * random.uniform(0.3, 1.2)
+    lit = faded * random.uniform(0.85, 1.15) * random.normal(1, 0.02, (3, 1, 1))
     return np.asarray(np.clip(lit, 0, 1), np.float32)

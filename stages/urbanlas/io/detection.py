@@ -15,7 +15,7 @@ from urbanlas.core.files import check_writable, same_file, staged
 from urbanlas.imagery.bands import RGB
 from urbanlas.imagery.detector import IGNORE, Design, Detector
 from urbanlas.imagery.image_file import Image, open_image, pixel_size
-from urbanlas.imagery.training import Examples
+from urbanlas.imagery.training import POOR_QUALITY, Examples
 from urbanlas.io.marks import read_marks
 
 WINDOW = 2048
@@ -45,11 +45,12 @@ def train(
     examples.design = design.model_copy(update={"cell": float(np.median(known)) if known else None})
     detector = examples.fit()
     detector.save(output)
-    _log.info(
-        "%s: fitted to %s examples and %s counter-examples.",
-        output,
-        *(f"{examples.count(k):,}" for k in (1, 0)),
+    quality, counts = (
+        examples.quality(detector),
+        f"{examples.count(1):,} pixels of yes and {examples.count(0):,} of no",
     )
+    level = logging.WARNING if quality < POOR_QUALITY else logging.INFO
+    _log.log(level, "%s: fitted to %s, on which its quality is about %.0f %%.", output, counts, quality)
     return detector
 
 
@@ -87,10 +88,11 @@ def detect(path: str, model: str, output: str, bands: str | None = None, outside
                 if taken:
                     mask[(mask == 1) & (taken(rows, columns) == 1)] = 0
                 raster.write(mask, 1, window=((rows.start, rows.stop), (columns.start, columns.stop)))
-                found, known = found + np.count_nonzero(mask == 1), known + np.count_nonzero(mask != IGNORE)
+                found += int(np.count_nonzero(mask == 1))
+                known += int(np.count_nonzero(mask != IGNORE))
         with staged(output) as draft, draft.open("wb") as file:
             shutil.copyfileobj(memory, file)
-    share = float(found / max(known, 1))
+    share = found / max(known, 1)
     _log.info("%s: %.1f %% %s.", output, 100 * share, detector.design.target)
     return share
 
