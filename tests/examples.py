@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from imagery_files import write_camera_files
 from urbanlas.demo.town import make_town
 from urbanlas.io.writers_geotiff import Geotiff
 from urbanlas.io.writers_las import LasWriter
@@ -21,6 +22,7 @@ def write_inputs(folder):
     LasWriter(filename=str(folder / "input.laz")).run(town.raw())
     np.savetxt(folder / "input.xyz", np.column_stack(town.scene.xyz()), "%.2f")
     town.write_image(folder / "image.tif")
+    write_camera_files(folder)
     scene = town.raw()
     scene["Classification"] = town.scene["Classification"]
     Dsm().run(scene)

@@ -252,3 +252,14 @@ def test_a_plain_image_is_placed_by_columns_and_rows(tmp_path):
     np.testing.assert_allclose(
         scene.layers["red"].values * 255, np.tile(np.repeat([50, 200], 20), (40, 1)), atol=0.1
     )
+
+
+def test_disabled_points_of_a_qgis_file_are_check_points_and_a_row_of_totals_is_refused(tmp_path):
+    path = tmp_path / "scan.points"
+    head = '#CRS: PROJCRS["a",ID["EPSG",32631]]\nmapX,mapY,sourceX,sourceY,enable,dX,dY,residual\n'
+    path.write_text(head + "100,200,0,0,1,0,0,0\n120,180,10,-10,1,0,0,0\n103,184,0,-10,0,0,0,0\n")
+    report = read_control(str(path), Units()).report()
+    assert (report["scale"], report["check_rmse"]) == pytest.approx((2, 5))
+    path.write_text(path.read_text() + "323,564,10,-20,,,,\n")
+    with pytest.raises(UrbanlasError, match="line 6: the role"):
+        read_control(str(path), Units())

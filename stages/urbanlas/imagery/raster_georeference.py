@@ -32,9 +32,8 @@ class Georeference(Stage):
     ```
 
     `image_x` and `image_y` are where the image shows a point, and `x` and `y` where it truly is. `role` is
-    `control` or `check`; with no such column all points are control points.
-    A `.points` file from QGIS's georeferencer works too; its disabled
-    points are the check points.
+    `control` or `check`; with no such column all points are control points. A `.points` file from QGIS's
+    georeferencer works too; its disabled points are the check points.
 
     Without `filename` the scene's image layers are moved, as after `raster.orthorectify`. With it, that image
     is read straight into place. It then needs no georeference of its own, and the table may give `column` and

@@ -21,9 +21,9 @@ class Index(Stage):
     | `excess_green` | (2 · green − red − blue) / (red + green + blue) | red, green, blue |
 
     The enriched forms are those of Zarea and Mohammadzadeh (2019): they lift vegetation that shade has
-    weakened, which is where `shadow` is under `shadow_limit` and `sr` is over `weak_ratio`.
-    The paper prints the test for shade the wrong way round, and gives neither limit. Bands run
-    from 0 to 1, so the default `shadow_limit` is the index of a grey of 70 in 255.
+    weakened, which is where `shadow` is under `shadow_limit` and `sr` is over `weak_ratio`. The paper prints
+    the test for shade the wrong way round, and gives neither limit. Bands run from 0 to 1, and the default
+    `shadow_limit` is the index of a grey of 70 in 255.
     """
 
     name = "raster.index"
