@@ -48,4 +48,5 @@ def print_summary(facts: Facts) -> None:
     for code, count in facts["classes"].items():
         share = count / facts["points"]
         click.echo(f"{code:>4}  {class_name(int(code)):<18}{count:>15,}{share:>8.1%}", err=True)
-    click.echo(f"{facts['points']:,} points in {facts['seconds']:.1f} s", err=True)
+    done = f"{facts['points']:,} points" if facts["points"] else "Done"
+    click.echo(f"{done} in {facts['seconds']:.1f} s", err=True)

@@ -179,8 +179,10 @@ def missing_inputs(plan: Plan) -> list[str]:
     ]
 
 
-def check_outputs(plan: Plan) -> None:
-    """Refuse, before the work is done, an output that could not be written after it."""
+def check_files(plan: Plan) -> None:
+    """Refuse, before the work is done, a file that could not be written or joined in after it."""
     for node in plan:
+        if isinstance(node.stage, Reader) and node.stage.joins and node.inputs:
+            node.stage.offers()
         for output in node.files("output"):
             check_writable(output)

@@ -6,6 +6,9 @@ from typing import Any
 
 from urbanlas.pipeline.parse import infer_type
 
+_CELL = 0.5
+"""The products' cell size. An image is read at it too, so that it does not change their grid."""
+
 
 def classify_pipeline(
     source: str,
@@ -31,7 +34,7 @@ def classify_pipeline(
     ]
     if image:
         stages += [
-            _stage("readers.image", filename=image, bands=bands),
+            _stage("readers.image", filename=image, bands=bands, cell=_CELL),
             _stage("filters.refine", keep=list(keep)),
         ]
     if trees:

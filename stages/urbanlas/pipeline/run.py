@@ -12,7 +12,7 @@ from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Reader, Summary, Writer
 from urbanlas.pipeline.foreign import Foreign
 from urbanlas.pipeline.pdal_install import required_pdal
-from urbanlas.pipeline.plan import CALLER, Node, Plan, check_outputs
+from urbanlas.pipeline.plan import CALLER, Node, Plan, check_files
 
 _Summaries = list[tuple[str, Summary]]
 
@@ -44,7 +44,7 @@ def run_plan(
     plan: Plan, given: Sequence[Scene] = (), starting: Callable[[Node], None] | None = None
 ) -> Outcome:
     """Run a plan. No output appears unless every stage succeeds. `starting` hears of each stage."""
-    check_outputs(plan)
+    check_files(plan)
     if plan and plan[0].engine == "pdal":
         return _run_in_pdal(plan, given)
     outcome = Outcome()
