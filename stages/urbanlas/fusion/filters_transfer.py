@@ -22,8 +22,8 @@ class Transfer(Classifier):
     of the class for their height in or beside a tree's cells or in grass, and otherwise class 1.
 
     A cell has one class, but a column of points may have two. With the layer `roof` of `raster.surfaces`,
-    points on a roof under a crown and on the walls below its eaves are building, and branches over a roof
-    are vegetation.
+    points on the walls below its eaves, and on a roof up to 2 m in under a crown, are building, and branches
+    over a roof are vegetation.
     """
 
     name = "filters.transfer"

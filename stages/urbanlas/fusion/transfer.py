@@ -8,8 +8,9 @@ from urbanlas.fusion.rules import BUILDING, GRASS, HIGH, TREE
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.morphology import dilate, window_cells
 
-MARGIN = 6.0
-_HIDDEN = 4.0  # How far, in metres, a roof is followed under a crown.
+MARGIN = 4.0
+_HIDDEN = 2.0  # How far, in metres, a roof is followed under a crown.
+_CHIMNEY = 2.0
 _ON_ROOF = 0.35
 
 
@@ -33,10 +34,11 @@ def point_classes(
     eaves = at(near(roof, 0.5))
     by_tree = at(near(trees, 1.0))
 
-    building = at(built) & ~(by_tree & ~is_last & (heights > at(near(roof, 1.0)) + 1))
+    overhead = heights > at(near(roof, 1.0)) + np.where(is_last, _CHIMNEY, 0.5)
+    building = at(built) & ~(by_tree & overhead)
     building |= (np.abs(heights - at(roof)) < _ON_ROOF) & is_last
     wall = at(to_building <= max(0.5, cell)) & (heights < eaves + _ON_ROOF)
-    building |= wall & (heights > HIGH) & (is_last | ~by_tree)
+    building |= wall & (heights > HIGH) & ~by_tree
 
     green = by_tree | at(cover == GRASS)
     green &= (at(cover) != asprs.OTHER) | at(near(trees, 0.3))
