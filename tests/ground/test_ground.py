@@ -52,6 +52,12 @@ def test_a_tile_on_the_middle_of_a_warehouse_sees_its_walls_within_the_margin():
     assert not is_ground(x[seen], y[seen], (z + 8 * roof)[seen])[roof[seen]].any()
 
 
+def test_a_tall_roof_is_not_ground_when_a_shadow_hides_its_one_wall():
+    x, y, z = survey(90, 50, 2)
+    x, y, z = (values[abs(x - 25) > 8] for values in (x, y, z))
+    assert (is_ground(x, y, z + 25 * (x > 25)) == (x < 25)).all()
+
+
 def test_a_low_roof_among_higher_ones_is_not_ground_but_a_courtyard_is():
     x, y, z = survey(120, 70, 2)
     block, low, court = box(x, y, 15, 15, 90, 40), box(x, y, 27, 27, 16, 16), box(x, y, 75, 27, 16, 16)

@@ -102,6 +102,7 @@ def _weigh(
                 wall = min(wall, abs(step) / run / SHEER * (1 - smooth))
 
             width = min(spacing, vertices[other, SPACING]) / 2  # Two links cross each spacing of a line.
-            vote += (wall if step < 0 else -min(wall, foot)) * width * min(reach / run, 1.0)
+            shadow = abs(step)  # A tall wall hides the ground at its foot from a slanting beam.
+            vote += (wall if step < 0 else -min(wall, foot)) * width * min(max(reach, shadow) / run, 1.0)
             bonds[link] = int(UNIT * BOND * smooth * near * width * min(3 * wider / run, 1.0))
         votes[point] = int(np.rint(UNIT * vote))
