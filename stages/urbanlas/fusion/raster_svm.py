@@ -131,9 +131,9 @@ class Svm(Stage):
             self._check(model, source)
         if self.save:
             model.save(self.save)
-        if not model.machines[0].classes.any() and len(scene):
-            scene.warn(f"{self.name}: there are no training samples, so no cell has a class.")
         classes = self._classify(model, source)
+        if len(scene) and not classes.any():
+            scene.warn(f"{self.name}: no cell has a class, for want of samples or of known features.")
         scene.layers[self.gives()[0].removeprefix(LAYER)] = Layer(classes, grid, "class")
         machine = model.machines[0]
         return {
