@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 import real_data
-from simulation.districts import simulate, simulate_wood
+from simulation.districts import simulate, simulate_corridor, simulate_wood
 from urbanlas.core.arrays import Array
 from urbanlas.core.classes import BUILDING, GROUND
 from urbanlas.core.scene import Scene
@@ -46,7 +46,7 @@ REAL = {
 WITHOUT_VEGETATION = ("nl_delft",)
 """Scenes whose trees are in class 1."""
 SIMULATED, DRAWN_FROM_SIMULATED = 64, 7_000
-TREES = (40, 80)
+TREES = (40, 100)
 
 
 def degraded(
@@ -103,8 +103,8 @@ def _surveys() -> Iterator[tuple[str, Scene, Array, int]]:
         survey = simulate(seed, density, size=np.clip(230 / density**0.25, 90, 220))
         yield "simulated", *degraded(*survey, 1, echoes=seed % 4 > 0), DRAWN_FROM_SIMULATED
     for seed, density in enumerate(np.geomspace(1.5, 50, 12)):
-        survey = simulate_wood(seed, density, size=80)
-        yield "simulated", *degraded(*survey, 1, echoes=seed % 3 > 0), DRAWN_FROM_SIMULATED // 2
+        for survey in (simulate_wood(seed, density, size=80), simulate_corridor(seed, density, size=80)):
+            yield "simulated", *degraded(*survey, 1, echoes=seed % 3 > 0), DRAWN_FROM_SIMULATED // 2
 
 
 def drawn_from(cloud: Cloud, labels: Array, count: int, random: np.random.Generator) -> Iterator[Example]:

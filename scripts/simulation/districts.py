@@ -49,6 +49,17 @@ def simulate_wood(seed: int, density: float, size: float) -> tuple[Scene, Array]
     return Scene.join([scene.select(kept), floor]), np.concatenate([classes[kept], level])
 
 
+def simulate_corridor(seed: int, density: float, size: float) -> tuple[Scene, Array]:
+    """As `simulate`, for power lines and masts over fields with a few trees."""
+    make, bodies = Maker(np.random.default_rng(seed)), Bodies()
+    site = Site(bodies, 0, 0, make.between(0, 7))
+    for v in (-size / 3, 0, size / 3):
+        make.line(site.at(0, v), size * make.between(0.6, 1.4), make.between(7, 35))
+        make.pole(make.somewhere(site, size, size), make.between(8, 45))
+    _plant(make, site, size, size, 0.0007, 18)
+    return scan(bodies, size, density, make.random)
+
+
 def _lots(make: Maker, site: Site, length: float, width: float) -> Iterator[tuple[Site, float, float]]:
     if width > length:
         site, length, width = site.at(0, 0, np.pi / 2), width, length

@@ -30,14 +30,15 @@ def train_classes(names: Sequence[str], output: str, units: str | None, seed: in
     if output.lower().endswith((".las", ".laz")) or any(same_file(output, path) for path in paths):
         raise UsageError(f"-o {output}: that names a point cloud. Name the model, as in -o city.model.")
     check_writable(output)
+    said: set[str] = set()
     trainer, left_out, lone = Trainer(seed), paths[len(paths) // 2 % 5 :: 5], len(paths) == 1
     for path in tqdm(paths if lone else [p for p in paths if p not in left_out], "learning", disable=None):
-        cloud, reference = _read(path, units)
+        cloud, reference = _read(path, units, said)
         trainer.show(cloud, np.where(lone & _eastern(cloud), UNKNOWN, labels_of(reference)))
     trial = trainer.fit() if trainer.can_fit() else None
     counts = np.zeros((256, 256), np.int64)
     for path in tqdm(left_out, "scoring", disable=None):
-        cloud, reference = _read(path, units)
+        cloud, reference = _read(path, units, said)
         unseen = _eastern(cloud) | (not lone)
         if trial:
             counts += confusion(np.maximum(classify(cloud, trial), OTHER)[unseen], reference[unseen])
@@ -55,7 +56,7 @@ def train_classes(names: Sequence[str], output: str, units: str | None, seed: in
     return {"left_out": [f"the eastern quarter of {paths[0]}"] if lone else left_out, **scores}
 
 
-def _read(path: str, units: str | None) -> tuple[Cloud, Array]:
+def _read(path: str, units: str | None, said: set[str]) -> tuple[Cloud, Array]:
     """Return a tile as the classifier would meet it raw, and the classes that it came with."""
     reader = {"type": "readers.las", "filename": path, **({"units": units} if units else {})}
     (scene,) = run_plan(make_plan(parse_steps([reader], path))).scenes
@@ -65,6 +66,10 @@ def _read(path: str, units: str | None) -> tuple[Cloud, Array]:
         [{"type": f"filters.{name}"} for name in ("noise", "ground", "height")], path, fed=True
     )
     (scene,) = run_plan(make_plan(steps, scene.names), [scene]).scenes
+    for message in scene.warnings:
+        if message not in said:
+            _log.warning(message)
+    said.update(scene.warnings)
     return Cloud.of(scene, with_intensity=True), reference
 
 

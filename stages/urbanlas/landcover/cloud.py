@@ -20,11 +20,11 @@ from urbanlas.kernels.jit import kernel
 USABLE, ON_GROUND, NOT_LAST, NOT_FIRST = 1, 2, 4, 8
 """The bits of `Cloud.flags`."""
 
-MARGIN = 30.0
+MARGIN = 18.0
 """How far a block looks past its edge, in metres."""
 
 _CELL = 6.0  # Every voxel size divides it, so that all blocks share one lattice.
-_BLOCK_POINTS = 1_500_000
+_BLOCK_POINTS = 1_000_000
 _BLOCK_CELLS = 15_000
 _LEAST_SIDE = 12  # In cells. A smaller block would be mostly margin.
 _OFF_LATTICE = 0.0045  # Stored coordinates are round numbers: keep them off the faces of the voxels.

@@ -9,7 +9,7 @@ from urbanlas.core.arrays import Bools, Ints
 from urbanlas.core.threads import thread_map
 from urbanlas.landcover import names
 from urbanlas.landcover.cloud import NOT_FIRST, NOT_LAST, Block
-from urbanlas.landcover.groups import SIZES, Groups
+from urbanlas.landcover.groups import Groups
 from urbanlas.landcover.plan import NOTHING, Plan, widened
 from urbanlas.landcover.shape import MEASURES, describe
 from urbanlas.landcover.sheets import find_sheets
@@ -86,11 +86,9 @@ class Features:
 
     def _add_shape(self, places: Ints) -> None:
         table, voxels = self.table, self.voxels
-        measures, self._areas, joins = describe(voxels, places, _ON_ROOF)
-        for name, values in zip(MEASURES, measures, strict=True):
-            table[name] = values
+        self._areas, joins = describe(voxels, places, _ON_ROOF, table.rows(MEASURES[0], len(MEASURES)))
         self._faces = Groups(voxels, joins)
-        for name, values in zip(SIZES, self._faces.sizes(self._areas), strict=True):
+        for name, values in self._faces.sizes(self._areas):
             table[f"face {name}"] = values
         for name in names.NEAR_MEANS:
             table[f"{name} near"] = voxels.pooled(table[name])
@@ -105,20 +103,21 @@ class Features:
         table, voxels = self.table, self.voxels
         table["support"], table["sheet flatness"], joins = find_sheets(voxels)
         self._sheets = Groups(voxels, joins)
-        sizes = self._sheets.sizes(np.zeros(len(voxels), np.int32))
-        for name in ("count", "length", "width"):
-            table[f"sheet {name}"] = sizes[SIZES.index(name)]
+        for name, values in self._sheets.sizes(np.zeros(len(voxels), np.uint16)):
+            if name != "area":
+                table[f"sheet {name}"] = values
         for name in ("support", "sheet count"):
             table[f"{name} near"] = voxels.pooled(table[name])
             table[f"{name} far"] = voxels.pooled(table[f"{name} near"], 2)
 
     def _add_wider_shape(self, extent: tuple[int, int]) -> None:
         self._coarse = coarse = Voxels.of(self.voxels.centres, extent, _COARSE)
-        measures, areas, joins = describe(coarse, self.voxels.centres, _ON_FACADE)
+        measures = np.empty((len(MEASURES), len(coarse)), np.uint8)
+        areas, joins = describe(coarse, self.voxels.centres, _ON_FACADE, measures)
         for name in names.WIDE_MEASURES:
             self.table[f"wide {name}"] = coarse.spread(measures[MEASURES.index(name)])
         self._wide_faces = Groups(coarse, joins)
-        self.table["wide face area"] = coarse.spread(self._wide_faces.sizes(areas)[SIZES.index("area")])
+        self.table["wide face area"] = coarse.spread(dict(self._wide_faces.sizes(areas))["area"])
 
     def _add_face_means(self) -> None:
         for name in names.FACE_MEANS:
@@ -182,7 +181,7 @@ class Features:
         building, vegetation = self.table["building"], self.table["vegetation"]
         kinds = np.where(building > FULL // 2, np.uint8(2), vegetation > (FULL - building) // 2)
         self._objects = Groups(self.voxels, self.voxels.alike(kinds))
-        for name, values in zip(SIZES, self._objects.sizes(self._areas), strict=True):
+        for name, values in self._objects.sizes(self._areas):
             self.table[f"object {name}"] = values
 
 

@@ -74,8 +74,9 @@ def _lists_classes(rounds: Any) -> bool:
     return (
         isinstance(rounds, list)
         and len(rounds) <= _MAX_ROUNDS
-        and all(isinstance(codes, list) and len(codes) < 256 for codes in rounds)
+        and all(isinstance(codes, list) for codes in rounds)
         and all(type(code) is int and 0 < code < 256 for codes in rounds for code in codes)
+        and all(len(set(codes)) == len(codes) for codes in rounds)
     )
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from urbanlas.core.arrays import Array, Bools, Ints
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.jit import kernel
-from urbanlas.landcover.table import FULL, levels, look_up
+from urbanlas.landcover.table import FULL, levels, taken
 from urbanlas.landcover.voxels import Voxels
 
 NOTHING = -2000
@@ -20,9 +20,7 @@ class Plan:
 
     def at(self, raster: Array) -> Array:
         """Return the value under each voxel."""
-        found = np.empty(len(self._columns), raster.dtype)
-        look_up(raster.reshape(-1), self._columns, found)
-        return found
+        return taken(raster, self._columns)
 
     def total(self, values: Ints, columns: Ints | None = None) -> Ints:
         """Return the summed-area table of one value a voxel, or of values that stand on `columns`."""

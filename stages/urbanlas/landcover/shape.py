@@ -31,32 +31,28 @@ _NEAR = 6
 _SAME_SLOPE = 0.95  # The cosine of the greatest angle within a face.
 
 
-class Shape(NamedTuple):
-    """What `describe` finds."""
+class Faces(NamedTuple):
+    """What `describe` finds besides the measures."""
 
-    measures: Ints
-    """A row of bytes for each of `MEASURES`."""
     areas: Ints
     """The surface that each voxel stands for, in dm²."""
     joins: Bools
     """Which neighbours lie on one face with the voxel."""
 
 
-def describe(voxels: Voxels, places: Ints, tolerance: float) -> Shape:
-    """Fit a plane around each voxel of these `places`, and compare it with its neighbours' planes.
+def describe(voxels: Voxels, places: Ints, tolerance: float, measures: Ints) -> Faces:
+    """Fit a plane around each voxel of these `places`, and fill a row of bytes for each of `MEASURES`.
 
-    A voxel lies on a plane if it is within `tolerance` metres of it.
+    A voxel lies on a neighbour's plane if it is within `tolerance` metres of it.
     """
-    measures = np.empty((len(MEASURES), len(voxels)), np.uint8)
-    planes = np.empty((len(voxels), 6), np.float32)
-    graph = voxels.centres, voxels.neighbours
-    in_parallel(
-        _fit_planes, len(voxels), *graph, voxels.first, voxels.scatter(places), planes, measures, least=10_000
-    )
-    joins = np.zeros(voxels.neighbours.shape, bool)
-    in_parallel(_compare_planes, len(voxels), *graph, planes, tolerance, measures, joins, least=10_000)
+    count, graph = len(voxels), (voxels.centres, voxels.neighbours)
+    planes, joins = np.empty((count, 6), np.float32), np.zeros(voxels.neighbours.shape, bool)
+    in_parallel(_fit_planes, count, *graph, planes, measures, least=10_000)
+    contents = places, voxels.order, voxels.first, voxels.centres
+    in_parallel(_measure_grain, count, *contents, planes, measures, least=10_000)
+    in_parallel(_compare_planes, count, *graph, planes, tolerance, measures, joins, least=10_000)
     areas = planes[:, 5] ** 2 * np.float32(100 * np.pi / NEIGHBOURS)
-    return Shape(measures, areas.astype(np.int32) + 1, joins)
+    return Faces(areas.astype(np.uint16) + np.uint16(1), joins)
 
 
 @kernel
@@ -81,8 +77,6 @@ def _fit_planes(
     stop: int,
     centres: Ints,
     neighbours: Ints,
-    first: Ints,
-    scatter: Floats,
     planes: Floats,
     measures: Ints,
 ) -> None:
@@ -119,8 +113,6 @@ def _fit_planes(
         offset, most = mx * nx + my * ny + mz * nz, most + 1e-9
         for k, value in enumerate((nx, ny, nz, offset, np.sqrt(least), radius)):
             planes[voxel, k] = value
-        grain = nx * nx * scatter[voxel, 0] + ny * ny * scatter[voxel, 1] + nz * nz * scatter[voxel, 2]
-        grain += 2 * (nx * ny * scatter[voxel, 3] + nx * nz * scatter[voxel, 4] + ny * nz * scatter[voxel, 5])
         measures[0, voxel] = level(radius, 8.0)
         measures[1, voxel] = level(np.sqrt(least), 2.0)
         measures[3, voxel] = level(least / most, 1.0)
@@ -130,13 +122,35 @@ def _fit_planes(
         measures[7, voxel] = level(abs(offset), 2.0)
         measures[8, voxel] = 127 - 127 * mz / radius
         measures[9, voxel] = FULL * np.sqrt(mx * mx + my * my) / radius
-        measures[10, voxel] = level(grain, 0.09)
-        own, count = scatter[voxel], first[voxel + 1] - first[voxel]
-        measures[13, voxel] = 0
+
+
+@kernel
+def _measure_grain(
+    start: int,
+    stop: int,
+    places: Ints,
+    order: Ints,
+    first: Ints,
+    centres: Ints,
+    planes: Floats,
+    measures: Ints,
+) -> None:
+    """Measure how the points within each voxel scatter: what tells a clipped hedge from a car."""
+    for voxel in range(start, stop):
+        count = first[voxel + 1] - first[voxel]
+        sxx = syy = szz = sxy = sxz = syz = 0
+        for i in range(first[voxel], first[voxel + 1]):
+            point = np.uint32(order[i])
+            x, y = places[point, 0] - centres[voxel, 0], places[point, 1] - centres[voxel, 1]
+            z = places[point, 2] - centres[voxel, 2]
+            sxx, syy, szz = sxx + x * x, syy + y * y, szz + z * z
+            sxy, sxz, syz = sxy + x * y, sxz + x * z, syz + y * z
+        unit, nx, ny, nz = 1e-6 / count, planes[voxel, 0], planes[voxel, 1], planes[voxel, 2]
+        xx, yy, zz, xy, xz, yz = sxx * unit, syy * unit, szz * unit, sxy * unit, sxz * unit, syz * unit
+        grain = nx * nx * xx + ny * ny * yy + nz * nz * zz + 2 * (nx * ny * xy + nx * nz * xz + ny * nz * yz)
+        measures[10, voxel], measures[13, voxel] = level(grain, 0.09), 0
         if count > 3:
-            xx, yy, zz = np.float64(own[0]), np.float64(own[1]), np.float64(own[2])
-            least = _spreads(xx, yy, zz, np.float64(own[3]), np.float64(own[4]), np.float64(own[5]))[0]
-            measures[13, voxel] = level(least * count / (count - 3), 0.02)
+            measures[13, voxel] = level(_spreads(xx, yy, zz, xy, xz, yz)[0] * count / (count - 3), 0.02)
 
 
 @kernel

@@ -25,6 +25,10 @@ class Table:
     def __setitem__(self, name: str, values: Array) -> None:
         self[name][:] = values
 
+    def rows(self, first: str, count: int) -> Ints:
+        """Return consecutive rows, for a kernel to fill."""
+        return self._rows[self._names.index(first) :][:count]
+
     @property
     def features(self) -> Ints:
         """All the values, a row a voxel."""
@@ -42,9 +46,15 @@ def levels(values: Array, top: float) -> Ints:
     return np.sqrt(scaled, out=scaled).astype(np.uint8)
 
 
-@kernel
-def look_up(values: Ints, places: Ints, found: Ints) -> None:
+def taken(values: Array, places: Ints) -> Array:
     """As `np.take`, which would first copy `places` to twice their size."""
+    found = np.empty(len(places), values.dtype)
+    _take(values.reshape(-1), places, found)
+    return found
+
+
+@kernel
+def _take(values: Array, places: Ints, found: Array) -> None:
     for i in range(len(places)):
         found[i] = values[np.uint32(places[i])]
 

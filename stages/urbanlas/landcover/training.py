@@ -64,7 +64,7 @@ class Trainer:
 
     def show(self, cloud: Cloud, labels: Ints) -> None:
         """Take a sample of a cloud, whose `labels` come from `fitting.labels_of`."""
-        # Each patch sees the points around it. A piece's few border points may thus be offered twice.
+        # Where a scattered cloud is cut into patches, the few points along a cut are offered twice.
         by_patch(self._show_patch, MARGIN, *cloud, labels)
 
     def _show_patch(self, *columns: Array) -> Ints:

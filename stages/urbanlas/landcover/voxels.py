@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from urbanlas.core.arrays import Bools, Floats, Ints
+from urbanlas.core.arrays import Bools, Ints
 from urbanlas.core.grid import Grid
 from urbanlas.core.threads import in_parallel
 from urbanlas.kernels.gridding import sort_by_cell
 from urbanlas.kernels.jit import kernel
-from urbanlas.landcover.table import look_up
+from urbanlas.landcover.table import taken
 
 NEIGHBOURS = 10
 """How many neighbours a voxel has, itself included."""
@@ -53,6 +53,7 @@ class Voxels:
         owner, first = np.empty(len(places), np.int32), np.empty(len(places) + 1, np.int32)
         first = first[: _number(order, cells, levels, owner, first) + 1].copy()
         columns = cells[order[first[:-1]]]
+        del cells, levels, upward
         centres = np.empty((len(columns), 3), np.int32)
         in_parallel(_centre, len(centres), places, order, first, centres, least=_LEAST)
         neighbours = np.empty((len(centres), NEIGHBOURS), np.int32)
@@ -68,9 +69,7 @@ class Voxels:
 
     def spread(self, values: Ints) -> Ints:
         """Return for each point the byte of its voxel."""
-        spread = np.empty(len(self.owner), np.uint8)
-        look_up(values, self.owner, spread)
-        return spread
+        return taken(values, self.owner)
 
     def pooled(self, values: Ints, times: int = 1) -> Ints:
         """Return the mean over each voxel's neighbours of one byte a voxel, taken `times` over."""
@@ -85,12 +84,6 @@ class Voxels:
         alike = np.empty(self.neighbours.shape, bool)
         in_parallel(_match, len(self), kinds, self.centres, self.neighbours, alike, least=_LEAST)
         return alike
-
-    def scatter(self, places: Ints) -> Floats:
-        """Return the covariance of each voxel's points in m²: xx, yy, zz, xy, xz and yz."""
-        scatter = np.empty((len(self), 6), np.float32)
-        in_parallel(_scatter, len(self), places, self.order, self.first, self.centres, scatter, least=_LEAST)
-        return scatter
 
 
 def column_of(places: Ints, grid: Grid) -> Ints:
@@ -156,22 +149,6 @@ def _match(start: int, stop: int, kinds: Ints, centres: Ints, neighbours: Ints, 
                 distance += (centres[other, axis] - centres[voxel, axis]) ** 2
             limit = 2 * distance if k == 2 else limit
             alike[voxel, k] = (kinds[other] == kinds[voxel]) & (distance <= limit)
-
-
-@kernel
-def _scatter(
-    start: int, stop: int, places: Ints, order: Ints, first: Ints, centres: Ints, scatter: Floats
-) -> None:
-    for voxel in range(start, stop):
-        xx = yy = zz = xy = xz = yz = 0
-        for i in range(first[voxel], first[voxel + 1]):
-            x = places[order[i], 0] - centres[voxel, 0]
-            y = places[order[i], 1] - centres[voxel, 1]
-            z = places[order[i], 2] - centres[voxel, 2]
-            xx, yy, zz, xy, xz, yz = xx + x * x, yy + y * y, zz + z * z, xy + x * y, xz + x * z, yz + y * z
-        scale = 1e-6 / (first[voxel + 1] - first[voxel])
-        for k, moment in enumerate((xx, yy, zz, xy, xz, yz)):
-            scatter[voxel, k] = moment * scale
 
 
 @kernel
