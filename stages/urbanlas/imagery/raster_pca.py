@@ -54,6 +54,7 @@ class Pca(Stage):
     name = "raster.pca"
     example = (
         "input.laz",
+        {"type": "filters.noise"},
         {"type": "raster.dsm", "cell": 0.25},
         {"type": "readers.image", "filename": "image.tif", "bands": "red,green,blue,nir"},
         {"type": "raster.pca", "target": "shadow"},

@@ -99,8 +99,9 @@ def _trace(
             share = step / length
             # Interpolation and whole steps shave a cell off every wall, so the ray's height lags by as much.
             z = starts[2, i] + (step - min((step - 1) / 4, 1.0)) / length * ways[2, i]
-            if not z < top:
+            row, column = starts[0, i] + share * ways[0, i], starts[1, i] + share * ways[1, i]
+            if not (z < top and -1 < row < rows and -1 < column < columns):
                 break
-            if _bilinear(heights, starts[0, i] + share * ways[0, i], starts[1, i] + share * ways[1, i]) > z:
+            if _bilinear(heights, row, column) > z:
                 found[i] = True
                 break
