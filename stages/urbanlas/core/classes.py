@@ -1,5 +1,7 @@
 """ASPRS classes, and the rule on which points a stage may relabel."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools
@@ -71,8 +73,8 @@ def count_classes(classes: Array) -> dict[str, int]:
 class Classifier(Stage):
     """A stage that sets `Classification`. It proposes classes; this base decides which points take them."""
 
-    reads = ("X", "Y", "Z")
-    writes = ("Classification",)
+    reads: ClassVar[tuple[str, ...]] = ("X", "Y", "Z")
+    writes: ClassVar[tuple[str, ...]] = ("Classification",)
 
     keep: Classes = option((), "classes to trust as given: no point leaves them and none joins them")
     reset: bool = option(False, "recompute the classes above 6 too, which otherwise stay")
