@@ -195,9 +195,14 @@ def start_workers(jobs: int | None, scheduler: str | None, scratch: Path) -> Ite
                 f'cannot reach a Dask scheduler at {scheduler}: {error}. Start one with "dask scheduler".'
             ) from None
         stack.enter_context(client)
-        if not scheduler:  # Ctrl-C reaches the workers too, and each would print a traceback.
-            client.run(signal.signal, signal.SIGINT, signal.SIG_IGN)
+        if not scheduler:
+            client.run(_ignore_interrupts)
         yield _Cluster(client, scratch, jobs)
+
+
+def _ignore_interrupts() -> None:
+    """Ctrl-C reaches the workers too, and each would print a traceback."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Not returned: the old handler cannot be pickled.
 
 
 def _local_cluster(jobs: int) -> Any:
