@@ -9,6 +9,7 @@ import pytest
 from urbanlas.core.scene import Scene
 from urbanlas.demo.town import make_town
 from urbanlas.ground.filters_ground import Ground
+from urbanlas.io.readers_las import LasReader
 from urbanlas.landcover import cloud
 from urbanlas.landcover.filters_landcover import Landcover
 from urbanlas.noise.filters_noise import Noise
@@ -172,8 +173,6 @@ def test_points_on_one_spot_get_a_class(z):
 
 
 def test_real_scenes_that_the_model_never_saw(data):
-    from urbanlas.io.readers_las import LasReader
-
     scene, _ = LasReader(filename=str(data / "urban" / "au_fusa" / "fusa.laz")).read()
     true = scene["Classification"]
     scene["Classification"] = np.zeros_like(true)

@@ -13,9 +13,12 @@ from threadpoolctl import threadpool_limits
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.models import load_model, save_model
 from urbanlas.core.scene import Scene
+from urbanlas.demo.town import make_town
 from urbanlas.io.writers_las import LasWriter
 from urbanlas.landcover import training
+from urbanlas.landcover.cloud import Cloud
 from urbanlas.landcover.filters_landcover import Landcover
+from urbanlas.landcover.labelling import classify
 from urbanlas.landcover.model import SHIPPED, Model
 
 VERSION_1 = Path(__file__).with_name("version-1.model")
@@ -115,6 +118,16 @@ def apply(model):
 
 def test_a_version_1_model_still_works():
     assert_learnt(apply(VERSION_1), yard(5)["Classification"])
+
+
+def test_the_features_still_mean_what_they_did_in_version_1():
+    town = make_town(size=80, density=8, seed=3, noise=False)
+    x, y, z = town.scene.xyz()
+    town.scene["HeightAboveGround"] = z - town.ground(x, y)
+    general = Model(Model.load(VERSION_1).above[:2], [])  # The rounds that it took from the built-in model.
+    found, true = classify(Cloud.of(town.scene, False), general), town.scene["Classification"]
+    assert np.mean(found[true == 6] == 6) > 0.98
+    assert np.mean(found[true == 5] == 5) > 0.95
 
 
 def test_the_built_in_model_ignores_intensity():

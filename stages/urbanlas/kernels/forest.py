@@ -73,7 +73,7 @@ class Forest:
     @classmethod
     def constant(cls, chance: float) -> Self:
         """Return a forest of no trees, which gives the second of two classes this probability."""
-        odds = np.float32([np.log((chance + 1e-9) / (1 - chance + 1e-9))])
+        odds = np.full(1, np.log((chance + 1e-9) / (1 - chance + 1e-9)), np.float32)
         parents, features, thresholds = (np.zeros((0, 0), kind) for kind in ("uint8", "int32", "float64"))
         return cls(
             np.arange(2, dtype=np.int64), odds, parents, features, thresholds, np.zeros((0, 1), "float32")

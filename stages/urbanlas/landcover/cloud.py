@@ -80,9 +80,9 @@ def blocks(cloud: Cloud) -> Iterator[Block]:
     order, starts = sort_by_cell(grid, cell_index(grid, cloud.x, cloud.y, cloud.flags & USABLE > 0))
     reach = round(MARGIN / _CELL)
     for top, bottom, left, right in _rectangles(np.diff(starts).reshape(grid.shape)):
-        rows = np.arange(max(top - reach, 0), min(bottom + reach, grid.rows))
+        rows: Ints = np.arange(max(top - reach, 0), min(bottom + reach, grid.rows))
         first, last = max(left - reach, 0), min(right + reach, grid.columns)
-        runs = starts[rows[:, None] * grid.columns + [first, left, right, last]]
+        runs = starts[rows[:, None] * grid.columns + np.array([first, left, right, last])]
         members = np.concatenate([order[run[0] : run[3]] for run in runs])
         owned = ((rows >= top) & (rows < bottom))[:, None] & [False, True, False]
         own = np.repeat(owned.ravel(), np.diff(runs).ravel())

@@ -35,7 +35,7 @@ class Landcover(Classifier):
     """
 
     name = "filters.landcover"
-    reads = ("X", "Y", "Z", "HeightAboveGround")
+    reads = (*Classifier.reads, "HeightAboveGround")
     example = (
         "input.laz",
         {"type": "filters.noise"},

@@ -46,7 +46,7 @@ def _connect(neighbours: Ints, joins: Bools, parents: Ints, has_child: Bools) ->
     for voxel in range(len(parents)):
         root = find_root(parents, voxel)
         for k in range(1, NEIGHBOURS):
-            other = np.int64(neighbours[voxel, k]) if joins[voxel, k] else root
+            other = neighbours[voxel, k] if joins[voxel, k] else root
             if parents[other] != root:
                 other = find_root(parents, other)
                 parents[max(root, other)] = min(root, other)

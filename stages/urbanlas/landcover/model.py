@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from urbanlas.core.arrays import Floats, Ints
+from urbanlas.core.arrays import Array, Floats, Ints
 from urbanlas.core.classes import BUILDING, HIGH_VEGETATION
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.models import load_model, save_model
@@ -44,7 +44,7 @@ class Model(NamedTuple):
 
     def save(self, path: str | Path, **facts: Any) -> None:
         """Write the model, with any `facts` about where it came from."""
-        arrays = {}
+        arrays: dict[str, Array] = {}
         for part, rounds in self._asdict().items():
             facts[part] = [list(round_) for round_ in rounds]
             for number, round_ in enumerate(rounds):

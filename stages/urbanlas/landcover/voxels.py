@@ -124,7 +124,7 @@ def _centre(start: int, stop: int, places: Ints, order: Ints, first: Ints, centr
 @kernel
 def _mean(start: int, stop: int, values: Ints, order: Ints, first: Ints, means: Ints) -> None:
     for voxel in range(start, stop):
-        total = 0
+        total = np.int64(0)
         for i in range(first[voxel], first[voxel + 1]):
             total += np.int64(values[order[i]])
         means[voxel] = np.floor(total / (first[voxel + 1] - first[voxel]) + 0.5)
