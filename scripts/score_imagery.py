@@ -20,10 +20,10 @@ from urbanlas.core.arrays import Array, Floats
 from urbanlas.core.grid import Bounds
 from urbanlas.core.layer import Layer
 from urbanlas.core.scene import Scene
-from urbanlas.imagery.bands import RGB
+from urbanlas.formats.bands import RGB
+from urbanlas.formats.image_file import open_image, open_raster
 from urbanlas.imagery.cover import top_classes
 from urbanlas.imagery.detector import IGNORE, Design, Detector
-from urbanlas.imagery.image_file import open_image, open_raster
 from urbanlas.imagery.training import Examples
 from urbanlas.pipeline.registry import stage_class
 

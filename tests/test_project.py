@@ -13,7 +13,7 @@ import pytest
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = ROOT / "stages" / "urbanlas"
 TOPICS = ["standard", "noise", "ground", "terrain", "landcover", "trees", "imagery", "fusion"]
-LAYERS = ["core", "kernels", *TOPICS, "io", "assess", "demo", "pipeline", "survey", "cli"]
+LAYERS = ["core", "kernels", "formats", *TOPICS, "io", "assess", "demo", "pipeline", "survey", "cli"]
 
 
 def imports(path):

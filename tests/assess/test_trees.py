@@ -9,8 +9,8 @@ from tree_scenes import stand
 from urbanlas.assess.trees import describe, match, score_trees
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.demo.stands import Tree
-from urbanlas.io.writers_inventory import InventoryWriter
 from urbanlas.io.writers_las import LasWriter
+from urbanlas.trees.writers_inventory import InventoryWriter
 
 
 def score(folder, found, true, boundary=None):

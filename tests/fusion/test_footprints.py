@@ -10,8 +10,8 @@ from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Bounds
 from urbanlas.core.scene import Scene, Tile
-from urbanlas.io.vectors import read_features
-from urbanlas.io.writers_footprints import Footprints
+from urbanlas.formats.vectors import read_features
+from urbanlas.fusion.writers_footprints import Footprints
 
 HOUSE = rotate(box(10, 15, 30, 25), 27)
 

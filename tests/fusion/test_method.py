@@ -14,9 +14,9 @@ from urbanlas.core.grid import Bounds
 from urbanlas.core.layer import Layer
 from urbanlas.core.scene import Scene, Tile
 from urbanlas.demo.town import SOUTH, WEST
+from urbanlas.formats.vectors import Features, write_features
+from urbanlas.fusion.raster_samples import TrainingSamples
 from urbanlas.fusion.raster_svm import Svm
-from urbanlas.io.raster_samples import TrainingSamples
-from urbanlas.io.vectors import Features, write_features
 from urbanlas.pipeline.parse import override, read_steps
 from urbanlas.pipeline.plan import make_plan
 from urbanlas.pipeline.run import run_plan

@@ -16,13 +16,12 @@ from urbanlas.cli.main import cli
 from urbanlas.core.errors import UrbanlasError, UsageError
 from urbanlas.core.models import load_model, save_model
 from urbanlas.demo.town import make_town
-from urbanlas.imagery import local_colour
+from urbanlas.imagery import detection, local_colour
 from urbanlas.imagery.detector import FORMAT, Design, Detector
 from urbanlas.imagery.moments import hsv, window_features
 from urbanlas.imagery.one_class import FEATURES, OneClass
 from urbanlas.imagery.raster_pca import Pca
 from urbanlas.imagery.sun import Sun, cast_shadows
-from urbanlas.io import detection
 from urbanlas.io.readers_image import ImageReader
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")

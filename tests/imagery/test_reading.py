@@ -9,8 +9,8 @@ from urbanlas.core.errors import UrbanlasError, UsageError
 from urbanlas.core.grid import Bounds
 from urbanlas.core.scene import Scene, Tile
 from urbanlas.demo.town import SOUTH, WEST
+from urbanlas.formats.image_file import Image
 from urbanlas.imagery.filters_drape import Drape
-from urbanlas.imagery.image_file import Image
 from urbanlas.imagery.raster_image import PointImage
 from urbanlas.io.readers_image import ImageReader
 

@@ -17,7 +17,7 @@ from real_pdal import PdalFailed, needs_plugin, needs_python_pdal, pdal_arrays, 
 from urbanlas.core.crs import Crs
 from urbanlas.core.dimensions import LAYER, split_type
 from urbanlas.core.scene import Scene
-from urbanlas.io.vectors import read_features
+from urbanlas.formats.vectors import read_features
 from urbanlas.io.writers_las import LasWriter
 from urbanlas.pipeline.hosted import declared
 from urbanlas.pipeline.parse import parse_steps

@@ -11,7 +11,7 @@ import rasterio
 from surveys import cut, rejoined, save_pipeline
 from urbanlas.core.scene import Scene
 from urbanlas.demo.town import WEST, make_town
-from urbanlas.io.vectors import read_features
+from urbanlas.formats.vectors import read_features
 from urbanlas.io.writers_las import LasWriter
 from urbanlas.pipeline.parse import parse_steps
 from urbanlas.pipeline.plan import make_plan

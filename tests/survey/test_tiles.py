@@ -19,7 +19,7 @@ from surveys import cut, files_under, quarters, rejoined, save_pipeline, uneven
 from urbanlas.core.grid import Bounds
 from urbanlas.core.scene import Scene
 from urbanlas.demo.town import CRS, SOUTH, WEST
-from urbanlas.io.vectors import read_features
+from urbanlas.formats.vectors import read_features
 from urbanlas.io.writers_las import LasWriter
 from urbanlas.survey import unpacked
 from urbanlas.survey.footprint import union

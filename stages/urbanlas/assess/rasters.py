@@ -8,8 +8,8 @@ import numpy as np
 from urbanlas.core.arrays import Array, Bools
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import MAX_CELLS
+from urbanlas.formats.image_file import aligned, open_raster, pixel_size
 from urbanlas.imagery.cover import COVER_NAMES
-from urbanlas.imagery.image_file import aligned, open_raster, pixel_size
 from urbanlas.kernels.morphology import components
 
 LARGE_OBJECT = 50.0

@@ -13,7 +13,7 @@ from urbanlas.assess.tree_lists import TreeList, read_trees
 from urbanlas.core.arrays import Floats, Ints
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.scene import Scene
-from urbanlas.io.vectors import Features, inside, read_polygons, reprojected
+from urbanlas.formats.vectors import Features, inside, read_polygons, reprojected
 
 LEAST_REACH = 2.5
 

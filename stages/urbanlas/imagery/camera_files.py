@@ -13,8 +13,8 @@ from urbanlas.core.arrays import Floats
 from urbanlas.core.errors import UrbanlasError, suggest
 from urbanlas.core.scene import Scene
 from urbanlas.core.text import read_text
+from urbanlas.formats.tables import read_table
 from urbanlas.imagery.camera import Camera, Frame
-from urbanlas.imagery.tables import read_table
 
 _MAX_JSON_BYTES = 1 << 30  # A reconstruction holds its tie points too.
 _MAX_YAML_BYTES = 1 << 20

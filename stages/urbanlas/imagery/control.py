@@ -11,7 +11,7 @@ import numpy as np
 from urbanlas.core.arrays import Array, Bools
 from urbanlas.core.crs import Units
 from urbanlas.core.errors import UrbanlasError
-from urbanlas.imagery.tables import read_table
+from urbanlas.formats.tables import read_table
 
 _SPELLINGS = {
     "name": "id point label",

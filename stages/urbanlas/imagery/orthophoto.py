@@ -10,8 +10,8 @@ from urbanlas.core.arrays import Floats
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Grid
 from urbanlas.core.layer import Layer
+from urbanlas.formats.image_file import Image
 from urbanlas.imagery.camera import Frame
-from urbanlas.imagery.image_file import Image
 from urbanlas.imagery.sight import area_means, blocked, interpolated
 
 _BLOCK = 256

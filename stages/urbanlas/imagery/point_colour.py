@@ -6,7 +6,7 @@ from urbanlas.core.arrays import Floats
 from urbanlas.core.classes import usable
 from urbanlas.core.grid import Grid
 from urbanlas.core.scene import Scene
-from urbanlas.imagery.bands import COLOURS, RGB, full_scale
+from urbanlas.formats.bands import COLOURS, RGB, full_scale
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.gridding import highest
 from urbanlas.terrain.extent import cells_within

@@ -10,9 +10,9 @@ from urbanlas.core.layer import Layer
 from urbanlas.core.options import InputFile, PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
-from urbanlas.imagery.bands import BANDS_MEANING, COLOURS, Bands, band_names, layer_names
+from urbanlas.formats.bands import BANDS_MEANING, COLOURS, Bands, band_names, layer_names
+from urbanlas.formats.image_file import open_image
 from urbanlas.imagery.control import ControlPoints, read_control
-from urbanlas.imagery.image_file import open_image
 from urbanlas.imagery.sight import interpolated
 from urbanlas.imagery.warp import Placement, add_image
 

@@ -7,8 +7,8 @@ from urbanlas.core.layer import Layer
 from urbanlas.core.options import InputFile, PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
-from urbanlas.imagery.bands import BANDS_MEANING, COLOURS, Bands
-from urbanlas.imagery.image_file import open_image
+from urbanlas.formats.bands import BANDS_MEANING, COLOURS, Bands
+from urbanlas.formats.image_file import open_image
 from urbanlas.imagery.point_colour import REACH, point_bands
 from urbanlas.imagery.warp import Placement, add_image, grid_over
 from urbanlas.terrain.extent import DEFAULT_CELL

@@ -11,10 +11,10 @@ from urbanlas.core.grid import Grid
 from urbanlas.core.options import InputFile, LayerName, PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
-from urbanlas.imagery.bands import BANDS_MEANING, COLOURS, Bands, band_names, layer_names
+from urbanlas.formats.bands import BANDS_MEANING, COLOURS, Bands, band_names, layer_names
+from urbanlas.formats.image_file import open_image
 from urbanlas.imagery.camera import Frame
 from urbanlas.imagery.camera_files import read_cameras, read_frames
-from urbanlas.imagery.image_file import open_image
 from urbanlas.imagery.orthophoto import Mosaic
 from urbanlas.imagery.warp import as_layer
 

@@ -17,7 +17,7 @@ from urbanlas.core.layer import Layer
 from urbanlas.core.options import InputFile, LayerName, OutputFile, Positive, PositiveMetres, Seed, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
-from urbanlas.imagery.bands import RGB
+from urbanlas.formats.bands import RGB
 from urbanlas.imagery.cover import seen_classes
 from urbanlas.imagery.detector import IGNORE, MAX_RADIUS, Design, Detector, Method, Target
 from urbanlas.imagery.lidar_marks import shadow_marks, vegetation_marks

@@ -14,8 +14,8 @@ from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.layer import STORAGE, Layer
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
-from urbanlas.imagery.bands import kind_of
-from urbanlas.imagery.image_file import NO_SYSTEM, Image
+from urbanlas.formats.bands import kind_of
+from urbanlas.formats.image_file import NO_SYSTEM, Image
 from urbanlas.terrain.extent import grid_for
 
 FINEST_DEFAULT_CELL = 0.25

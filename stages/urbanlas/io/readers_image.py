@@ -11,8 +11,8 @@ from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.options import PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Reader, Summary
-from urbanlas.imagery.bands import BANDS_MEANING, COLOURS, Bands, band_names, kind_of, layer_names
-from urbanlas.imagery.image_file import Image, open_image
+from urbanlas.formats.bands import BANDS_MEANING, COLOURS, Bands, band_names, kind_of, layer_names
+from urbanlas.formats.image_file import Image, open_image
 from urbanlas.imagery.warp import Placement, add_image, as_layer, vertical_unit
 
 

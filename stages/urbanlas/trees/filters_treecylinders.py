@@ -9,6 +9,7 @@ from urbanlas.core.classes import BUILDING, GROUND
 from urbanlas.core.options import Degrees, InputFile, Metres, NonNegative, Positive, PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
+from urbanlas.formats.vectors import inside, read_polygons
 from urbanlas.trees.candidates import IGNORED, OPEN, VEGETATION, Cloud, Found
 from urbanlas.trees.cylinders import Settings, segment
 from urbanlas.trees.finder import TreeFinder
@@ -81,8 +82,6 @@ class TreeCylinders(TreeFinder):
     def run(self, scene: Scene) -> Summary:
         roles = self.roles(scene)
         if self.mask is not None:
-            from urbanlas.io.vectors import inside, read_polygons
-
             roles[roles != IGNORED] = OPEN
             classes = scene["Classification"]
             free = (roles == OPEN) & (classes != GROUND) & (classes < BUILDING)

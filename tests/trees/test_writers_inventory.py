@@ -10,8 +10,8 @@ from tree_scenes import stand
 from urbanlas.core.crs import Crs
 from urbanlas.core.dimensions import BORROWED
 from urbanlas.core.scene import Scene
-from urbanlas.io.vectors import read_features
-from urbanlas.io.writers_inventory import InventoryWriter
+from urbanlas.formats.vectors import read_features
+from urbanlas.trees.writers_inventory import InventoryWriter
 
 
 def drum(unit=1.0, trunk=True):

@@ -11,7 +11,7 @@ from urbanlas.core.arrays import Array, Floats
 from urbanlas.core.options import option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary, Writer
-from urbanlas.io.vectors import Features, check_vector_name, in_stored_units, merge_files, write_features
+from urbanlas.formats.vectors import Features, check_vector_name, in_stored_units, merge_files, write_features
 from urbanlas.trees.finder import ON_TRUNK
 from urbanlas.trees.groups import group_top
 from urbanlas.trees.inventory import Inventory, measure, trunk_points

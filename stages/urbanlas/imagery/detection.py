@@ -12,11 +12,11 @@ from tqdm import tqdm
 from urbanlas.core.arrays import Floats
 from urbanlas.core.errors import UsageError
 from urbanlas.core.files import check_writable, same_file, staged
-from urbanlas.imagery.bands import RGB
+from urbanlas.formats.bands import RGB
+from urbanlas.formats.image_file import Image, open_image, pixel_size
 from urbanlas.imagery.detector import IGNORE, Design, Detector
-from urbanlas.imagery.image_file import Image, open_image, pixel_size
+from urbanlas.imagery.marks import read_marks
 from urbanlas.imagery.training import POOR_QUALITY, Examples
-from urbanlas.io.marks import read_marks
 
 WINDOW = 2048
 

@@ -13,8 +13,8 @@ import numpy as np
 from urbanlas.core.arrays import Array, Bools, Floats
 from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError, UsageError
-from urbanlas.imagery import bands as naming
-from urbanlas.imagery.bands import ALPHA, COLOURS, RGB, SKIP
+from urbanlas.formats import bands as naming
+from urbanlas.formats.bands import ALPHA, COLOURS, RGB, SKIP
 
 NO_SYSTEM = 'LOCAL_CS["unknown",UNIT["metre",1]]'
 """Stands in where there is no CRS, since GDAL warps nothing without one."""

@@ -12,13 +12,13 @@ from urbanlas.core.layer import Layer
 from urbanlas.core.options import InputFile, LayerName, Metres, Seed, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
+from urbanlas.formats.vectors import inside, read_polygons
 from urbanlas.fusion.colour import best_three, greenness, known_bands
 from urbanlas.fusion.examples import SAMPLES
 from urbanlas.fusion.relief import Relief
 from urbanlas.fusion.rules import CLASSES, describe
 from urbanlas.fusion.samples import by_laplacian, by_surfaces, thinned
 from urbanlas.fusion.surfaces import FEATURES
-from urbanlas.io.vectors import inside, read_polygons
 
 
 class TrainingSamples(Stage):

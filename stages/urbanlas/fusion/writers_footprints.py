@@ -13,9 +13,9 @@ from urbanlas.core.options import Metres, SquareMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary, Writer
 from urbanlas.core.threads import thread_map
+from urbanlas.formats.vectors import Features, check_vector_name, write_features
 from urbanlas.fusion.lattice import share_of
 from urbanlas.fusion.roofs import MARGIN, Piece, find_pieces, join_seams
-from urbanlas.io.vectors import Features, check_vector_name, write_features
 
 if TYPE_CHECKING:
     from urbanlas.fusion.outlines import Building

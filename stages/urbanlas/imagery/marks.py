@@ -8,9 +8,9 @@ import numpy as np
 
 from urbanlas.core.arrays import Array
 from urbanlas.core.errors import UrbanlasError
+from urbanlas.formats.image_file import Image, aligned, open_raster
+from urbanlas.formats.vectors import read_features, reprojected
 from urbanlas.imagery.detector import IGNORE
-from urbanlas.imagery.image_file import Image, aligned, open_raster
-from urbanlas.io.vectors import read_features, reprojected
 
 Marks = Callable[[range, range], Array]
 """Gives the marks in some rows and columns of the image."""

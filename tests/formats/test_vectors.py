@@ -9,7 +9,14 @@ from hypothesis import strategies as st
 from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.scene import Scene
-from urbanlas.io.vectors import Features, inside, merge_files, read_features, read_polygons, write_features
+from urbanlas.formats.vectors import (
+    Features,
+    inside,
+    merge_files,
+    read_features,
+    read_polygons,
+    write_features,
+)
 
 SQUARE = "POLYGON ((0 0, 10 0, 10 10, 0 10, 0 0))"
 

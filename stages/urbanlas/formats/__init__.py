@@ -1,0 +1,1 @@
+"""File formats that several topics read or write: images, vectors and small tables."""
