@@ -39,7 +39,7 @@ AS_PRINTED = (
     "--stage.object.features=ndsm,lidar,spectral",
     "--stage.object.cost=1000",
     "--stage.object.gamma=0.029",
-    "--raster.fuse.reach=0",
+    "--raster.fuse.max_distance=0",
 )
 LEVELS = {
     "pixel SVM, raw": "pixel_classes",

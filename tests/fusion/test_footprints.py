@@ -88,7 +88,7 @@ def test_touching_buildings_are_split_at_the_step_with_no_gap(outline):
     assert found.fields["roof_height"][order].tolist() == [6, 9]
     assert min(map(overlap, found.geometries[order], parts)) > 0.95
     assert shapely.union_all(found.geometries).geom_type == "Polygon"
-    assert len(outline(scene, step=0).geometries) == 1
+    assert len(outline(scene, min_step=0).geometries) == 1
 
 
 def test_a_steep_roof_and_a_lift_house_split_nothing(outline):

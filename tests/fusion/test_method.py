@@ -135,7 +135,7 @@ def marked(path, word, east=0):
 @pytest.mark.parametrize("word", ["Building", "6"])
 def test_polygons_replace_the_rule_for_their_class(word, tmp_path):
     scene = fused_town().copy()
-    summary = TrainingSamples(filename=marked(tmp_path / "marks.gpkg", word)).run(scene)
+    summary = TrainingSamples(polygons=marked(tmp_path / "marks.gpkg", word)).run(scene)
     (x, y), (rows, columns) = scene.grid.centres(), np.nonzero(scene.layers["samples"].values == 6)
     assert (
         len(rows) > 30 and (abs(x[columns] - WEST - 15) < 5).all() and (abs(y[rows] - SOUTH - 15) < 5).all()
@@ -152,6 +152,6 @@ def test_polygons_replace_the_rule_for_their_class(word, tmp_path):
     ],
 )
 def test_bad_polygons_are_explained(word, east, field, message, tmp_path):
-    stage = TrainingSamples(filename=marked(tmp_path / "marks.gpkg", word, east), field=field)
+    stage = TrainingSamples(polygons=marked(tmp_path / "marks.gpkg", word, east), field=field)
     with pytest.raises(UrbanlasError, match=message):
         stage.run(fused_town().copy())

@@ -63,7 +63,7 @@ def test_a_part_of_the_scene_gives_the_same_numbers_away_from_its_cut():
 
 def test_weights_must_match_the_layers():
     with pytest.raises(ValueError, match="2 values for 1 layers"):
-        Segment(layers=("ndsm",), weights=(1, 2))
+        Segment(features=("ndsm",), weights=(1, 2))
 
 
 def test_touching_buildings_of_two_heights_are_split():

@@ -78,7 +78,7 @@ def test_the_trees_candidates_are_those_of_the_papers_steps_one_by_one(mask, off
 def test_the_papers_offsets_ignore_the_extremes():
     heights = np.r_[np.zeros(500), np.full(499, 12.0), 900]  # Half the trimmed range is 6.
     assert relief_offsets(heights, 1).tolist() == [2, 3, 4, 5, 6, 7, 8, 9]
-    with pytest.raises(UrbanlasError, match='Raise "step"'):
+    with pytest.raises(UrbanlasError, match='Raise "offset_step"'):
         relief_offsets(heights, 1e-9)
 
 
@@ -174,9 +174,9 @@ def test_a_town_is_labelled_truly_and_alike_in_a_tile(kind):
 def test_seeds_spread_from_a_given_start_and_not_down_a_cliff():
     x, y = lattice(60, 30)
     z = 5.0 * (x > 30)
-    assert (is_ground(LocalSlope(start=[(50, 15)], passes=0), x, y, z) == (x > 30)).all()
+    assert (is_ground(LocalSlope(start_points=[(50, 15)], passes=0), x, y, z) == (x > 30)).all()
     scene = Scene({"X": x, "Y": y, "Z": z})
-    LocalSlope(start=[(500, 15)]).run(scene)
+    LocalSlope(start_points=[(500, 15)]).run(scene)
     assert "no point lies near the start 500, 15" in scene.warnings[0]
 
 
@@ -186,7 +186,7 @@ def test_seeds_climb_a_bank_on_bare_ground_and_not_on_grass():
     for ndvi in (0.0, 0.5):
         scene = Scene({"X": x, "Y": y, "Z": z})
         scene.layers["ndvi"] = Layer(np.full((30, 60), ndvi), Grid.covering(Bounds.of(x, y), 1))
-        LocalSlope(start=[(5, 15)], layer="ndvi", passes=0).run(scene)
+        LocalSlope(start_points=[(5, 15)], layer="ndvi", passes=0).run(scene)
         found.append((scene["Classification"] == 2)[x > 45].mean())
     assert found == [1, 0]
 

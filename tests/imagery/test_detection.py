@@ -127,7 +127,7 @@ def test_the_mask_keeps_the_images_place_and_its_gaps_and_stays_outside_another(
     image = write_raster(tmp_path / "placed.tif", pixels)
     outside = folder / "b.vegetation.png"
     urbanlas(
-        "detect", image, "--model", folder / "boosted", "--outside", outside, "-o", tmp_path / "mask.tif"
+        "detect", image, "--model", folder / "boosted", "--exclude", outside, "-o", tmp_path / "mask.tif"
     )
     with rasterio.open(tmp_path / "mask.tif") as mask, rasterio.open(image) as placed:
         assert (mask.crs, mask.transform, mask.nodata) == (placed.crs, placed.transform, 255)

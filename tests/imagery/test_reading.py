@@ -202,7 +202,7 @@ def test_colour_that_is_all_black_or_all_white_is_absent(value):
 def test_draping_scales_colour_to_16_bits_and_keeps_what_the_image_misses(tmp_path):
     scene, _ = joined(write_raster(tmp_path / "a.tif", flat(51, 120, 60)[:, :, :20]), level_points(Red=7))
     Drape(layer="red").run(scene)
-    Drape(layer="red", dimension="Redness", fill=-1).run(scene)
+    Drape(layer="red", dimension="Redness", nodata=-1).run(scene)
     covered = scene["X"] < WEST + 10
     assert np.array_equal(scene["Red"], np.where(covered, 13107, 7))
     np.testing.assert_allclose(scene["Redness"], np.where(covered, 0.2, -1), atol=1e-6)

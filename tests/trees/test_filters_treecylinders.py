@@ -116,11 +116,11 @@ def test_too_few_trunk_echoes_point_to_the_other_stage():
     assert "Use filters.trees" in scene.warnings[0]
 
 
-def test_mask_takes_the_place_of_classes(tmp_path):
+def test_polygons_take_the_place_of_classes(tmp_path):
     (tmp_path / "park.wkt").write_text("POLYGON ((0 0, 17 0, 17 30, 0 30, 0 0))")
     scene = stand(planted(11, (0, 0), (0, 0)), 65)
     scene["Classification"] = np.where(scene["Classification"] == 2, 2, 1)
-    assert TreeCylinders(mask=str(tmp_path / "park.wkt")).run(scene)["trees"] == 1
+    assert TreeCylinders(polygons=str(tmp_path / "park.wkt")).run(scene)["trees"] == 1
     assert np.array_equal(scene["TreeID"] > 0, scene["ReferenceTree"] == 1)
 
 

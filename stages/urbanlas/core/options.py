@@ -12,6 +12,7 @@ Seed = Annotated[int, Field(ge=0, lt=2**32)]
 
 Metres = Annotated[float, Field(ge=0, le=10_000, json_schema_extra={"unit": "m"})]
 PositiveMetres = Annotated[float, Field(gt=0, le=10_000, json_schema_extra={"unit": "m"})]
+Cell = Annotated[float, Field(ge=0.001, le=10_000, json_schema_extra={"unit": "m"})]
 SquareMetres = Annotated[float, Field(ge=0, json_schema_extra={"unit": "m²"})]
 Degrees = Annotated[float, Field(ge=0, le=90, json_schema_extra={"unit": "°"})]
 

@@ -1,6 +1,7 @@
 """The three bands that the method works on, and the spectral features drawn from them."""
 
 from collections.abc import Iterable, Mapping
+from typing import cast
 
 import numpy as np
 
@@ -14,7 +15,7 @@ INFRARED = ("nir", "red", "green")
 VISIBLE = ("red", "green", "blue")
 SPECTRAL = (
     *("band1", "band2", "band3", "hue", "saturation", "brightness", "shadow", "excess_green"),
-    *("ndvi", "sr", "combined_ndvi", "combined_sr"),
+    *("ndvi", "sr", "enriched_ndvi", "enriched_sr"),
 )
 _VISIBLE_GAIN = 2.5  # Puts the line between paving and leaves where NDVI has it, near 0.15.
 
@@ -31,11 +32,11 @@ def best_three(names: Iterable[str]) -> tuple[str, ...]:
 
 
 def greenness(bands: Mapping[str, Floats], grid: Grid) -> Floats:
-    """Return the combined NDVI, or its visible stand-in; NaN where there is no colour."""
+    """Return the enriched NDVI, or its visible stand-in; NaN where there is no colour."""
     three = best_three(bands)
     if not three:
         return np.full(grid.shape, np.nan, np.float32)
-    return spectral("combined_ndvi", {name: bands[name] for name in three})
+    return spectral("enriched_ndvi", {name: bands[name] for name in three})
 
 
 def spectral(name: str, bands: Mapping[str, Floats]) -> Floats:
@@ -56,13 +57,7 @@ def spectral(name: str, bands: Mapping[str, Floats]) -> Floats:
     if "nir" in bands:
         if name == "excess_green":
             return indices.excess_green(red, green, red)
-        methods: dict[str, indices.IndexName] = {
-            "ndvi": "ndvi",
-            "sr": "sr",
-            "combined_ndvi": "enriched_ndvi",
-            "combined_sr": "enriched_sr",
-        }
-        return indices.index(methods[name], bands)
+        return indices.index(cast(indices.IndexName, name), bands)
     excess = indices.excess_green(red, green, bands["blue"])
     if name == "excess_green":
         return excess

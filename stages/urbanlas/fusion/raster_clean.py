@@ -22,9 +22,9 @@ class Clean(Stage):
     name = "raster.clean"
     example = CLEANED
 
-    height: Metres = option(3.5, "buildings under this height are low")
+    low_height: Metres = option(3.5, "buildings under this height are low")
     low_window: Metres = option(0.75, "the window for low buildings")
-    window: Metres = option(1.75, "the window for the others")
+    high_window: Metres = option(1.75, "the window for the others")
     layer: LayerName = option("pixel_classes", "the layer that holds the classes")
     output: LayerName | None = option(None, "the layer to write; by default the one that is read")
 
@@ -35,11 +35,11 @@ class Clean(Stage):
         return (LAYER + (self.output or self.layer),)
 
     def margin(self) -> float:
-        return 2.5 * max(self.window, self.low_window) + 1
+        return 2.5 * max(self.high_window, self.low_window) + 1
 
     def run(self, scene: Scene) -> Summary:
         layer = typed_layer(scene, self.layer, "class")
-        windows = (window_cells(window, layer.grid.cell) for window in (self.low_window, self.window))
-        classes = clean(layer.values, scene.layer("ndsm").on(layer.grid), self.height, *windows)
+        windows = (window_cells(window, layer.grid.cell) for window in (self.low_window, self.high_window))
+        classes = clean(layer.values, scene.layer("ndsm").on(layer.grid), self.low_height, *windows)
         scene.layers[self.output or self.layer] = Layer(classes, layer.grid, "class")
         return {"cells": describe(classes)}

@@ -18,11 +18,11 @@ class Correct(Stage):
 
     The rules are those of Esfahani and Mohammadzadeh (2016), applied in this order to each segment's means:
 
-    1. A building over 1.5 m with a combined NDVI over 0.15 is a tree.
+    1. A building over 1.5 m with an enriched NDVI over 0.15 is a tree.
     2. A building under 1 m is road.
     3. Grass over 1 m is a tree.
     4. Road over 1 m is a building.
-    5. A tree that shares more than `threshold` of its boundary with buildings is a building.
+    5. A tree that shares more than `boundary_share` of its boundary with buildings is a building.
 
     After `raster.surfaces`, rule 1 spares a segment that is mostly smooth, since roofs can be painted green
     and an orthophoto leans crowns over them; and rule 4 makes one that is mostly rough other, not building.
@@ -32,7 +32,7 @@ class Correct(Stage):
     name = "raster.correct"
     example = CORRECTED
 
-    threshold: Share = option(0.6, "the share of a tree's boundary on buildings that makes it one")
+    boundary_share: Share = option(0.6, "the share of a tree's boundary on buildings that makes it one")
     layer: LayerName = option("object_classes", "the layer that holds the classes")
     segments: LayerName = option("segments", "the layer that holds the segments")
     output: LayerName | None = option(None, "the layer to write; by default the one that is read")
@@ -55,7 +55,7 @@ class Correct(Stage):
             scene.layer("ndsm").on(grid),
             greenness(known_bands(scene, grid), grid),
             np.full(grid.shape, np.nan) if smooth is None else smooth.on(grid),
-            self.threshold,
+            self.boundary_share,
         )
         scene.layers[self.output or self.layer] = Layer(classes, grid, "class")
         return {"cells": describe(classes)}

@@ -19,14 +19,16 @@ class FeatureLayers(Stage):
     These are the 122 features of Esfahani and Mohammadzadeh (2016). `features` takes their names, the names
     of groups, and patterns such as `gabor_*_magnitude`. Only those are computed, each as a layer of its name.
     `raster.svm` computes what it needs by itself, so this stage is for looking at features, for using them
-    elsewhere, and for changing `levels`.
+    elsewhere, and for changing `grey_levels`.
 
     | group | count | names |
     |---|---|---|
     | `lidar` | 14 | `lidar_ndsm_` or `lidar_dsm_`, then `slope`, `residual`, `laplacian`, `variance` or `roughness`; `lidar_dsm_`, then `anisotropy`, `planarity`, `linearity` or `sphericity` |
     | `glcm` | 24 | `glcm_band1_` to `glcm_band3_`, then `mean`, `variance`, `homogeneity`, `contrast`, `dissimilarity`, `entropy`, `moment` or `correlation` |
     | `gabor` | 72 | as `gabor_band2_fine_45_real`: the band; `fine` or `coarse`; `0`, `45`, `90` or `135`; `real`, `imaginary` or `magnitude` |
-    | `spectral` | 12 | `spectral_`, then `band1`, `band2`, `band3`, `hue`, `saturation`, `brightness`, `shadow`, `excess_green`, `ndvi`, `sr`, `combined_ndvi` or `combined_sr` |
+    | `spectral` | 12 | `spectral_`, then `band1`, `band2`, `band3`, `hue`, `saturation`, `brightness`, `shadow`, `excess_green`, `ndvi`, `sr`, `enriched_ndvi` or `enriched_sr` |
+
+    The indices are those of `raster.index`; the paper calls the enriched ones "combined".
 
     The three bands are infrared, red and green, or without infrared red, green and blue. They come from the
     image layers, or else from the points' colour. Without infrared, twice the excess green stands in for
@@ -47,7 +49,9 @@ class FeatureLayers(Stage):
     )
 
     features: tuple[str, ...] = option(catalogue.GROUPS, "the features, groups or patterns to compute")
-    levels: Annotated[int, Field(ge=2, le=256)] = option(catalogue.LEVELS, "grey levels for co-occurrence")
+    grey_levels: Annotated[int, Field(ge=2, le=256)] = option(
+        catalogue.LEVELS, "grey levels for co-occurrence"
+    )
 
     @field_validator("features")
     @classmethod
@@ -73,7 +77,7 @@ class FeatureLayers(Stage):
             raise UrbanlasError("there is no raster yet. Put raster.dsm or readers.image before this stage.")
         for name in names:
             scene.layers.pop(name, None)
-        source = catalogue.Features(scene, grid, levels=self.levels)
+        source = catalogue.Features(scene, grid, levels=self.grey_levels)
         if not source.bands and any(map(catalogue.is_colour, names)):
             scene.warn("there is no colour, so the image features are unknown.")
         for name, values in zip(names, source.each(names), strict=True):

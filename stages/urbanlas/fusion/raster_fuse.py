@@ -20,7 +20,7 @@ class Fuse(Stage):
     level says grass, it is over 1.5 m high and it is no building.
 
     The paper leaves the other cells open. A low one keeps its pixel class. A high one that either level calls
-    a tree or a building joins the nearest of those within `reach`, and is otherwise other.
+    a tree or a building joins the nearest of those within `max_distance`, and is otherwise other.
 
     The layer holds 1 other, 2 bare or paved, 3 grass, 5 tree and 6 building.
     """
@@ -29,7 +29,9 @@ class Fuse(Stage):
     example = FUSED
 
     window: Metres = option(0.75, "the window for closing and opening the buildings")
-    reach: Metres = option(1.0, "how far a disputed cell looks for a class to join; 0 for the paper's rules")
+    max_distance: Metres = option(
+        1.0, "how far a disputed cell looks for a class to join; 0 for the paper's rules"
+    )
     pixels: LayerName = option("pixel_classes", "the layer that holds the pixel level")
     objects: LayerName = option("object_classes", "the layer that holds the object level")
     segments: LayerName = option("segments", "the layer that holds the segments")
@@ -42,7 +44,7 @@ class Fuse(Stage):
         return (LAYER + self.output,)
 
     def margin(self) -> float:
-        return 2.5 * self.window + self.reach + 1
+        return 2.5 * self.window + self.max_distance + 1
 
     def run(self, scene: Scene) -> Summary:
         pixels = typed_layer(scene, self.pixels, "class")
@@ -53,7 +55,7 @@ class Fuse(Stage):
             typed_layer(scene, self.segments, "label").on(grid),
             scene.layer("ndsm").on(grid),
             window_cells(self.window, grid.cell),
-            self.reach / grid.cell,
+            self.max_distance / grid.cell,
         )
         scene.layers[self.output] = Layer(cover, grid, "class")
         return {"cells": describe(cover)}

@@ -25,7 +25,7 @@ class TrainingSamples(Stage):
     """Mark training samples for `raster.svm`, by rule or from polygons.
 
     The layer holds 1 other, 2 road or bare ground, 3 grass, 5 tree and 6 building, and 0 where there is no
-    sample. Road is under 1 m high with a combined NDVI under 0.12; grass is under 0.5 m with one over 0.15.
+    sample. Road is under 1 m high with an enriched NDVI under 0.12; grass is under 0.5 m with one over 0.15.
     With RGB alone a visible-band index stands in, as in `raster.features`; with no colour all that is low is
     road. Trees and buildings are over 1.5 m high, and `method` tells them apart:
 
@@ -37,7 +37,7 @@ class TrainingSamples(Stage):
     `laplacian` is the rule of Esfahani and Mohammadzadeh (2016), made for 0.25 m cells. `surfaces` needs
     `raster.surfaces`, serves any density, and marks low smooth things, such as cars, as other.
 
-    With `filename`, polygons give the samples. Their `field` holds `building`, `tree`, `grass`, `road` or
+    With `polygons`, a vector file gives the samples. Their `field` holds `building`, `tree`, `grass`, `road` or
     `other`, or the code. A class that has no polygon still comes from the rules, outside the polygons. In a
     survey the model is fitted on some of the tiles, so spread the polygons over it.
 
@@ -51,7 +51,7 @@ class TrainingSamples(Stage):
     method: Literal["surfaces", "laplacian"] = option("surfaces", "the rule for trees and buildings")
     smooth: Metres = option(0.1, "with laplacian: a building's Laplacian is under this")
     rough: Metres = option(0.2, "with laplacian: a tree's Laplacian is over this")
-    filename: InputFile | None = option(None, "a vector file of polygons with known classes")
+    polygons: InputFile | None = option(None, "a vector file of polygons with known classes")
     field: str = option("class", "the polygons' field that holds the class")
     seed: Seed = option(0, "seed for the thinning")
     output: LayerName = option("samples", "the layer to write")
@@ -76,8 +76,8 @@ class TrainingSamples(Stage):
             classes = by_surfaces(ndsm, surface, green, grid.cell)
         else:
             classes = by_laplacian(ndsm, Relief(ndsm, grid.cell).laplacian(), green, self.smooth, self.rough)
-        if self.filename:
-            self._mark_polygons(self.filename, scene, grid, classes)
+        if self.polygons:
+            self._mark_polygons(self.polygons, scene, grid, classes)
             classes[np.isnan(ndsm)] = 0
         classes = thinned(classes, grid, self.seed)
         scene.layers[self.output] = Layer(classes, grid, "class")

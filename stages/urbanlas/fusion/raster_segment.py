@@ -22,7 +22,7 @@ _PAPER = {
     "spectral_band3": 1.45,
     "dsm": 0.32,
     "spectral_hue": 0.11,
-    "spectral_combined_ndvi": 0.1,
+    "spectral_enriched_ndvi": 0.1,
     "ndsm": 0.37,
 }
 
@@ -37,7 +37,7 @@ class Segment(Stage):
     All such pairs merge at once, round by round, so the result has no order of visits in it. A segment's
     number comes from its place, and is the same in every tile; the numbers are not consecutive.
 
-    `layers` are layers or features of `raster.features`. The defaults, with their `weights`, are those of
+    `features` are those of `raster.features`, or any layer. The defaults, with their `weights`, are those of
     Esfahani and Mohammadzadeh (2016), for 0.25 m cells. The paper leaves the ranges open: a height counts
     100 for each metre, and any other value, which for a band runs from 0 to 1, is multiplied by 255. An
     unknown colour counts as 0. A cell where any other layer is unknown has no segment.
@@ -47,23 +47,25 @@ class Segment(Stage):
     example = (*HEIGHTS, {"type": "raster.segment"})
 
     scale: Scale = option(22.0, "the larger, the larger the segments")
-    shape: Share = option(0.415, "the weight of shape against the layers' values")
+    shape: Share = option(0.415, "the weight of shape against the features' values")
     compactness: Share = option(0.565, "within shape, the weight of compactness against smooth outlines")
-    layers: Annotated[tuple[str, ...], Field(min_length=1)] = option(tuple(_PAPER), "the layers and features")
+    features: Annotated[tuple[str, ...], Field(min_length=1)] = option(
+        tuple(_PAPER), "the features and layers"
+    )
     weights: tuple[Annotated[float, Field(ge=0, le=1e3)], ...] | None = option(
-        None, "one for each layer; by default the paper's for its layers, and 1 for any other"
+        None, "one for each feature; by default the paper's for its own, and 1 for any other"
     )
     output: LayerName = option("segments", "the layer to write")
 
     @model_validator(mode="after")
     def _one_weight_each(self) -> Self:
-        names = catalogue.expand(self.layers)
+        names = catalogue.expand(self.features)
         if self.weights is not None and len(self.weights) != len(names):
-            raise ValueError(f'"weights" has {len(self.weights)} values for {len(names)} layers')
+            raise ValueError(f'"weights" has {len(self.weights)} values for {len(names)} features')
         return self
 
     def needs(self) -> tuple[str, ...]:
-        return tuple(LAYER + name for name in catalogue.layers_needed(catalogue.expand(self.layers)))
+        return tuple(LAYER + name for name in catalogue.layers_needed(catalogue.expand(self.features)))
 
     def gives(self) -> tuple[str, ...]:
         return (LAYER + self.output,)
@@ -72,7 +74,7 @@ class Segment(Stage):
         return 25.0
 
     def run(self, scene: Scene) -> Summary:
-        names, grid = catalogue.expand(self.layers), scene.grid
+        names, grid = catalogue.expand(self.features), scene.grid
         if grid is None:
             raise UrbanlasError("there is no raster yet. Put raster.dsm or readers.image before this stage.")
         weights = self.weights or [_PAPER.get(name, 1.0) for name in names]

@@ -37,7 +37,7 @@ from urbanlas.fusion.surfaces import FEATURES
 from urbanlas.fusion.svm import Machine, centre_and_spread, standardise
 from urbanlas.fusion.training import Model, Samples, draw_samples
 
-_INDEX = "spectral_combined_ndvi"
+_INDEX = "spectral_enriched_ndvi"
 _USUAL = (*FEATURES, _INDEX)
 _SEARCH_SAMPLES = 240  # a class, half of them held out
 _USUAL_COST = {"pixel": 4.0, "object": 10.0}
@@ -51,7 +51,7 @@ class Svm(Stage):
     samples are the segments whose marked cells agree.
 
     **Features** are those of `raster.features`, by name, group or pattern, and any layer. Those in `features`
-    are always used: by default the `surface_` layers of `raster.surfaces` and the combined NDVI.
+    are always used: by default the `surface_` layers of `raster.surfaces` and the enriched NDVI.
     Those in `candidates` are offered to a genetic algorithm, which also chooses `cost` (C) and `gamma` unless
     they are given. It searches each group `runs` times, keeps what most runs chose, and then searches the
     survivors together in the same way (Esfahani and Mohammadzadeh, 2016). Fitness is the mean recall of the
@@ -76,8 +76,8 @@ class Svm(Stage):
     cost: Annotated[Positive, Field(le=1e6)] | None = option(None, "the SVM's C")
     gamma: Annotated[Positive, Field(le=1e3)] | None = option(None, "the SVM's γ, on standardised features")
     max_samples: Annotated[int, Field(ge=1, le=20_000)] = option(1000, "the most samples of each class")
-    deviations: NonNegative = option(
-        2.0, "drop tree and building samples this far from their class's mean combined NDVI; 0 keeps all"
+    sigmas: NonNegative = option(
+        2.0, "drop trees and buildings so many standard deviations from their class's mean NDVI; 0 keeps all"
     )
     population: Annotated[int, Field(ge=2, le=10_000)] = option(16, "chromosomes in a generation")
     generations: Count = option(5, "generations in a run")
@@ -87,7 +87,7 @@ class Svm(Stage):
     seed: Seed = option(0, "seed for the samples and the search")
     model: InputFile | None = option(None, "a saved model to apply, in place of fitting one")
     save: OutputFile | None = option(None, "where to save the model")
-    layer: LayerName = option("samples", "the layer that holds the samples")
+    samples: LayerName = option("samples", "the layer that holds the samples")
     segments: LayerName = option("segments", "the layer that holds the segments, for the object level")
     output: LayerName | None = option(None, "the layer to write; by default pixel_classes or object_classes")
 
@@ -103,7 +103,7 @@ class Svm(Stage):
         return catalogue.expand([*self.features, *(usual if self.candidates is None else self.candidates)])
 
     def needs(self) -> tuple[str, ...]:
-        fitting = () if self.model else (self.layer, *catalogue.layers_needed(self._names()))
+        fitting = () if self.model else (self.samples, *catalogue.layers_needed(self._names()))
         return tuple(LAYER + name for name in (*fitting, *[self.segments] * (self.level == "object")))
 
     def gives(self) -> tuple[str, ...]:
@@ -145,7 +145,7 @@ class Svm(Stage):
         }
 
     def _grid(self, scene: Scene) -> Grid:
-        grid = scene.layers[self.layer].grid if self.layer in scene.layers else scene.grid
+        grid = scene.layers[self.samples].grid if self.samples in scene.layers else scene.grid
         if grid is None:
             raise UrbanlasError("there is no raster yet. Put raster.dsm before this stage.")
         return grid
@@ -190,7 +190,7 @@ class Svm(Stage):
         cell = 1.0
         for scene in scenes:
             source = catalogue.Features(scene, self._grid(scene))
-            marked = typed_layer(scene, self.layer, "class")
+            marked = typed_layer(scene, self.samples, "class")
             part = draw_samples(
                 source, (*names, _INDEX), marked.values, self._segments(scene), self.max_samples, self.seed
             )
@@ -205,8 +205,8 @@ class Svm(Stage):
         )
         samples = Samples(*map(np.concatenate, zip(empty, *(part for _, part in drawn), strict=True)))
         samples = samples.first(self.max_samples)
-        if self.deviations:
-            samples = samples.typical(samples.table[:, -1], self.deviations)
+        if self.sigmas:
+            samples = samples.typical(samples.table[:, -1], self.sigmas)
         return self._learn(names, samples, bands, cell)
 
     def _learn(self, names: tuple[str, ...], samples: Samples, bands: tuple[str, ...], cell: float) -> Model:

@@ -12,7 +12,7 @@ CLASSES = {"other": OTHER, "road": ROAD, "grass": GRASS, "tree": TREE, "building
 HIGH = 1.5
 """The height, in metres, over which a cell stands above the ground."""
 GREEN = 0.15
-"""The combined NDVI over which a cell is vegetation."""
+"""The enriched NDVI over which a cell is vegetation."""
 _LOW = 1.0
 
 

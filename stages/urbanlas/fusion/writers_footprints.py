@@ -29,7 +29,7 @@ class Footprints(Writer):
     It works after any classifier, and on a delivery's own classes. The outline runs midway between the roof's
     points and the ground's, so it needs no setting for the density. A hole is a courtyard if it is at least
     6 m² and ground is seen in it; a dark roof that returned no points is roofed over. Touching buildings are
-    split where their roofs differ by `step` along the wall between them; a part that is small, narrow or
+    split where their roofs differ by `min_step` along the wall between them; a part that is small, narrow or
     wholly surrounded, as a lift house is, stays with its building. Walls are straightened, and put at right
     angles where they nearly are. Every polygon is valid, and no two overlap.
 
@@ -62,7 +62,9 @@ class Footprints(Writer):
     )
 
     min_area: SquareMetres = option(5.0, "leave out smaller buildings")
-    step: Metres = option(2.0, "the difference in height that parts two buildings; 0 never parts them")
+    min_step: Metres = option(
+        2.0, "the least difference in height that parts two buildings; 0 never parts them"
+    )
     square: bool = option(True, "straighten the walls; otherwise the outline is only simplified")
 
     @field_validator("filename")
@@ -104,7 +106,7 @@ class Footprints(Writer):
     def _outline(self, pieces: list[Piece]) -> list["Building"]:
         from urbanlas.fusion.outlines import outline_block
 
-        return outline_block(pieces, self.min_area, self.step, self.square)
+        return outline_block(pieces, self.min_area, self.min_step, self.square)
 
     def _write(self, buildings: list["Building"], crs: str, units: Units) -> Summary:
         import shapely

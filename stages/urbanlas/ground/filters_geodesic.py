@@ -25,7 +25,7 @@ class Geodesic(WalkingFilter):
     image matching too. The raster of lowest points is lowered by an offset and grown back under itself; what
     it does not reach is a candidate. A candidate is an object if it is on average over `min_height` high, is
     not too large, and has a rim that is mostly steep. The walks of `filters.dsla` add the objects that merge
-    into a slope. A point is then ground if it lies within `threshold` plus `gradient` times the terrain's
+    into a slope. A point is then ground if it lies within `threshold` plus `scalar` times the terrain's
     gradient of a TIN through the remaining cells.
 
     All offsets share one max-tree of the raster, so each costs a linear pass and trying all costs no more
@@ -54,7 +54,7 @@ class Geodesic(WalkingFilter):
 
     fill: Literal["nearest", "median"] = option("nearest", "how gaps of more than a cell get a height")
     offsets: Literal["all", "relief"] = option("all", "every offset, or steps that the relief sets")
-    step: PositiveMetres = option(1.0, "the step between the offsets of relief")
+    offset_step: PositiveMetres = option(1.0, "the step between the offsets of relief")
     min_height: Metres = option(0.5, "the least mean height of an object above its reconstruction")
     max_area: SquareMetres = option(1000.0, "the largest area of an object of the dilation; 0 for no limit")
     max_share: Share = option(1.0, "the largest share of the raster that an object covers")
@@ -85,7 +85,7 @@ class Geodesic(WalkingFilter):
             yield tree.whole()
             return
         inner = ~border(heights.shape)
-        for offset in relief_offsets(heights, self.step):
+        for offset in relief_offsets(heights, self.offset_step):
             yield tree.cut_by(tree.raster(tree.levels) - offset * inner)
 
 
@@ -97,6 +97,6 @@ def relief_offsets(heights: Floats, step: float) -> Floats:
     if half > MAX_OFFSETS * step:
         raise UrbanlasError(
             f"filters.geodesic: a relief of {2 * half:,.0f} m in steps of {step:g} m is over "
-            f'{MAX_OFFSETS:,} offsets. Raise "step", or use "offsets": "all".'
+            f'{MAX_OFFSETS:,} offsets. Raise "offset_step", or use "offsets": "all".'
         )
     return np.arange(half / 3, 1.5 * half + TIE, step)

@@ -30,17 +30,17 @@ class LocalSlope(CellFilter):
     After Esfahani and Mohammadzadeh (2016), who build on Sithole (2001). From the first seeds, each
     neighbouring window of `seed_spacing` takes the cell that differs least in height and slope from the
     nearest seed. On bare ground it also takes the one that differs most within the limits, which lets the
-    seeds climb steps and banks. A cell is ground if it lies within `max_height` of its nearest seed, and its
+    seeds climb steps and banks. A cell is ground if it lies within `max_step` of its nearest seed, and its
     slope to it exceeds that between its two nearest seeds by no more than `slope`. Points near a TIN through
     those cells are then ground; `"passes": 0` leaves that out, as the paper does.
 
-    The paper's user picks the first seed: give it in `start`, and the seeds spread without limit, so the
-    scene must then be worked whole. Otherwise the first seeds are the cells that an opening of the surface
-    leaves in place, unless two of the walks of `filters.dsla` put them on a roof, and they spread for about
-    `window` metres. The paper states no limits; the defaults are the best measured.
+    The paper's user picks the first seed: give it in `start_points`, and the seeds spread without limit, so
+    the scene must then be worked whole. Otherwise the first seeds are the cells that an opening of the
+    surface leaves in place, unless two of the walks of `filters.dsla` put them on a roof, and they spread for
+    about `window` metres. The paper states no limits; the defaults are the best measured.
 
-    Grass is where the NDVI in `layer` exceeds `grass`; `raster.index` makes such a layer. Without one, all
-    ground counts as bare.
+    Grass is where the NDVI in `layer` exceeds `grass_threshold`; `raster.index` makes such a layer. Without
+    one, all ground counts as bare.
 
     Run `filters.noise` first. Seeds run on to bridges, and on to roofs that meet a hillside.
     """
@@ -51,15 +51,15 @@ class LocalSlope(CellFilter):
     seed_spacing: PositiveMetres = option(
         3.0, "the width of the windows, each of which gets one or two seeds"
     )
-    max_height: PositiveMetres = option(0.6, "the greatest difference in height from the nearest seed")
+    max_step: PositiveMetres = option(0.6, "the greatest difference in height from the nearest seed")
     slope: Positive = option(0.3, "the steepest slope to a seed, as a ratio, beyond the local slope")
     window: PositiveMetres = option(150.0, "the widest object, and about how far first seeds spread")
     opening: PositiveMetres = option(40.0, "the width of the square whose opening finds the first seeds")
-    start: tuple[tuple[float, float], ...] = option(
+    start_points: tuple[tuple[float, float], ...] = option(
         (), "first seeds to use instead, as [X, Y] in the file's units"
     )
     layer: LayerName | None = option(None, "a layer of NDVI that tells grass from bare ground")
-    grass: Annotated[float, Field(ge=-10, le=10)] = option(
+    grass_threshold: Annotated[float, Field(ge=-10, le=10)] = option(
         0.15, "the value of layer above which a cell is grass"
     )
 
@@ -74,21 +74,21 @@ class LocalSlope(CellFilter):
         windows = windows_of(surface, size)
         grass = np.zeros(surface.grid.shape, bool)
         if self.layer:
-            grass = scene.layer(self.layer).on(surface.grid) > self.grass
-        limits = Limits(self.max_height, self.slope, self.cell)
-        waves = windows.size if self.start else math.ceil(self.window / (size * self.cell))
+            grass = scene.layer(self.layer).on(surface.grid) > self.grass_threshold
+        limits = Limits(self.max_step, self.slope, self.cell)
+        waves = windows.size if self.start_points else math.ceil(self.window / (size * self.cell))
         seeds = gather_seeds(surface, windows, self._first_seeds(surface, scene), grass, limits, waves)
         return near_seeds(surface, windows, seeds, limits)
 
     def _first_seeds(self, surface: LowestPoints, scene: Scene) -> Bools:
-        if not self.start:
+        if not self.start_points:
             lowered = surface.z - opening(surface.z, window_cells(self.opening, self.cell))
             low = surface.known & (lowered <= ROUGHNESS)
             tidied = replace(surface, z=opening(surface.z, window_cells(CLUTTER, self.cell)))
             off_roofs = low & ~dilate(object_votes(tidied, WALL_SLOPE, 4, self.window) >= 2, 3)
             return off_roofs if off_roofs.any() else low
         first = np.zeros(surface.grid.shape, bool)
-        for x, y in self.start:
+        for x, y in self.start_points:
             distance = np.hypot(surface.x - x * scene.units.x, surface.y - y * scene.units.y)
             distance[~surface.known] = np.inf
             if distance.min() <= 3 * max(self.seed_spacing, self.cell):

@@ -9,7 +9,7 @@ from pydantic import Field
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.classes import GROUND, OTHER, Classifier, usable
 from urbanlas.core.grid import Bounds, Grid
-from urbanlas.core.options import Metres, PositiveMetres, option
+from urbanlas.core.options import Cell, Metres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
 from urbanlas.kernels.filling import nearest_cell
@@ -60,9 +60,11 @@ class LowestPoints:
 class CellFilter(Classifier):
     """A ground filter that decides on the raster of the lowest last returns."""
 
-    cell: PositiveMetres = option(1.0, "cell size")
+    cell: Cell = option(1.0, "cell size")
     threshold: Metres = option(0.3, "how far a ground point may stand above the terrain")
-    gradient: Metres = option(1.0, "the metres added to threshold for each unit of the terrain's gradient")
+    scalar: Metres = option(
+        1.0, "the metres added to threshold for each unit of the terrain's slope, as in SMRF"
+    )
     passes: Annotated[int, Field(ge=0, le=20)] = option(
         2, "how often a terrain is laid through the ground to win points back; 0 labels them by their cell"
     )
@@ -105,7 +107,7 @@ class CellFilter(Classifier):
             terrain = surface.tin(ground)
         east, north = (values.ravel() for values in np.meshgrid(*grid.centres()))
         steepness = gradient(terrain.at(east, north, self.cell).reshape(grid.shape), self.cell)
-        allowed = (self.threshold + self.gradient * steepness).astype(np.float32)
+        allowed = (self.threshold + self.scalar * steepness).astype(np.float32)
         heights = terrain.at(x, y, self.cell)
         np.subtract(z, heights, out=heights)
         return last & (heights <= allowed.ravel()[cells])

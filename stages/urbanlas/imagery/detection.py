@@ -54,17 +54,17 @@ def train(
     return detector
 
 
-def detect(path: str, model: str, output: str, bands: str | None = None, outside: str | None = None) -> float:
+def detect(path: str, model: str, output: str, bands: str | None = None, exclude: str | None = None) -> float:
     """Write the mask of an image as a GeoTIFF, and return the share of its known pixels that are 1.
 
-    Pixels that `outside`, a mask or polygons, marks with 1 are 0.
+    Pixels that `exclude`, a mask or polygons, marks with 1 are 0.
     """
     from rasterio import MemoryFile
     from rasterio.errors import NotGeoreferencedWarning
 
     if not output.lower().endswith((".tif", ".tiff")):
         raise UsageError(f"{output}: the mask is a GeoTIFF. End its name in .tif.")
-    _check_output(output, filter(None, (path, model, outside)))
+    _check_output(output, filter(None, (path, model, exclude)))
     detector, found, known = Detector.load(model), 0, 0
     halo = 2 * detector.design.halo  # An unknown pixel within the halo borrows its colour from further off.
     # The mask is compressed in memory: GDAL does not always report a full disk, and Python does.
@@ -72,7 +72,7 @@ def detect(path: str, model: str, output: str, bands: str | None = None, outside
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         _check_output(output, image.dataset.files)
         detector.check_cell(pixel_size(image.dataset), _log.warning)
-        taken = read_marks(outside, image) if outside else None
+        taken = read_marks(exclude, image) if exclude else None
         with memory.open(**_profile(image)) as raster:
             raster.set_band_description(1, detector.design.target)
             raster.write_colormap(1, _COLOURS)

@@ -23,7 +23,7 @@ class Drape(Stage):
     scaled to 16 bits. Any other goes to a float32 dimension of the layer's name. Heights are turned into
     the unit of Z.
 
-    Where the layer is unknown, a point keeps the value that it had; in a new dimension it gets `fill`.
+    Where the layer is unknown, a point keeps the value that it had; in a new dimension it gets `nodata`.
     Every point of a cell gets the same value, so the ground under a crown takes the crown's colour.
     """
 
@@ -39,7 +39,7 @@ class Drape(Stage):
     dimension: DimensionName | None = option(
         None, "the dimension to write; by default, as the layer is named"
     )
-    fill: float = option(0.0, "the value of a new dimension where the layer is unknown")
+    nodata: float = option(0.0, "the value of a new dimension where the layer is unknown")
 
     @model_validator(mode="after")
     def _spares_what_others_own(self) -> Self:
@@ -69,7 +69,7 @@ class Drape(Stage):
             block = slice(start, start + _BLOCK)
             found = layer.at(x[block], y[block]).astype(np.float64)
             known = ~np.isnan(found) & (found != layer.unknown)
-            values = np.where(known, found * scale, scene[name][block] if name in scene else self.fill)
+            values = np.where(known, found * scale, scene[name][block] if name in scene else self.nodata)
             if draped.dtype.kind != "f":
                 values = np.clip(np.rint(values), np.iinfo(dtype).min, np.iinfo(dtype).max)
             draped[block] = values

@@ -7,7 +7,7 @@ import numpy as np
 from urbanlas.core.dimensions import LAYER
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.layer import Layer
-from urbanlas.core.options import InputFile, PositiveMetres, option
+from urbanlas.core.options import Cell, InputFile, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
 from urbanlas.formats.bands import BANDS_MEANING, COLOURS, Bands, band_names, layer_names
@@ -51,9 +51,7 @@ class Georeference(Stage):
     control: InputFile = option(..., "the table of control and check points")
     filename: InputFile | None = option(None, "an image to read; by default the scene's layers are moved")
     bands: Bands | None = option(None, BANDS_MEANING)
-    cell: PositiveMetres | None = option(
-        None, "cell size for `filename`; by default the scene's, or the image's"
-    )
+    cell: Cell | None = option(None, "cell size for `filename`; by default the scene's, or the image's")
 
     def needs(self) -> tuple[str, ...]:
         return () if self.filename else (LAYER + "red",)

@@ -4,7 +4,7 @@ import numpy as np
 
 from urbanlas.core.dimensions import LAYER
 from urbanlas.core.layer import Layer
-from urbanlas.core.options import InputFile, PositiveMetres, option
+from urbanlas.core.options import Cell, InputFile, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
 from urbanlas.formats.bands import BANDS_MEANING, COLOURS, Bands
@@ -41,7 +41,7 @@ class PointImage(Stage):
 
     filename: InputFile | None = option(None, "an image to use instead of the points' colour")
     bands: Bands | None = option(None, BANDS_MEANING)
-    cell: PositiveMetres | None = option(None, "cell size; by default the scene's, or else 0.5")
+    cell: Cell | None = option(None, "cell size; by default the scene's, or else 0.5")
 
     def margin(self) -> float:
         return REACH + 2 * (self.cell or DEFAULT_CELL)

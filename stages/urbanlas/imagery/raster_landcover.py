@@ -5,13 +5,13 @@ import numpy as np
 from urbanlas.core.classes import usable
 from urbanlas.core.dimensions import LAYER
 from urbanlas.core.layer import Layer
-from urbanlas.core.options import LayerName, Metres, option
+from urbanlas.core.options import Cell, LayerName, Metres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
 from urbanlas.imagery.cover import COVER_NAMES, land_cover, seen_classes
 from urbanlas.imagery.indices import greenness
 from urbanlas.imagery.point_colour import scene_bands
-from urbanlas.terrain.extent import DEFAULT_CELL, MAX_DISTANCE, Cell, grid_for
+from urbanlas.terrain.extent import DEFAULT_CELL, MAX_DISTANCE, grid_for
 
 
 class LandCover(Stage):
@@ -44,7 +44,7 @@ class LandCover(Stage):
         {"type": "writers.geotiff", "layer": "landcover", "filename": "landcover.tif"},
     )
 
-    cell: Cell | None = option(None, "cell size; if not given, that of the earlier layers, or else 0.5")
+    cell: Cell | None = option(None, "cell size; by default the scene's, or else 0.5")
     max_distance: Metres = option(MAX_DISTANCE, "cells further than this from every point are nodata")
     output: LayerName = option("landcover", "the layer to write")
 

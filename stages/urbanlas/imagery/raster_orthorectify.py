@@ -8,7 +8,7 @@ import numpy as np
 from urbanlas.core.dimensions import LAYER
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Grid
-from urbanlas.core.options import InputFile, LayerName, PositiveMetres, option
+from urbanlas.core.options import Cell, InputFile, LayerName, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
 from urbanlas.formats.bands import BANDS_MEANING, COLOURS, Bands, band_names, layer_names
@@ -77,7 +77,7 @@ class Orthorectify(Stage):
     )
     bands: Bands | None = option(None, BANDS_MEANING)
     layer: LayerName = option("dsm", "the layer of heights")
-    cell: PositiveMetres | None = option(None, "cell size; by default that of `layer`")
+    cell: Cell | None = option(None, "cell size; by default that of `layer`")
     occlusion: bool = option(True, "leave hidden cells unknown; false gives a conventional orthophoto")
 
     def needs(self) -> tuple[str, ...]:

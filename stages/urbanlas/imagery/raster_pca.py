@@ -47,7 +47,7 @@ class Pca(Stage):
     Where the paper is open: the limiter is the identity near the mean, a window whose sum is 0 has invariants
     of 0, and hue wraps at magenta. Beyond the paper, features are weighted by their spread, shadow uses
     brightness too, errors are averaged over the window, and the threshold belongs to the model. For the
-    printed method set `"balanced": false` and `"deviations": 1`, and seek shadow `outside` vegetation. That
+    printed method set `"balanced": false` and `"sigmas": 1`, and for shadow `exclude` vegetation. That
     threshold follows each image, so tiles then differ.
     """
 
@@ -61,7 +61,7 @@ class Pca(Stage):
     )
 
     target: Target = option("vegetation", "what to find")
-    model: InputFile | None = option(None, "a fitted model, which then decides all but `deviations`")
+    model: InputFile | None = option(None, "a fitted model, which then decides all but `sigmas`")
     samples: LayerName | None = option(None, "a layer of examples; by default the LiDAR gives them")
     method: Method = option("pca", "the kind of model to fit")
     window: PositiveMetres = option(1.25, "the side of the window around a pixel")
@@ -69,15 +69,15 @@ class Pca(Stage):
         None,
         "principal axes: 5 for vegetation and 7 for shadow; 0 takes the fewest with an error under 0.5 %",
     )
-    limit: Positive = option(LIMIT, "how many standard deviations along an axis can be rebuilt")
-    share: Annotated[float, Field(gt=0, le=1)] | None = option(
+    axis_sigmas: Positive = option(LIMIT, "how many standard deviations along an axis can be rebuilt")
+    accepted_share: Annotated[float, Field(gt=0, le=1)] | None = option(
         None, "the share of its examples that the model accepts; by default the best, or else 0.9"
     )
     balanced: bool = option(True, "weigh features by their spread and average the errors")
-    deviations: float | None = option(None, "cut at this image's mean error plus so many σ, as printed")
+    sigmas: float | None = option(None, "cut at this image's mean error plus so many σ, as printed")
     sun_azimuth: Annotated[float, Field(ge=0, le=360)] | None = option(None, "degrees clockwise from north")
     sun_elevation: Annotated[float, Field(gt=0, lt=90)] | None = option(None, "degrees above the horizon")
-    outside: LayerName | None = option(None, "a mask whose cells of 1 are not searched")
+    exclude: LayerName | None = option(None, "a mask whose cells of 1 are not searched")
     output: LayerName | None = option(None, "the layer to write; by default named after `target`")
     save: OutputFile | None = option(None, "a file to keep the fitted model in")
     seed: Seed = option(0, "seeds the choice of examples")
@@ -91,7 +91,7 @@ class Pca(Stage):
         return self
 
     def needs(self) -> tuple[str, ...]:
-        layers = [*RGB, self.outside, None if self.model else self.samples]
+        layers = [*RGB, self.exclude, None if self.model else self.samples]
         lidar = (LAYER + "dsm",) if self.target == "shadow" else ("X", "Y", "Z", "Classification")
         return *(LAYER + name for name in layers if name), *(() if self.model or self.samples else lidar)
 
@@ -124,11 +124,11 @@ class Pca(Stage):
         else:
             if scene.crs.definition:  # A plain image has no true cell size.
                 detector.check_cell(grid.cell, scene.warn)
-            mask = detector.mask(rgb, self.deviations)
+            mask = detector.mask(rgb, self.sigmas)
         if poor := self._doubt(summary):
             scene.warn(poor)
-        if self.outside:
-            mask[(mask == 1) & (scene.layer(self.outside).on(grid) == 1)] = 0
+        if self.exclude:
+            mask[(mask == 1) & (scene.layer(self.exclude).on(grid) == 1)] = 0
         scene.layers[self.output or self.target] = Layer(mask, grid, "mask")
         return summary | {"cells": int(np.count_nonzero(mask == 1))}
 
@@ -165,7 +165,7 @@ class Pca(Stage):
             if summary.get("sun_agreement", 1) < LEAST_AGREEMENT:
                 cause = "the image shows no shadows that fit the surface (sun_azimuth and sun_elevation help)"
             return None, summary | {"shortage": cause}
-        detector = examples.fit(self.components, self.limit, self.share)
+        detector = examples.fit(self.components, self.axis_sigmas, self.accepted_share)
         if self.save:
             detector.save(self.save)
         counts = {"examples": examples.count(1), "counter_examples": examples.count(0)}

@@ -8,7 +8,7 @@ from urbanlas.core.crs import Crs
 from urbanlas.core.dimensions import LAYER
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Bounds, Grid
-from urbanlas.core.options import PositiveMetres, option
+from urbanlas.core.options import Cell, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Reader, Summary
 from urbanlas.formats.bands import BANDS_MEANING, COLOURS, Bands, band_names, kind_of, layer_names
@@ -54,7 +54,7 @@ class ImageReader(Reader):
     )
 
     bands: Bands | None = option(None, BANDS_MEANING)
-    cell: PositiveMetres | None = option(None, "cell size; by default the scene's, or else the image's")
+    cell: Cell | None = option(None, "cell size; by default the scene's, or else the image's")
 
     def gives(self) -> tuple[str, ...]:
         return _declared(COLOURS if self.bands is None else layer_names(band_names(self.bands)))

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from urbanlas.core.arrays import Array, Bools
 from urbanlas.core.classes import HIGH_NOISE, LOW_NOISE, Classifier
-from urbanlas.core.options import PositiveMetres, option
+from urbanlas.core.options import Cell, PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
 from urbanlas.kernels.patches import by_patch
@@ -52,7 +52,7 @@ class Noise(Classifier):
     min_height: PositiveMetres = option(15.0, "isolated: the least empty height under high noise")
     max_points: Annotated[int, Field(ge=1, le=100)] = option(10, "isolated: the largest group that is noise")
     window: Annotated[PositiveMetres, Field(ge=5)] = option(20.0, "isolated, quantile: the width looked at")
-    cell: PositiveMetres = option(1.0, "return_order, jump: the cell size")
+    cell: Cell = option(1.0, "return_order, jump: the cell size")
     withhold: bool = option(False, "set the withheld flag on all noise, as USGS deliveries require")
 
     def gives(self) -> tuple[str, ...]:

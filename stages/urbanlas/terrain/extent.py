@@ -1,9 +1,6 @@
 """The grid of a raster made from points, and the part of it that the points cover."""
 
-from typing import Annotated
-
 import numpy as np
-from pydantic import Field
 
 from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.core.grid import Bounds, Grid
@@ -12,8 +9,6 @@ from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.gridding import cell_index, count
-
-Cell = Annotated[float, Field(ge=0.001, le=10_000, json_schema_extra={"unit": "m"})]
 
 DEFAULT_CELL = 0.5
 MAX_DISTANCE = 10.0

@@ -3,10 +3,9 @@
 import numpy as np
 
 from urbanlas.core.arrays import Floats
-from urbanlas.core.options import option
+from urbanlas.core.options import Cell, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
-from urbanlas.terrain.extent import Cell
 from urbanlas.terrain.interpolation import Interpolating
 
 

@@ -8,7 +8,7 @@ from urbanlas.core.arrays import Floats, Ints
 from urbanlas.core.classes import usable
 from urbanlas.core.grid import Grid
 from urbanlas.core.layer import Layer
-from urbanlas.core.options import LayerName, Metres, PositiveMetres, option
+from urbanlas.core.options import Cell, LayerName, Metres, PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
 from urbanlas.kernels.filling import fill_median, fill_nearest
@@ -17,7 +17,6 @@ from urbanlas.kernels.returns import is_return
 from urbanlas.terrain.extent import (
     DEFAULT_CELL,
     MAX_DISTANCE,
-    Cell,
     cells_within,
     covered,
     describe,
@@ -54,10 +53,10 @@ class Dsm(Stage):
         {"type": "writers.geotiff", "layer": "dsm", "filename": "dsm.tif"},
     )
 
-    cell: Cell | None = option(None, "cell size; if not given, that of the earlier layers, or else 0.5")
+    cell: Cell | None = option(None, "cell size; by default the scene's, or else 0.5")
     returns: Literal["first", "last", "all"] = option("first", "the returns to use")
     statistic: Literal["highest", "lowest"] | None = option(
-        None, "which point a cell takes; if not given, the lowest of last returns and otherwise the highest"
+        None, "which point a cell takes; by default the lowest of last returns and otherwise the highest"
     )
     fill: Literal["nearest", "median", "none"] = option("nearest", "how empty cells get a height")
     max_distance: Metres = option(MAX_DISTANCE, "cells further than this from every point are nodata")
@@ -68,7 +67,7 @@ class Dsm(Stage):
     threshold: Metres = option(0.3, "how far a last return may lie above the first before it is noise")
     spike: PositiveMetres | None = option(None, "a cell this far above or below all its neighbours is noise")
     output: LayerName | None = option(
-        None, "the layer to write; if not given, dsm, or dsm_last for last returns"
+        None, "the layer to write; by default dsm, or dsm_last for last returns"
     )
 
     @property

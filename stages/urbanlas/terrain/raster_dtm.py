@@ -4,10 +4,10 @@ import numpy as np
 
 from urbanlas.core.classes import usable
 from urbanlas.core.layer import Layer
-from urbanlas.core.options import LayerName, Metres, option
+from urbanlas.core.options import Cell, LayerName, Metres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
-from urbanlas.terrain.extent import MAX_DISTANCE, Cell, cells_within, covered, describe, grid_for
+from urbanlas.terrain.extent import MAX_DISTANCE, cells_within, covered, describe, grid_for
 from urbanlas.terrain.interpolation import Interpolating
 
 
@@ -40,7 +40,7 @@ class Dtm(Interpolating):
         {"type": "writers.geotiff", "layer": "dtm", "filename": "dtm.tif"},
     )
 
-    cell: Cell | None = option(None, "cell size; if not given, that of the earlier layers, or else 0.5")
+    cell: Cell | None = option(None, "cell size; by default the scene's, or else 0.5")
     max_distance: Metres = option(MAX_DISTANCE, "cells further than this from every point are nodata")
     output: LayerName = option("dtm", "the layer to write")
 

@@ -35,8 +35,8 @@ class Settings(NamedTuple):
     min_intensity: float | None
     min_points: int | None
     radius: float
-    trim: float
-    spacing: float
+    sigmas: float
+    min_spacing: float
     parallel_angle: float
     max_radius: float
     min_height: float
@@ -57,7 +57,9 @@ def segment(cloud: Cloud, settings: Settings) -> Found:
     low = np.flatnonzero((heights >= settings.trunk_bottom) & (heights <= settings.trunk_top))
     low = low[_strong(grid, cells, cloud.intensity[chosen], low, settings.min_intensity)]
     sizes = _cluster_sizes(echoes, cells[low], settings.min_points)
-    axes, trunk_of = cluster_trunks(points[low], sizes, settings.radius, settings.trim, settings.spacing)
+    axes, trunk_of = cluster_trunks(
+        points[low], sizes, settings.radius, settings.sigmas, settings.min_spacing
+    )
 
     trees = _grow(grid, cells, points, axes, settings) + 1
     on_trunk = np.zeros(len(trees), bool)

@@ -52,8 +52,8 @@ class TreeCylinders(TreeFinder):
         {"type": "writers.las", "filename": "trees.laz", "extra_dims": "TreeID=uint32"},
     )
 
-    mask: InputFile | None = option(
-        None, "polygons (a vector or .wkt file) in which all but ground and buildings is tree, for `classes`"
+    polygons: InputFile | None = option(
+        None, "a vector or .wkt file of areas in which all but ground and buildings is tree, for `classes`"
     )
     trunk_bottom: Metres = option(1.4, "the lowest height of a trunk's echoes")
     trunk_top: PositiveMetres = option(4.5, "the greatest height of a trunk's echoes")
@@ -62,8 +62,8 @@ class TreeCylinders(TreeFinder):
         None, "the fewest echoes within `radius` that start a cluster; else it adapts"
     )
     radius: Annotated[PositiveMetres, Field(le=5)] = option(0.5, "the neighbourhood of OPTICS")
-    trim: Positive = option(2.0, "drop echoes this many standard deviations farther out than the mean")
-    spacing: Metres = option(1.5, "trunks closer than this are one")
+    sigmas: Positive = option(2.0, "drop echoes this many standard deviations farther out than the mean")
+    min_spacing: Metres = option(1.5, "trunks closer than this are one")
     parallel_angle: Degrees = option(5.0, "axes within this angle are parallel")
     max_radius: Annotated[PositiveMetres, Field(le=50)] = option(12.0, "a crown's reach from its axis")
 
@@ -81,14 +81,14 @@ class TreeCylinders(TreeFinder):
 
     def run(self, scene: Scene) -> Summary:
         roles = self.roles(scene)
-        if self.mask is not None:
+        if self.polygons is not None:
             roles[roles != IGNORED] = OPEN
             classes = scene["Classification"]
             free = (roles == OPEN) & (classes != GROUND) & (classes < BUILDING)
-            within = inside(read_polygons(self.mask, scene).geometries, *scene.xyz(free)[:2])
+            within = inside(read_polygons(self.polygons, scene).geometries, *scene.xyz(free)[:2])
             roles[np.flatnonzero(free)[within]] = VEGETATION
             if scene.tile is None and not within.any():
-                scene.warn(f"{self.mask} covers no point above the ground. Is it of the same place?")
+                scene.warn(f"{self.polygons} covers no point above the ground. Is it of the same place?")
         summary = self.number(scene, roles)
 
         crowns = (roles == VEGETATION) & (scene.heights() > self.trunk_top) & scene.own()
