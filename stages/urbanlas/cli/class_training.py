@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from urbanlas.assess.points import confusion, score_classes
 from urbanlas.core.arrays import Array, Bools
-from urbanlas.core.classes import OTHER, class_name
+from urbanlas.core.classes import NAMES, OTHER
 from urbanlas.core.errors import UsageError
 from urbanlas.core.files import check_writable, same_file
 from urbanlas.landcover.cloud import Cloud
@@ -45,7 +45,9 @@ def train_classes(names: Sequence[str], output: str, units: str | None, seed: in
         trainer.show(cloud, np.where(unseen, labels_of(reference), UNKNOWN))
     model = trainer.fit()
     model.save(output)
-    learnt = ", ".join(f"{code} ({class_name(code)})" for code in model.extra_classes())
+    learnt = ", ".join(
+        f"{code} ({NAMES[code]})" if code in NAMES else str(code) for code in model.extra_classes()
+    )
     _log.info(f"Wrote {output}" + (f", with the extra classes {learnt}." if learnt else "."))
     for code in trainer.too_rare():
         _log.warning(f"class {code} has fewer than {LEAST_POINTS} points, and was not learnt.")
