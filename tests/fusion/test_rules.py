@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from urbanlas.core.grid import Grid
-from urbanlas.fusion.rules import BUILDING, GRASS, OTHER, ROAD, TREE, clean, correct, fuse
+from urbanlas.fusion.rules import ROAD, clean, correct, fuse
 from urbanlas.fusion.samples import by_laplacian, thinned
 from urbanlas.fusion.transfer import point_classes
+from urbanlas.imagery.cover import BUILDING, GRASS, OTHER, TREE
 
 
 def filled(value, dtype=np.float32):

@@ -55,7 +55,8 @@ def as_printed(kind, name, **changes):
 @given(RASTERS, st.integers(0, 99))
 def test_reconstruction_matches_scikit_image(mask, seed):
     marker = mask - np.random.default_rng(seed).integers(0, 9, mask.shape)
-    assert (DomeTree(mask).reconstruct(marker) == reconstruction(marker, mask)).all()
+    tree = DomeTree(mask)
+    assert (tree.raster(tree.cut_by(marker)[1]) == reconstruction(marker, mask)).all()
 
 
 @given(RASTERS, st.sampled_from([0.5, 1, 2.5, 6]))

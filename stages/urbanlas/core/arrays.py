@@ -1,4 +1,4 @@
-"""Names for array types, for annotations."""
+"""Names for array types, and the one layout that kernels are compiled for."""
 
 from typing import Any, TypeAlias
 
@@ -9,3 +9,8 @@ Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+
+
+def doubles(values: Array) -> Floats:
+    """Return `values` as contiguous, writable float64, copied only if need be."""
+    return np.require(values, np.float64, ["C", "W"])

@@ -60,6 +60,11 @@ def layer_names(names: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(name for name in names if name not in (ALPHA, SKIP))
 
 
+def layers_of(bands: str | None) -> tuple[str, ...]:
+    """Return the layers that the option `bands` promises; if it is not given, every colour."""
+    return COLOURS if bands is None else layer_names(band_names(bands))
+
+
 Bands = Annotated[str, AfterValidator(lambda text: ",".join(band_names(text)))]
 """The type of the option `bands`."""
 BANDS_MEANING = 'the file\'s bands in order, such as "nir,red,green"; "-" skips one'

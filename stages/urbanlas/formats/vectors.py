@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats
+from urbanlas.core.crs import Units
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.files import staged
 from urbanlas.core.scene import Scene
@@ -122,11 +123,11 @@ def inside(polygons: Array, x: Floats, y: Floats) -> Bools:
     return found
 
 
-def in_stored_units(geometries: Array, scene: Scene) -> Array:
-    """Return geometries given in metres in the unit of the scene's X and Y."""
+def in_stored_units(geometries: Array, units: Units) -> Array:
+    """Return geometries given in metres in the stored `units` of X and Y."""
     import shapely
 
-    return shapely.transform(geometries, lambda xy: xy / scene.units[:2])
+    return shapely.transform(geometries, lambda xy: xy / units[:2])
 
 
 def write_features(path: str | Path, layers: Sequence[Features]) -> None:

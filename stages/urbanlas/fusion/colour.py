@@ -8,11 +8,11 @@ import numpy as np
 from urbanlas.core.arrays import Floats
 from urbanlas.core.grid import Grid
 from urbanlas.core.scene import Scene
+from urbanlas.formats.bands import RGB
 from urbanlas.imagery import indices
 from urbanlas.imagery.point_colour import scene_bands
 
 INFRARED = ("nir", "red", "green")
-VISIBLE = ("red", "green", "blue")
 SPECTRAL = (
     *("band1", "band2", "band3", "hue", "saturation", "brightness", "shadow", "excess_green"),
     *("ndvi", "sr", "enriched_ndvi", "enriched_sr"),
@@ -28,10 +28,10 @@ def known_bands(scene: Scene, grid: Grid) -> dict[str, Floats]:
 def best_three(names: Iterable[str]) -> tuple[str, ...]:
     """Return colour infrared if it is among the bands, else RGB, else nothing."""
     present = set(names)
-    return next((three for three in (INFRARED, VISIBLE) if present.issuperset(three)), ())
+    return next((three for three in (INFRARED, RGB) if present.issuperset(three)), ())
 
 
-def greenness(bands: Mapping[str, Floats], grid: Grid) -> Floats:
+def vegetation_index(bands: Mapping[str, Floats], grid: Grid) -> Floats:
     """Return the enriched NDVI, or its visible stand-in; NaN where there is no colour."""
     three = best_three(bands)
     if not three:
@@ -40,7 +40,7 @@ def greenness(bands: Mapping[str, Floats], grid: Grid) -> Floats:
 
 
 def spectral(name: str, bands: Mapping[str, Floats]) -> Floats:
-    """Return one of `SPECTRAL` from the bands `INFRARED` or `VISIBLE`, in that order."""
+    """Return one of `SPECTRAL` from the bands `INFRARED` or `RGB`, in that order."""
     first, second, third = bands.values()
     red, green = bands["red"], bands["green"]
     if name.startswith("band"):

@@ -3,8 +3,7 @@
 import numpy as np
 
 from urbanlas.core.arrays import Array, Ints
-from urbanlas.core.grid import Bounds, Grid
-from urbanlas.core.scene import Tile
+from urbanlas.core.grid import Grid
 
 
 def scrambled(keys: Array) -> Array:
@@ -43,12 +42,3 @@ def means(labels: Ints, count: int, values: Array) -> Array:
     which = labels.ravel()[known]
     cells = np.bincount(which, minlength=count + 1)
     return np.bincount(which, values.ravel()[known], count + 1) / np.where(cells, cells, np.nan)
-
-
-def share_of(tile: Tile | None) -> Bounds:
-    """Return the ground whose cells a tile answers for, by their centres. It is open at the survey's rim."""
-    endless = Bounds(-np.inf, -np.inf, np.inf, np.inf)
-    if tile is None:
-        return endless
-    sides = zip(tile.bounds, tile.survey, endless, strict=True)
-    return Bounds(*(own if (rim - own) * np.sign(far) > 0 else far for own, rim, far in sides))

@@ -1,6 +1,7 @@
-"""Taking a layer of the right kind from a scene."""
+"""Taking a scene's grid, or a layer of the right kind."""
 
 from urbanlas.core.errors import UrbanlasError
+from urbanlas.core.grid import Grid
 from urbanlas.core.layer import Kind, Layer
 from urbanlas.core.scene import Scene
 
@@ -13,3 +14,10 @@ def typed_layer(scene: Scene, name: str, kind: Kind) -> Layer:
     if layer.kind != kind:
         raise UrbanlasError(f'the layer "{name}" does not hold {_CONTENTS[kind]}. Name one that does.')
     return layer
+
+
+def scene_grid(scene: Scene) -> Grid:
+    """Return the grid of the scene's layers, or say that it has none."""
+    if scene.grid is None:
+        raise UrbanlasError("there is no raster yet. Put raster.dsm or readers.image before this stage.")
+    return scene.grid

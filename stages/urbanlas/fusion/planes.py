@@ -3,12 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from urbanlas.core.arrays import Bools, Floats
 from urbanlas.core.threads import thread_count
+from urbanlas.kernels.graphs import linked_groups
 
 NEIGHBOURS = 8
 REACH = 6.0
@@ -56,8 +55,7 @@ def fit_planes(points: Floats, solid: Bools, tolerance: float) -> Planes:
     one, rank = np.nonzero(smooth[:, None] & smooth[near])
     other = near[one, rank]
     agree = np.abs(_dot(normals[one], normals[other])) > _BEND
-    links = coo_array((np.ones(agree.sum(), bool), (one[agree], other[agree])), shape=(len(points),) * 2)
-    patch = connected_components(links, directed=False)[1]
+    patch = linked_groups(len(points), one[agree], other[agree])
     area = np.bincount(patch, smooth * np.pi * np.minimum(radius, 1.2) ** 2 / NEIGHBOURS)[patch]
     return Planes(tree, centres, normals, scatter, radius, area)
 

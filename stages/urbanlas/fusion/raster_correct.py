@@ -7,7 +7,7 @@ from urbanlas.core.layer import Layer
 from urbanlas.core.options import LayerName, Share, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
-from urbanlas.fusion.colour import greenness, known_bands
+from urbanlas.fusion.colour import known_bands, vegetation_index
 from urbanlas.fusion.examples import CORRECTED
 from urbanlas.fusion.layers import typed_layer
 from urbanlas.fusion.rules import correct, describe
@@ -53,7 +53,7 @@ class Correct(Stage):
             layer.values,
             typed_layer(scene, self.segments, "label").on(grid),
             scene.layer("ndsm").on(grid),
-            greenness(known_bands(scene, grid), grid),
+            vegetation_index(known_bands(scene, grid), grid),
             np.full(grid.shape, np.nan) if smooth is None else smooth.on(grid),
             self.boundary_share,
         )

@@ -5,12 +5,13 @@ from typing import Annotated
 from pydantic import Field, field_validator
 
 from urbanlas.core.dimensions import LAYER
-from urbanlas.core.errors import UrbanlasError, suggest
+from urbanlas.core.errors import suggest
 from urbanlas.core.layer import Layer
 from urbanlas.core.options import option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
 from urbanlas.fusion import features as catalogue
+from urbanlas.fusion.layers import scene_grid
 
 
 class FeatureLayers(Stage):
@@ -72,9 +73,7 @@ class FeatureLayers(Stage):
         return catalogue.MARGIN
 
     def run(self, scene: Scene) -> Summary:
-        names, grid = catalogue.expand(self.features), scene.grid
-        if grid is None:
-            raise UrbanlasError("there is no raster yet. Put raster.dsm or readers.image before this stage.")
+        names, grid = catalogue.expand(self.features), scene_grid(scene)
         for name in names:
             scene.layers.pop(name, None)
         source = catalogue.Features(scene, grid, levels=self.grey_levels)

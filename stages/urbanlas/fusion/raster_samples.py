@@ -13,7 +13,7 @@ from urbanlas.core.options import InputFile, LayerName, Metres, Seed, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
 from urbanlas.formats.vectors import inside, read_polygons
-from urbanlas.fusion.colour import best_three, greenness, known_bands
+from urbanlas.fusion.colour import best_three, known_bands, vegetation_index
 from urbanlas.fusion.examples import SAMPLES
 from urbanlas.fusion.relief import Relief
 from urbanlas.fusion.rules import CLASSES, describe
@@ -70,7 +70,7 @@ class TrainingSamples(Stage):
         bands = known_bands(scene, grid)
         if not best_three(bands):
             scene.warn("there is no colour, on the points or from an image, so geometry alone decides.")
-        green = greenness(bands, grid)
+        green = vegetation_index(bands, grid)
         if self.method == "surfaces":
             surface = {name: scene.layer(name).on(grid) for name in FEATURES}
             classes = by_surfaces(ndsm, surface, green, grid.cell)

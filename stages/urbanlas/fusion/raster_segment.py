@@ -6,7 +6,6 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from urbanlas.core.dimensions import LAYER
-from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.layer import Layer
 from urbanlas.core.options import LayerName, Share, option
 from urbanlas.core.scene import Scene
@@ -14,6 +13,7 @@ from urbanlas.core.stage import Stage, Summary
 from urbanlas.fusion import features as catalogue
 from urbanlas.fusion.examples import HEIGHTS
 from urbanlas.fusion.lattice import compact
+from urbanlas.fusion.layers import scene_grid
 from urbanlas.fusion.segmentation import GREYS_PER_METRE, Scale, segment
 
 _PAPER = {
@@ -74,9 +74,7 @@ class Segment(Stage):
         return 25.0
 
     def run(self, scene: Scene) -> Summary:
-        names, grid = catalogue.expand(self.features), scene.grid
-        if grid is None:
-            raise UrbanlasError("there is no raster yet. Put raster.dsm or readers.image before this stage.")
+        names, grid = catalogue.expand(self.features), scene_grid(scene)
         weights = self.weights or [_PAPER.get(name, 1.0) for name in names]
         rasters = catalogue.Features(scene, grid).each(names)
         solid = [raster for name, raster in zip(names, rasters, strict=True) if not catalogue.is_colour(name)]

@@ -10,8 +10,8 @@ from urbanlas.core.stage import Stage, Summary
 from urbanlas.fusion.examples import CLEANED
 from urbanlas.fusion.lattice import compact
 from urbanlas.fusion.layers import typed_layer
-from urbanlas.fusion.rules import BUILDING
 from urbanlas.fusion.segmentation import Scale, segment
+from urbanlas.imagery.cover import BUILDING
 
 
 class Split(Stage):

@@ -26,12 +26,13 @@ from urbanlas.core.options import (
 )
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
+from urbanlas.formats.bands import RGB
 from urbanlas.fusion import features as catalogue
-from urbanlas.fusion.colour import INFRARED, VISIBLE
+from urbanlas.fusion.colour import INFRARED
 from urbanlas.fusion.examples import CLASSIFIED
 from urbanlas.fusion.genetic import Evolution, select
 from urbanlas.fusion.lattice import compact, means
-from urbanlas.fusion.layers import typed_layer
+from urbanlas.fusion.layers import scene_grid, typed_layer
 from urbanlas.fusion.rules import describe
 from urbanlas.fusion.surfaces import FEATURES
 from urbanlas.fusion.svm import Machine, centre_and_spread, standardise
@@ -145,10 +146,7 @@ class Svm(Stage):
         }
 
     def _grid(self, scene: Scene) -> Grid:
-        grid = scene.layers[self.samples].grid if self.samples in scene.layers else scene.grid
-        if grid is None:
-            raise UrbanlasError("there is no raster yet. Put raster.dsm before this stage.")
-        return grid
+        return scene.layers[self.samples].grid if self.samples in scene.layers else scene_grid(scene)
 
     def _segments(self, scene: Scene) -> Ints | None:
         if self.level == "pixel":
@@ -196,7 +194,7 @@ class Svm(Stage):
             )
             drawn.append((tuple(source.bands), part))
             cell = source.grid.cell
-        bands = next((three for three in (INFRARED, VISIBLE) if any(three == has for has, _ in drawn)), ())
+        bands = next((three for three in (INFRARED, RGB) if any(three == has for has, _ in drawn)), ())
         for has, part in drawn:
             if has != bands:
                 part.table[:, [catalogue.is_colour(name) for name in (*names, _INDEX)]] = np.nan

@@ -3,6 +3,7 @@
 import numpy as np
 
 from urbanlas.core.arrays import Floats
+from urbanlas.kernels.windows import AROUND, shifted
 
 MEASURES = ("slope", "residual", "laplacian", "variance", "roughness")
 SHAPES = ("anisotropy", "planarity", "linearity", "sphericity")
@@ -13,16 +14,10 @@ class Relief:
 
     def __init__(self, heights: Floats, cell: float) -> None:
         self.cell = cell
-        rows, columns = heights.shape
-        padded = np.pad(heights, 1, constant_values=np.nan)
         # Rises from the centre, not heights, keep the precision of float32 high up a mountain.
         self.rises = {
-            (down, right): np.nan_to_num(
-                padded[1 + down : 1 + down + rows, 1 + right : 1 + right + columns] - heights, copy=False
-            )
-            for down in (-1, 0, 1)
-            for right in (-1, 0, 1)
-            if down or right
+            step: np.nan_to_num(neighbour - heights, copy=False)
+            for step, neighbour in zip(AROUND, shifted(heights, np.nan), strict=True)
         }
 
     def slope(self) -> Floats:

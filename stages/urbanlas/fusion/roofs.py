@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.threads import thread_map
 from urbanlas.kernels.filling import nearest_cell
+from urbanlas.kernels.graphs import linked_groups
 from urbanlas.kernels.gridding import cell_index, count, lowest_point
 from urbanlas.kernels.morphology import components, opening
+from urbanlas.terrain.extent import centred_in
 
 CELL = 0.25
 MARGIN = 12.0
@@ -56,8 +56,9 @@ def find_pieces(
         among = band[(east >= column * side - MARGIN) & (east < (column + 1) * side + MARGIN)]
         roofs, grounds = among[is_roof[among]], among[~is_roof[among]]
         near = Grid.covering(Bounds.of(x[roofs], y[roofs]).grown(reach), CELL)
-        grid = _common(Grid(CELL, row * _WINDOW, column * _WINDOW, _WINDOW, _WINDOW), near, share)
-        if grid is None or not len(roofs):
+        window = Grid(CELL, row * _WINDOW, column * _WINDOW, _WINDOW, _WINDOW)
+        grid = centred_in(centred_in(window, near.bounds), share)
+        if 0 in grid.shape or not len(roofs):
             return []
         padded = grid.padded(_RIM)
         mask, values = _roof_cells(padded, _on(padded, x, y, roofs), _on(padded, x, y, grounds), xyz, heights)
@@ -70,18 +71,6 @@ def find_pieces(
         jobs = [(row, column, band, east) for column in windows(east[is_roof[band]])]
         pieces += [piece for found in thread_map(lambda job: work(*job), jobs) for piece in found]
     return pieces
-
-
-def _common(window: Grid, near: Grid, share: Bounds) -> Grid | None:
-    """Return the cells of both grids that are centred in `share`, if there are any."""
-    x, y = window.centres()
-    boxes = (share, near.bounds)
-    columns = np.flatnonzero(np.all([(x >= box.west) & (x < box.east) for box in boxes], axis=0))
-    rows = np.flatnonzero(np.all([(y > box.south) & (y <= box.north) for box in boxes], axis=0))
-    if not (len(rows) and len(columns)):
-        return None
-    first_row, first_column = window.first_row + int(rows[0]), window.first_column + int(columns[0])
-    return Grid(CELL, first_row, first_column, len(rows), len(columns))
 
 
 def _on(grid: Grid, x: Floats, y: Floats, among: Ints) -> Ints:
@@ -139,9 +128,8 @@ def join_seams(seams: Sequence[Ints]) -> tuple[Ints, Bools]:
         np.concatenate(seams), axis=0, return_index=True, return_inverse=True, return_counts=True
     )
     side = side.ravel()
-    links = coo_array((np.ones(len(owner), bool), (owner, owner[first[side]])), shape=(len(seams),) * 2)
-    blocks, block = connected_components(links, directed=False)
-    return block, np.bincount(block[owner], met[side] == 1, blocks) > 0
+    block = linked_groups(len(seams), owner, owner[first[side]])
+    return block, np.bincount(block[owner], met[side] == 1, block.max() + 1) > 0
 
 
 def as_rasters(pieces: Sequence[Piece], border: int) -> tuple[Grid, Array]:

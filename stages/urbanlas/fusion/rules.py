@@ -4,10 +4,11 @@ import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.fusion.lattice import compact, means
+from urbanlas.imagery.cover import BARE, BUILDING, GRASS, OTHER, TREE
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.morphology import closing, dilate, opening
 
-OTHER, ROAD, GRASS, TREE, BUILDING = 1, 2, 3, 5, 6
+ROAD = BARE
 CLASSES = {"other": OTHER, "road": ROAD, "grass": GRASS, "tree": TREE, "building": BUILDING}
 HIGH = 1.5
 """The height, in metres, over which a cell stands above the ground."""

@@ -7,7 +7,8 @@ import numpy as np
 from urbanlas.core.arrays import Array, Bools, Floats
 from urbanlas.core.grid import Grid
 from urbanlas.fusion.lattice import lots
-from urbanlas.fusion.rules import BUILDING, GRASS, GREEN, HIGH, OTHER, ROAD, TREE
+from urbanlas.fusion.rules import GREEN, HIGH, ROAD
+from urbanlas.imagery.cover import BUILDING, GRASS, OTHER, TREE
 from urbanlas.kernels.morphology import closing, dilate, erode, window_cells
 
 _BARE = 0.12

@@ -15,6 +15,7 @@ from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.grid import Grid
 from urbanlas.core.threads import in_parallel
 from urbanlas.fusion.lattice import lots, place_numbers
+from urbanlas.kernels.graphs import roots
 from urbanlas.kernels.jit import kernel
 
 Scale = Annotated[float, Field(gt=0, le=1e6)]
@@ -58,10 +59,8 @@ def segment(
         merged[:] = False
         borders, costs = borders[:left], costs[:left]
 
-    while not np.array_equal(parent, parent[parent]):
-        parent = parent[parent]
     labels = np.zeros(grid.shape, np.int32)
-    labels.ravel()[cells] = place_numbers(grid, cells)[parent]
+    labels.ravel()[cells] = place_numbers(grid, cells)[roots(parent)]
     return labels
 
 

@@ -4,10 +4,9 @@ import heapq
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from urbanlas.core.arrays import Floats, Ints
+from urbanlas.kernels.graphs import linked_groups, roots
 from urbanlas.kernels.morphology import closing, opening, window_cells
 
 _SQUARE = 4.0  # Regions start no wider than this, so that one spot where two roofs meet cannot join them.
@@ -38,9 +37,9 @@ def split_by_height(elevation: Floats, cell: float, step: float) -> Ints:
         inside.append((column + 1) % square != 0)
     one, other, rise = np.concatenate(ones), np.concatenate(others), np.concatenate(rises)
     joined = np.concatenate(inside) & (rise < step / 2)
-    size = int(roof.sum()) + 1
-    links = coo_array((np.ones(joined.sum(), bool), (one[joined], other[joined])), shape=(size, size))
-    region = connected_components(links, directed=False)[1]  # Region 0 is all that is not roof.
+    region = linked_groups(
+        int(roof.sum()) + 1, one[joined], other[joined]
+    )  # Region 0 is all that is not roof.
 
     # Capped, so that a short stretch of tower does not outweigh a long stretch of level roof.
     graph = _Regions(
@@ -51,7 +50,7 @@ def split_by_height(elevation: Floats, cell: float, step: float) -> Ints:
         lambda cells, outline: cells * cell**2 < _SMALLEST or cells / outline * cell < _NARROWEST / 3
     )
     graph.merge_level(step)
-    return np.unique(graph.roots(), return_inverse=True)[1].astype(np.int32)[region][number]
+    return np.unique(roots(np.array(graph.parent)), return_inverse=True)[1].astype(np.int32)[region][number]
 
 
 class _Regions:
@@ -92,13 +91,6 @@ class _Regions:
                 host = max(lengths, key=lambda b: lengths[b] / (1 + self._step(a, b)))
                 self._merge(host, a)
                 heapq.heappush(queue, (self.cells[host], host))
-
-    def roots(self) -> Ints:
-        """Return the region that each has become part of."""
-        parent = np.array(self.parent)
-        while not np.array_equal(parent, parent[parent]):
-            parent = parent[parent]
-        return parent
 
     def _step(self, a: int, b: int) -> float:
         length, steps = self.borders[a][b]

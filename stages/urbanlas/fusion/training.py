@@ -12,11 +12,14 @@ from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Grid
 from urbanlas.core.models import load_model, save_model
 from urbanlas.core.scene import Tile
-from urbanlas.fusion.colour import INFRARED, VISIBLE
+from urbanlas.formats.bands import RGB
+from urbanlas.fusion.colour import INFRARED
 from urbanlas.fusion.features import Features, is_colour
-from urbanlas.fusion.lattice import compact, lots, means, scrambled, share_of
-from urbanlas.fusion.rules import BUILDING, TREE, majority
+from urbanlas.fusion.lattice import compact, lots, means, scrambled
+from urbanlas.fusion.rules import majority
 from urbanlas.fusion.svm import Machine
+from urbanlas.imagery.cover import BUILDING, TREE
+from urbanlas.terrain.extent import share_of
 
 KIND, VERSION = "urbanlas-svm", 1
 _PURE = 0.9
@@ -143,7 +146,7 @@ class Model:
             model = cls(
                 facts["level"], float(facts["cell"]), tuple(facts["bands"]), float(facts["cost"]), machines
             )
-            if model.level not in ("pixel", "object") or model.bands not in (INFRARED, VISIBLE, ()):
+            if model.level not in ("pixel", "object") or model.bands not in (INFRARED, RGB, ()):
                 raise ValueError("unknown level or bands")
             if not (machines and 0 < model.cell < np.inf and 0 < model.cost < np.inf):
                 raise ValueError("out of range")

@@ -4,7 +4,8 @@ import numpy as np
 
 from urbanlas.core import classes as asprs
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
-from urbanlas.fusion.rules import BUILDING, GRASS, HIGH, TREE
+from urbanlas.fusion.rules import HIGH
+from urbanlas.imagery.cover import BUILDING, GRASS, TREE
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.morphology import dilate, window_cells
 

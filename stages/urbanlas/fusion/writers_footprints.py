@@ -13,9 +13,9 @@ from urbanlas.core.options import Metres, SquareMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary, Writer
 from urbanlas.core.threads import thread_map
-from urbanlas.formats.vectors import Features, check_vector_name, write_features
-from urbanlas.fusion.lattice import share_of
+from urbanlas.formats.vectors import Features, check_vector_name, in_stored_units, write_features
 from urbanlas.fusion.roofs import MARGIN, Piece, find_pieces, join_seams
+from urbanlas.terrain.extent import share_of
 
 if TYPE_CHECKING:
     from urbanlas.fusion.outlines import Building
@@ -67,10 +67,7 @@ class Footprints(Writer):
     )
     square: bool = option(True, "straighten the walls; otherwise the outline is only simplified")
 
-    @field_validator("filename")
-    @classmethod
-    def _known_format(cls, filename: str) -> str:
-        return check_vector_name(filename)
+    _known_format = field_validator("filename")(check_vector_name)
 
     def margin(self) -> float:
         return MARGIN
@@ -124,6 +121,6 @@ class Footprints(Writer):
             "roof_height": roof.round(2),
             "max_height": highest.round(2),
         }
-        stored = shapely.transform(polygons, lambda xy: xy / units[:2])
+        stored = in_stored_units(polygons, units)
         write_features(self.filename, [Features("buildings", "Polygon", stored, fields, crs)])
         return {"filename": self.filename, "buildings": len(buildings), "area": round(float(area.sum()), 1)}

@@ -40,10 +40,6 @@ class DomeTree:
         numbers, roots = self.numbers.reshape(self.shape), np.empty_like(self.numbers)
         _join(self.cells, numbers, roots, self.parents, self.lowest_neighbours)
 
-    def reconstruct(self, marker: Floats) -> Floats:
-        """Return the reconstruction by dilation of `marker` under the raster, as a raster."""
-        return self.raster(self._reconstructed(self._sorted(marker)))
-
     def whole(self) -> tuple[Bools, Floats]:
         """Return the cells that stand for a whole dome, and the level that it stands on."""
         base = self.levels[self.parents]

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from urbanlas.core.arrays import Bools
+from urbanlas.core.dimensions import LAYER
 from urbanlas.core.options import LayerName, Positive, PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.ground.published import CellFilter, LowestPoints
@@ -64,7 +65,7 @@ class LocalSlope(CellFilter):
     )
 
     def needs(self) -> tuple[str, ...]:
-        return (*self.reads, f"layer:{self.layer}") if self.layer else self.reads
+        return (*self.reads, LAYER + self.layer) if self.layer else self.reads
 
     def reach(self) -> float:
         return self.window + self.opening

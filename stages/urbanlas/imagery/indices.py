@@ -57,16 +57,9 @@ def enriched_ratio(
     return np.where(shaded_vegetation(nir, red, green, shadow, weak), ratio * gain, ratio)
 
 
-def enriched_ndvi(
-    nir: Floats,
-    red: Floats,
-    green: Floats,
-    shadow: float = SHADOW_LIMIT,
-    weak: float = WEAK_RATIO,
-    gain: float = GAIN,
-) -> Floats:
-    """Return the NDVI that goes with the enriched ratio: the "combined NDVI" of the fusion method."""
-    return _normalised(enriched_ratio(nir, red, green, shadow, weak, gain))
+def enriched_ndvi(nir: Floats, red: Floats, green: Floats, *enrichment: float) -> Floats:
+    """Return the NDVI that goes with `enriched_ratio`, which takes the same arguments."""
+    return _normalised(enriched_ratio(nir, red, green, *enrichment))
 
 
 def excess_green(red: Floats, green: Floats, blue: Floats) -> Floats:

@@ -10,7 +10,7 @@ from urbanlas.core.layer import Layer
 from urbanlas.core.options import Cell, InputFile, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
-from urbanlas.formats.bands import BANDS_MEANING, COLOURS, Bands, band_names, layer_names
+from urbanlas.formats.bands import BANDS_MEANING, COLOURS, Bands, layers_of
 from urbanlas.formats.image_file import open_image
 from urbanlas.imagery.control import ControlPoints, read_control
 from urbanlas.imagery.sight import interpolated
@@ -57,7 +57,7 @@ class Georeference(Stage):
         return () if self.filename else (LAYER + "red",)
 
     def gives(self) -> tuple[str, ...]:
-        names = COLOURS if self.bands is None else layer_names(band_names(self.bands))
+        names = layers_of(self.bands)
         return tuple(LAYER + name for name in names) if self.filename else self.needs()
 
     def margin(self) -> float:

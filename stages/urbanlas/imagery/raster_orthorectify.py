@@ -11,7 +11,7 @@ from urbanlas.core.grid import Grid
 from urbanlas.core.options import Cell, InputFile, LayerName, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
-from urbanlas.formats.bands import BANDS_MEANING, COLOURS, Bands, band_names, layer_names
+from urbanlas.formats.bands import BANDS_MEANING, Bands, layers_of
 from urbanlas.formats.image_file import open_image
 from urbanlas.imagery.camera import Frame
 from urbanlas.imagery.camera_files import read_cameras, read_frames
@@ -84,8 +84,7 @@ class Orthorectify(Stage):
         return (LAYER + self.layer,)
 
     def gives(self) -> tuple[str, ...]:
-        names = COLOURS if self.bands is None else layer_names(band_names(self.bands))
-        return tuple(LAYER + name for name in names)
+        return tuple(LAYER + name for name in layers_of(self.bands))
 
     def margin(self) -> float:
         return _LONGEST_SHADOW if self.occlusion else self.cell or 1.0

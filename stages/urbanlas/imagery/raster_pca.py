@@ -23,6 +23,7 @@ from urbanlas.imagery.detector import IGNORE, MAX_RADIUS, Design, Detector, Meth
 from urbanlas.imagery.lidar_marks import shadow_marks, vegetation_marks
 from urbanlas.imagery.sun import LEAST_AGREEMENT, Sun, estimate_sun
 from urbanlas.imagery.training import LIMIT, POOR_QUALITY, Examples
+from urbanlas.kernels.morphology import window_cells
 from urbanlas.terrain.extent import DEFAULT_CELL
 
 
@@ -148,7 +149,7 @@ class Pca(Stage):
         return detector
 
     def _design(self, cell: float) -> Design:
-        radius = min(max(int(self.window / cell / 2 + 1e-6), 1), MAX_RADIUS)
+        radius = min(max(window_cells(self.window, cell) // 2, 1), MAX_RADIUS)
         return Design(
             target=self.target, method=self.method, radius=radius, balanced=self.balanced, cell=cell
         )

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from urbanlas.core.arrays import Array, Bools, Floats
+from urbanlas.core.arrays import Array, Bools, Floats, doubles
 from urbanlas.core.grid import Grid
 from urbanlas.core.layer import Layer
 from urbanlas.core.threads import in_parallel
@@ -29,7 +29,7 @@ def interpolated(layer: Layer, x: Array, y: Array) -> Floats:
 def area_means(values: Floats, row: Floats, column: Floats, width: Floats) -> Floats:
     """Return the mean of `values` in a square of `width` cells around each place, so that nothing aliases."""
     means = np.empty(len(row), np.float32)
-    arrays = np.ascontiguousarray(values, np.float32), *map(_doubles, (row, column, width))
+    arrays = np.ascontiguousarray(values, np.float32), *map(doubles, (row, column, width))
     in_parallel(_area_means, len(row), *arrays, means, least=50_000)
     return means
 
@@ -44,13 +44,9 @@ def blocked(surface: Layer, top: float, places: Floats, towards: Floats) -> Bool
     starts = np.stack([row, column, places[2] + CLEARANCE])
     ways = np.broadcast_to(np.stack([-towards[1] / cell, towards[0] / cell, towards[2]]), starts.shape)
     found = np.zeros(len(row), bool)
-    arrays = surface.values, float(top), _doubles(starts), _doubles(ways)
+    arrays = surface.values, float(top), doubles(starts), doubles(ways)
     in_parallel(_trace, len(row), *arrays, found, least=10_000)
     return found
-
-
-def _doubles(values: Array) -> Floats:
-    return np.require(values, np.float64, ["C", "W"])
 
 
 @kernel

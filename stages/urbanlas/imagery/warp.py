@@ -14,6 +14,7 @@ from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.layer import STORAGE, Layer
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
+from urbanlas.core.wkt import FOOT, US_FOOT
 from urbanlas.formats.bands import kind_of
 from urbanlas.formats.image_file import NO_SYSTEM, Image
 from urbanlas.terrain.extent import grid_for
@@ -201,9 +202,9 @@ def vertical_unit(image: Image, default: float) -> float:
 
     stated = (image.dataset.units[0] or "").lower()
     if stated.startswith(("us", "foot_us", "ftus")):
-        return 1200 / 3937
+        return US_FOOT
     if stated in ("m", "metre", "meter", "metres", "meters", "ft", "foot", "feet"):
-        return 1.0 if stated.startswith("m") else 0.3048
+        return 1.0 if stated.startswith("m") else FOOT
     if not image.dataset.crs:
         return default
     crs = CRS.from_wkt(image.dataset.crs.to_wkt())

@@ -11,7 +11,7 @@ from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.options import Cell, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Reader, Summary
-from urbanlas.formats.bands import BANDS_MEANING, COLOURS, Bands, band_names, kind_of, layer_names
+from urbanlas.formats.bands import BANDS_MEANING, Bands, kind_of, layers_of
 from urbanlas.formats.image_file import Image, open_image
 from urbanlas.imagery.warp import Placement, add_image, as_layer, vertical_unit
 
@@ -57,7 +57,7 @@ class ImageReader(Reader):
     cell: Cell | None = option(None, "cell size; by default the scene's, or else the image's")
 
     def gives(self) -> tuple[str, ...]:
-        return _declared(COLOURS if self.bands is None else layer_names(band_names(self.bands)))
+        return _declared(layers_of(self.bands))
 
     def offers(self) -> tuple[str, ...]:
         with open_image(self.filename, self.bands) as image:

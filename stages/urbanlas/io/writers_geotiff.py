@@ -7,13 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
+from urbanlas.core.dimensions import LAYER
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Grid
 from urbanlas.core.layer import Layer
 from urbanlas.core.options import LayerName, option
-from urbanlas.core.scene import Scene, Tile
+from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary, Writer
+from urbanlas.core.wkt import FOOT, US_FOOT
 from urbanlas.io.rasters import EMPTY_TAG, NODATA, Band, grid_transform, write_geotiff, write_vrt
+from urbanlas.terrain.extent import centred_in, share_of
 
 LAND_COVER = {
     0: (0, 0, 0, 0),
@@ -25,7 +28,7 @@ LAND_COVER = {
     6: (205, 75, 60, 255),  # building
     9: (80, 140, 210, 255),
 }
-HEIGHT_UNITS = {"metre": 1.0, "foot": 0.3048, "US survey foot": 1200 / 3937}
+HEIGHT_UNITS = {"metre": 1.0, "foot": FOOT, "US survey foot": US_FOOT}
 
 
 class Geotiff(Writer):
@@ -57,7 +60,7 @@ class Geotiff(Writer):
     layer: tuple[LayerName, ...] = option((), "the layers to write, one a band; if not given, the newest")
 
     def needs(self) -> tuple[str, ...]:
-        return tuple(f"layer:{name}" for name in self.layer)
+        return tuple(LAYER + name for name in self.layer)
 
     def run(self, scene: Scene) -> Summary:
         names = self.layer or tuple(scene.layers)[-1:]
@@ -66,7 +69,7 @@ class Geotiff(Writer):
                 f"{self.filename}: there is no layer to write. Put raster.dtm or the like first."
             )
         layers = [scene.layer(name) for name in names]
-        grid = layers[0].grid if scene.tile is None else _share(layers[0].grid, scene.tile)
+        grid = centred_in(layers[0].grid, share_of(scene.tile))
         empty = 0 in grid.shape
         if empty:
             grid = replace(grid, rows=1, columns=1)
@@ -104,20 +107,3 @@ def _float_band(name: str, layer: Layer, grid: Grid, vertical: float) -> Band:
             "",
         )
     return Band(np.where(known, values.astype(np.float32), np.float32(NODATA)), name, unit)
-
-
-def _share(grid: Grid, tile: Tile) -> Grid:
-    """Return the cells centred in a tile. At the survey's rim it has the partly covered ones too."""
-    x, y = grid.centres()
-    own, survey = tile.bounds, tile.survey
-    left = int(np.count_nonzero(x < own.west)) if own.west > survey.west else 0
-    right = int(np.count_nonzero(x < own.east)) if own.east < survey.east else grid.columns
-    top = int(np.count_nonzero(y > own.north)) if own.north < survey.north else 0
-    bottom = int(np.count_nonzero(y > own.south)) if own.south > survey.south else grid.rows
-    return replace(
-        grid,
-        first_row=grid.first_row + top,
-        first_column=grid.first_column + left,
-        rows=max(bottom - top, 0),
-        columns=max(right - left, 0),
-    )

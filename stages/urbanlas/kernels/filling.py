@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from urbanlas.core.arrays import Array, Bools, Floats, Ints
+from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.core.threads import in_parallel
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.morphology import components, dilate
 from urbanlas.kernels.tin import Tin
-
-AROUND = tuple((row, column) for row in (-1, 0, 1) for column in (-1, 0, 1) if row or column)
+from urbanlas.kernels.windows import neighbours
 
 
 def nearest_cell(known: Bools) -> tuple[Ints, Floats]:
@@ -57,13 +56,6 @@ def fill_median(heights: Floats) -> Floats:
     middle = ends[:-1] + ends[1:] - 1
     medians = (rim[middle // 2] + rim[(middle + 1) // 2]) / 2
     return np.where(known, heights, medians[labels - 1])
-
-
-def neighbours(values: Array, chosen: Bools, outside: float) -> Array:
-    """Return the eight neighbours of the `chosen` cells, one row a direction."""
-    padded = np.pad(values, 1, constant_values=outside)
-    rows, columns = values.shape
-    return np.stack([padded[1 + r : 1 + r + rows, 1 + c : 1 + c + columns][chosen] for r, c in AROUND])
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from urbanlas.core.arrays import Bools, Floats, Ints
+from urbanlas.core.arrays import Bools, Floats, Ints, doubles
 from urbanlas.core.grid import Grid
 from urbanlas.core.threads import in_parallel
 from urbanlas.kernels.jit import kernel
@@ -13,7 +13,7 @@ def cell_index(grid: Grid, x: Floats, y: Floats, mask: Bools | None = None) -> I
     cells = np.empty(len(x), np.int32)
     lattice = (float(grid.cell), float(grid.shift[0]), float(grid.shift[1]))
     window = (int(grid.first_row), int(grid.first_column), int(grid.rows), int(grid.columns))
-    in_parallel(_locate, len(x), _doubles(x), _doubles(y), lattice, window, cells, least=200_000)
+    in_parallel(_locate, len(x), doubles(x), doubles(y), lattice, window, cells, least=200_000)
     if mask is not None:
         cells[~mask] = -1
     return cells
@@ -42,7 +42,7 @@ def lowest_point(grid: Grid, cells: Ints, x: Floats, y: Floats, z: Floats) -> In
     Ties go to the least x, then the least y, so that the order of the points does not matter.
     """
     chosen = np.full(grid.shape, -1, np.int32)
-    _choose_lowest(cells, _doubles(x), _doubles(y), _doubles(z), chosen.reshape(-1))
+    _choose_lowest(cells, doubles(x), doubles(y), doubles(z), chosen.reshape(-1))
     return chosen
 
 
@@ -59,13 +59,9 @@ def sort_by_cell(grid: Grid, cells: Ints) -> tuple[Ints, Ints]:
     return order, starts[:-1]
 
 
-def _doubles(values: Floats) -> Floats:
-    return np.require(values, np.float64, ["C", "W"])
-
-
 def _extreme(grid: Grid, cells: Ints, values: Floats, sign: float) -> Floats:
     extremes = np.full(grid.shape, np.nan, np.float32)
-    _keep_least(cells, _doubles(values), sign, extremes.reshape(-1))
+    _keep_least(cells, doubles(values), sign, extremes.reshape(-1))
     return extremes
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from urbanlas.core.arrays import Bools, Floats, Ints
+from urbanlas.core.arrays import Bools, Floats, Ints, doubles
 from urbanlas.core.grid import Bounds
 from urbanlas.core.threads import in_parallel
 from urbanlas.kernels.delaunay import LIMIT, following, locate, triangulate, turn
@@ -61,7 +61,7 @@ class Tin:
         Past the hull, the nearest point's slope holds for `overhang` metres, and fades over as many more.
         """
         heights = np.empty(len(x))
-        x, y = np.require(x, float, ["C", "W"]), np.require(y, float, ["C", "W"])
+        x, y = doubles(x), doubles(y)
         tables = self.mesh, self.frame, self.starts, self.spanning, self.z, overhang * self.frame[2]
         in_parallel(_heights, len(x), *tables, x, y, heights, least=20_000)
         return heights

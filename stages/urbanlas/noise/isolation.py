@@ -7,6 +7,7 @@ from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.threads import in_parallel, thread_map
 from urbanlas.kernels import gridding
 from urbanlas.kernels.jit import kernel
+from urbanlas.kernels.windows import sum_around
 
 LOW, HIGH, STRAY = 1, 2, 3
 
@@ -44,16 +45,10 @@ def isolated(
         return sign * found.reshape(-1)
 
     floor, ceiling = thread_map(limits, [(1.0, float(depth)), (-1.0, float(height))])
-    stray = (_sum_around(counts, STRAY_REACH) <= max_points).reshape(-1)
+    stray = (sum_around(counts, STRAY_REACH) <= max_points).reshape(-1)
     verdict = np.zeros(len(x), np.uint8)
     in_parallel(_judge, len(x), cells, z, floor, ceiling, stray, verdict, least=200_000)
     return verdict
-
-
-def _sum_around(counts: Ints, cells: int) -> Ints:
-    width = 2 * cells + 1
-    total = np.pad(counts, (cells + 1, cells)).cumsum(0).cumsum(1)
-    return total[width:, width:] - total[:-width, width:] - total[width:, :-width] + total[:-width, :-width]
 
 
 @kernel

@@ -1,10 +1,13 @@
 """The published rules for noise. Each returns `LOW`, `HIGH` or 0 for every point."""
 
+from functools import reduce
+
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.kernels import gridding
+from urbanlas.kernels.windows import shifted
 from urbanlas.noise.isolation import HIGH, LOW
 
 QUANTILES = (0.1, 0.9)
@@ -55,13 +58,7 @@ def jump(x: Floats, y: Floats, z: Floats, *, cell: float, threshold: float) -> A
 
 
 def _among_neighbours(values: Floats, choose: np.ufunc) -> Floats:
-    padded = np.pad(values, 1, constant_values=np.nan)
-    chosen = np.full_like(values, np.nan)
-    rows, columns = values.shape
-    for row, column in np.ndindex(3, 3):
-        if (row, column) != (1, 1):
-            choose(chosen, padded[row : row + rows, column : column + columns], out=chosen)
-    return chosen.reshape(-1)
+    return reduce(choose, shifted(values, np.nan)).reshape(-1)
 
 
 def _verdict(low: Bools, high: Bools) -> Array:

@@ -1,11 +1,13 @@
 """The grid of a raster made from points, and the part of it that the points cover."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.layer import Layer
-from urbanlas.core.scene import Scene
+from urbanlas.core.scene import Scene, Tile
 from urbanlas.core.stage import Summary
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.gridding import cell_index, count
@@ -41,6 +43,29 @@ def cells_within(grid: Grid, x: Floats, y: Floats, mask: Bools) -> Ints:
 def covered(grid: Grid, cells: Ints, distance: float) -> Bools:
     """Return which cells lie within `distance` of a cell that holds a point, centre to centre."""
     return nearest_cell(count(grid, cells) > 0)[1] <= distance / grid.cell + 1e-4
+
+
+def share_of(tile: Tile | None) -> Bounds:
+    """Return the ground whose cells a tile answers for, by their centres. It is open at the survey's rim."""
+    endless = Bounds(-np.inf, -np.inf, np.inf, np.inf)
+    if tile is None:
+        return endless
+    sides = zip(tile.bounds, tile.survey, endless, strict=True)
+    return Bounds(*(own if (rim - own) * np.sign(far) > 0 else far for own, rim, far in sides))
+
+
+def centred_in(grid: Grid, bounds: Bounds) -> Grid:
+    """Return the cells, if any, whose centres lie in `bounds` or on its west or north edge."""
+    x, y = grid.centres()
+    left, right = (int(np.count_nonzero(x < edge)) for edge in (bounds.west, bounds.east))
+    top, bottom = (int(np.count_nonzero(y > edge)) for edge in (bounds.north, bounds.south))
+    return replace(
+        grid,
+        first_row=grid.first_row + top,
+        first_column=grid.first_column + left,
+        rows=max(bottom - top, 0),
+        columns=max(right - left, 0),
+    )
 
 
 def describe(layer: Layer) -> Summary:

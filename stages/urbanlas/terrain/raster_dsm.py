@@ -6,6 +6,7 @@ import numpy as np
 
 from urbanlas.core.arrays import Floats, Ints
 from urbanlas.core.classes import usable
+from urbanlas.core.dimensions import LAYER
 from urbanlas.core.grid import Grid
 from urbanlas.core.layer import Layer
 from urbanlas.core.options import Cell, LayerName, Metres, PositiveMetres, option
@@ -76,7 +77,7 @@ class Dsm(Stage):
         return self.output or ("dsm_last" if self.returns == "last" else "dsm")
 
     def gives(self) -> tuple[str, ...]:
-        return (f"layer:{self.target}",)
+        return (LAYER + self.target,)
 
     def margin(self) -> float:
         return max(self.max_distance, WIDEST_GAP * (self.fill == "median")) + 4 * (self.cell or DEFAULT_CELL)

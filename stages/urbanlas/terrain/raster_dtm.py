@@ -3,6 +3,7 @@
 import numpy as np
 
 from urbanlas.core.classes import usable
+from urbanlas.core.dimensions import LAYER
 from urbanlas.core.layer import Layer
 from urbanlas.core.options import Cell, LayerName, Metres, option
 from urbanlas.core.scene import Scene
@@ -45,7 +46,7 @@ class Dtm(Interpolating):
     output: LayerName = option("dtm", "the layer to write")
 
     def gives(self) -> tuple[str, ...]:
-        return (f"layer:{self.output}",)
+        return (LAYER + self.output,)
 
     def margin(self) -> float:
         return max(super().margin(), self.max_distance) + (self.cell or 0.0)

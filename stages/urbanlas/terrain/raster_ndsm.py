@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from urbanlas.core.dimensions import LAYER
 from urbanlas.core.layer import Layer
 from urbanlas.core.options import LayerName, option
 from urbanlas.core.scene import Scene
@@ -33,10 +34,10 @@ class Ndsm(Stage):
     output: LayerName = option("ndsm", "the layer to write")
 
     def needs(self) -> tuple[str, ...]:
-        return f"layer:{self.layer}", f"layer:{self.terrain}"
+        return LAYER + self.layer, LAYER + self.terrain
 
     def gives(self) -> tuple[str, ...]:
-        return (f"layer:{self.output}",)
+        return (LAYER + self.output,)
 
     def run(self, scene: Scene) -> Summary:
         surface = scene.layer(self.layer)

@@ -3,16 +3,14 @@
 import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats
-from urbanlas.kernels.filling import AROUND, fill_nearest, neighbours
+from urbanlas.kernels.filling import fill_nearest
+from urbanlas.kernels.windows import AROUND, neighbours, shifted
 
 
 def spikes(heights: Floats, limit: float) -> Bools:
     """Return the cells that differ by more than `limit` from every neighbour that has a height."""
-    padded = np.pad(heights, 1, constant_values=np.nan)
-    rows, columns = heights.shape
     least = np.full(heights.shape, np.nan, heights.dtype)
-    for row, column in AROUND:
-        neighbour = padded[1 + row : 1 + row + rows, 1 + column : 1 + column + columns]
+    for neighbour in shifted(heights, np.nan):
         np.fmin(least, np.abs(heights - neighbour), out=least)
     return least > limit
 

@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from urbanlas.core.arrays import Bools, Floats, Ints
+from urbanlas.kernels.graphs import linked_groups
 from urbanlas.trees.groups import group_max, group_mean
 from urbanlas.trees.optics import reachability, valleys
 
@@ -42,7 +41,7 @@ def cluster_trunks(
     close = cKDTree(_centres(points[members], cluster, count)[:, :2]).query_pairs(
         spacing, output_type="ndarray"
     )
-    merged = connected_components(coo_matrix((np.ones(len(close)), close.T), (count, count)), False)[1]
+    merged = linked_groups(count, close[:, 0], close[:, 1])
     members, cluster = _plausible(points, members, merged[cluster])
 
     trunk_of = np.full(len(points), -1)

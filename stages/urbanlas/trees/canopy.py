@@ -5,14 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints
+from urbanlas.core.grid import Bounds, Grid
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.morphology import closing, find_root
+from urbanlas.kernels.windows import sum_around
 
 CELL = 0.5
 FILL_CELLS = 4
 """How far an empty cell looks for a point. This is all that adapts the surface to the density."""
-PADDING = FILL_CELLS + 3
+_PADDING = FILL_CELLS + 3
 """Empty cells that the grid needs on every side, so that no crown touches its edge."""
 _DEEPEST_PIT = 2.0
 _NEAR, _FAR = 12.5, 22.5
@@ -29,6 +31,11 @@ class Canopy(NamedTuple):
     """Numbered from 1; 0 where there is no canopy."""
     tops: Ints
     """The flat index of each basin's highest cell; `tops[0]` is a cell without canopy."""
+
+
+def canopy_grid(x: Floats, y: Floats) -> Grid:
+    """Return the grid on which the trees among these points are sought."""
+    return Grid.covering(Bounds.of(x, y), CELL).padded(_PADDING)
 
 
 def make_canopy(highest: Floats, open_seen: bool) -> Canopy:
@@ -68,14 +75,6 @@ def _blurred(values: Floats | Bools) -> Floats:
     for axis in (0, 1):
         blurred = 0.75 * blurred + 0.125 * (np.roll(blurred, 1, axis) + np.roll(blurred, -1, axis))
     return blurred
-
-
-def sum_around(values: Ints | Bools, cells: int) -> Ints:
-    """Return the exact sum over the square that reaches `cells` from each cell."""
-    size, dtype = 2 * cells + 1, np.int32 if values.dtype == bool else np.int64
-    sums = np.pad(values, (cells + 1, cells)).cumsum(0, dtype=dtype)
-    sums = (sums[size:] - sums[:-size]).cumsum(1, dtype=dtype)
-    return sums[:, size:] - sums[:, :-size]
 
 
 @kernel

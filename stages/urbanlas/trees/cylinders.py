@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints
-from urbanlas.core.grid import Bounds, Grid
+from urbanlas.core.grid import Grid
 from urbanlas.kernels.gridding import cell_index, count, highest
 from urbanlas.kernels.morphology import components, dilate
+from urbanlas.kernels.windows import sum_around
 from urbanlas.trees.assignment import assign, nearest_trunks, neighbours
 from urbanlas.trees.axes import Axes, cluster_trunks
 from urbanlas.trees.candidates import (
@@ -20,7 +21,7 @@ from urbanlas.trees.candidates import (
     are_trees,
     in_canopy,
 )
-from urbanlas.trees.canopy import CELL, PADDING, sum_around
+from urbanlas.trees.canopy import CELL, canopy_grid
 from urbanlas.trees.stems import saplings
 
 _PAPER_POINTS, _PAPER_DENSITY = 8, 65
@@ -44,7 +45,7 @@ class Settings(NamedTuple):
 
 def segment(cloud: Cloud, settings: Settings) -> Found:
     """Return the trees of a cloud."""
-    grid = Grid.covering(Bounds.of(cloud.x, cloud.y), CELL).padded(PADDING)
+    grid = canopy_grid(cloud.x, cloud.y)
     cells = cell_index(grid, cloud.x, cloud.y, cloud.roles != IGNORED)
     echoes = count(grid, cells)
     chosen = np.flatnonzero((cloud.roles >= UNSURE) & (cloud.heights > 0))

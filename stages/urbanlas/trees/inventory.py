@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
-from urbanlas.core.grid import Bounds, Grid
 from urbanlas.kernels.gridding import cell_index
 from urbanlas.kernels.patches import by_patch
-from urbanlas.trees.canopy import CELL, PADDING
+from urbanlas.trees.canopy import canopy_grid
 from urbanlas.trees.groups import group_max, group_mean, group_top, members
 from urbanlas.trees.trunks import find_trunks, fit_axes
 
@@ -77,7 +76,7 @@ def trunk_points(trees: Ints, x: Floats, y: Floats, heights: Floats) -> Bools:
     """Return the points of each tree's best-seen trunk, for trees that came without that knowledge."""
 
     def work(x: Floats, y: Floats, heights: Floats, trees: Ints) -> Bools:
-        grid = Grid.covering(Bounds.of(x, y), CELL).padded(PADDING)
+        grid = canopy_grid(x, y)
         trunks = find_trunks(grid, cell_index(grid, x, y), x, y, heights)
         points, echoes = trunks.points, np.bincount(trunks.trunk_of)[trunks.trunk_of].astype(float)
         best = group_top(trees[points], x[points], y[points], echoes)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints
-from urbanlas.core.grid import Bounds, Grid
+from urbanlas.core.grid import Grid
 from urbanlas.kernels.gridding import cell_index, count, highest
 from urbanlas.kernels.morphology import dilate
 from urbanlas.trees.candidates import (
@@ -18,7 +18,7 @@ from urbanlas.trees.candidates import (
     are_trees,
     in_canopy,
 )
-from urbanlas.trees.canopy import CELL, PADDING, Canopy, make_canopy
+from urbanlas.trees.canopy import CELL, Canopy, canopy_grid, make_canopy
 from urbanlas.trees.crowns import Crowns, are_fittings, are_strips, separateness
 from urbanlas.trees.groups import members
 from urbanlas.trees.stems import join_boughs, saplings, share_crown
@@ -28,7 +28,7 @@ from urbanlas.trees.trunks import LOWEST, Trunks, find_trunks
 def segment(cloud: Cloud, min_height: float, scale: float) -> Found:
     """Return the trees of a cloud. A `scale` above 1 makes fewer, larger crowns."""
     x, y, _, heights, roles, _ = cloud
-    grid = Grid.covering(Bounds.of(x, y), CELL).padded(PADDING)
+    grid = canopy_grid(x, y)
     cells = cell_index(grid, x, y, roles != IGNORED)
     seen, open_seen = count(grid, cells) > 0, bool((roles == OPEN).any())
     roofs = highest(grid, np.where(roles == BUILT, cells, np.int32(-1)), heights)

@@ -71,7 +71,7 @@ class InventoryWriter(Writer):
         crs = scene.crs.definition
         layers = [
             Features("trees", "Point", shapely.points(fields["x"], fields["y"]), fields, crs),
-            Features("crowns", "Polygon", in_stored_units(inventory.outline, scene), fields, crs),
+            Features("crowns", "Polygon", in_stored_units(inventory.outline, scene.units), fields, crs),
         ]
         write_features(self.filename, layers if self.geometry == "stem" else layers[::-1])
         return {"filename": self.filename, "trees": int(own.sum())}

@@ -1,0 +1,24 @@
+"""Groups of numbered things that are linked in pairs."""
+
+import numpy as np
+
+from urbanlas.core.arrays import Ints
+
+
+def linked_groups(count: int, one: Ints, other: Ints) -> Ints:
+    """Return the group of each of `count` things, of which `one[i]` is linked with `other[i]`.
+
+    Groups are numbered from 0, in the order of their first members.
+    """
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    links = coo_array((np.ones(len(one), bool), (one, other)), shape=(count, count))
+    return connected_components(links, directed=False)[1]
+
+
+def roots(parents: Ints) -> Ints:
+    """Return the root of every member of a forest, in which a root is its own parent."""
+    while not np.array_equal(parents, grandparents := parents[parents]):
+        parents = grandparents
+    return parents
