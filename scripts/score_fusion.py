@@ -3,8 +3,6 @@
 The parts are levels, scenes and footprints; by default all.
 """
 
-import sys
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +10,9 @@ import numpy as np
 import rasterio.merge
 import shapely
 
-from benchmarks.measure import table
+from benchmarks.measure import scratch, table
 from real_data import DATA, iou, load
+from scoring import CHAIN, PIPELINES, run_parts
 from urbanlas.assess.rasters import score_masks
 from urbanlas.core.arrays import Array
 from urbanlas.core.classes import BUILDING, HIGH_VEGETATION
@@ -24,7 +23,7 @@ from urbanlas.pipeline.parse import override, parse_steps, read_steps
 from urbanlas.pipeline.plan import make_plan
 from urbanlas.pipeline.run import run_plan
 
-PIPELINE = Path(__file__).resolve().parents[1] / "pipelines" / "fusion-svm.json"
+PIPELINE = PIPELINES / "fusion-svm.json"
 URBAN = DATA / "urban"
 BANDS = {"irc": "nir,red,green", "rgb": "red,green,blue"}
 KEEP_LEVELS = (
@@ -51,13 +50,13 @@ LEVELS = {
 }
 
 
-def run(scene: Scene, steps: list[Any]) -> Scene:
+def run_steps(scene: Scene, steps: list[Any]) -> Scene:
     return run_plan(make_plan(steps, scene.names), [scene.copy()]).scenes[0]
 
 
 def fuse(scene: Scene, *settings: str, without: str = "") -> Scene:
     steps = [step for step in read_steps(str(PIPELINE))[1:-1] if step.type != without]
-    return run(scene, override(steps, [*KEEP_LEVELS, *settings]))
+    return run_steps(scene, override(steps, [*KEEP_LEVELS, *settings]))
 
 
 def image(path: Path, kind: str) -> tuple[str, str]:
@@ -84,8 +83,8 @@ def qualities(result: Scene, reference: Array, layer: str | None) -> list[str]:
     ]
 
 
-def levels(folder: Path) -> None:
-    print("Quality per cell of 0.25 m, building / tree, against the class of the cell's top point\n")
+def levels() -> None:
+    """Quality per cell of 0.25 m, building / tree, against the class of the cell's top point."""
     columns = {}
     scene, reference = cropped("fr_montpellier", 770550, 6277550, 770600, 6277600)
     pictures = {kind: image(URBAN / "fr_montpellier" / f"test_data_{kind}.tif", kind) for kind in BANDS}
@@ -97,9 +96,9 @@ def levels(folder: Path) -> None:
     scene, reference = cropped("fr_town_cir", 792000, -np.inf, 792050, np.inf)
     for kind, title in (("irc", "fr_town_cir, infrared"), ("rgb", "fr_town_cir, RGB")):
         rasterio.merge.merge(
-            sorted((URBAN / "fr_town_cir" / kind).iterdir()), dst_path=folder / f"{kind}.tif"
+            sorted((URBAN / "fr_town_cir" / kind).iterdir()), dst_path=scratch() / f"{kind}.tif"
         )
-        columns[title] = fuse(scene, *image(folder / f"{kind}.tif", kind)), reference
+        columns[title] = fuse(scene, *image(scratch() / f"{kind}.tif", kind)), reference
     rows = [
         [title, *(" / ".join(qualities(*column, layer)) for column in columns.values())]
         for title, layer in LEVELS.items()
@@ -107,8 +106,8 @@ def levels(folder: Path) -> None:
     table(["level", *columns], rows)
 
 
-def scenes(_: Path) -> None:
-    print("Whole scenes with no colour: quality per cell of the fused level, and IoU per point\n")
+def scenes() -> None:
+    """Whole scenes with no colour: quality per cell of the fused level, and IoU per point."""
     rows = []
     for name in ("fr_montpellier", "fr_overhang", "au_fusa", "au_house", "nl_delft", "es_sevilla_catedral"):
         scene, reference = load(name)
@@ -119,8 +118,8 @@ def scenes(_: Path) -> None:
     table(["scene", "building cells", "tree cells", "building points", "vegetation points"], rows)
 
 
-def footprints(folder: Path) -> None:
-    print("Footprints on nl_delft against bgt_pand, within the outline of all the map's layers\n")
+def footprints() -> None:
+    """Footprints on nl_delft against bgt_pand, within the outline of all the map's layers."""
     layers = {path.stem: read_features(path)[0].geometries for path in (URBAN / "nl_delft").glob("*.sqlite")}
     mapped = shapely.union_all(shapely.make_valid(np.concatenate(list(layers.values())))).buffer(0.5)
     mapped = shapely.union_all(shapely.polygons(shapely.get_exterior_ring(shapely.get_parts(mapped))))
@@ -134,14 +133,16 @@ def footprints(folder: Path) -> None:
     raw, reference = load("nl_delft")
     given = raw.copy()
     given["Classification"] = reference
-    default = [{"type": f"filters.{name}"} for name in ("noise", "ground", "height", "landcover")]
-    path, rows = folder / "buildings.gpkg", []
+    default = [{"type": name} for name in CHAIN]
+    path, rows = scratch() / "buildings.gpkg", []
     for title, scene, stages in (
         ("the default classifier", raw, default),
         ("the fused SVMs", fuse(raw), []),
         ("the producer's", given, [{"type": "filters.height"}]),
     ):
-        run(scene, parse_steps([*stages, {"type": "writers.footprints", "filename": str(path)}], title, True))
+        run_steps(
+            scene, parse_steps([*stages, {"type": "writers.footprints", "filename": str(path)}], title, True)
+        )
         found = read_features(path)[0].geometries
         ours, theirs = shapely.union_all(found) & mapped, shapely.union_all(true)
         found = found[shapely.area(shapely.intersection(found, mapped)) > shapely.area(found) / 2]
@@ -151,9 +152,4 @@ def footprints(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (levels, scenes, footprints)}
-    if not set(sys.argv[1:]) <= set(parts):
-        sys.exit(__doc__)
-    with tempfile.TemporaryDirectory() as scratch:
-        for wanted in sys.argv[1:] or parts:
-            parts[wanted](Path(scratch))
+    run_parts(levels, scenes, footprints)

@@ -4,8 +4,6 @@ Name some of the parts rgb, shadow, trees, refine and frames to run only those.
 """
 
 import itertools
-import json
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,6 +12,7 @@ import numpy as np
 
 from benchmarks.measure import table
 from real_data import DATA, iou, load
+from scoring import classified, ready_stages, run, run_parts
 from simulation.sunlit import render
 from urbanlas.assess.rasters import score_counts, score_masks
 from urbanlas.core.arrays import Array, Floats
@@ -36,11 +35,6 @@ FRAMES = {
     "tw_drone": ("dsm.tif", "reconstruction.json", "odm_xyz_opk.csv", 0.4),
 }
 MEASURES = ("completeness", "correctness", "quality")
-DEFAULT_CHAIN = ("filters.noise", "filters.ground", "filters.height", "filters.landcover")
-
-
-def run(scene: Scene, name: str, **options: Any) -> dict[str, Any]:
-    return stage_class(name)(**options).run(scene)
 
 
 def figures(scores: dict[str, Any], measures: tuple[str, ...] = MEASURES) -> list[str]:
@@ -116,20 +110,17 @@ def trees() -> None:
     whole, reference = load("fr_montpellier")
     scene, reference = whole.select(photographed(whole)), reference[photographed(whole)]
     unlabelled = scene.copy()
-    for stage in json.loads((Path(__file__).parents[1] / "pipelines" / "dsla-vegetation.json").read_text())[
-        "pipeline"
-    ]:
+    for stage in ready_stages("dsla-vegetation"):
         if stage["type"] == "readers.image":
             stage |= {"filename": str(MONTPELLIER / IMAGES["infrared"][0]), "bands": IMAGES["infrared"][1]}
         if not stage["type"].startswith(("readers.las", "writers.")):
-            run(scene, stage.pop("type"), **stage)
+            run(scene, **stage)
     grid = scene.layers["trees"].grid
     top = top_classes(unlabelled, grid, reference)
     run(scene, "raster.index", method="sr")
     run(scene, "readers.image", filename=str(MONTPELLIER / IMAGES["RGB"][0]))
     run(scene, "raster.index", method="excess_green")
-    for name in DEFAULT_CHAIN:
-        run(scene, name)
+    classified(scene)
     run(scene, "raster.pca", output="from_pca")
     rows = []
     for name, options in {
@@ -153,8 +144,7 @@ def refine() -> None:
     for thinning in (1, 10, 30):
         chosen = photographed(whole) & (np.random.default_rng(0).random(len(whole)) < 1 / thinning)
         scene = whole.select(chosen)
-        for name in DEFAULT_CHAIN:
-            run(scene, name)
+        classified(scene)
         results = [[iou(scene["Classification"], reference[chosen])]]
         for filename, bands in IMAGES.values():
             seen = scene.copy()
@@ -196,7 +186,4 @@ def frames() -> None:
 
 
 if __name__ == "__main__":
-    for part in (rgb, shadow, trees, refine, frames):
-        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            print(f"{part.__doc__}\n")
-            part()
+    run_parts(rgb, shadow, trees, refine, frames)

@@ -1,10 +1,8 @@
 """Score the published ground filters, by default and as printed, beside the figures of their papers."""
 
-import json
 from collections.abc import Sequence
 from functools import cache
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 import laspy
@@ -12,12 +10,11 @@ import numpy as np
 
 from benchmarks.measure import table
 from real_data import DATA, DENSE, SPARSE, iou, load
+from scoring import ready_stages, run
 from urbanlas.assess.points import confusion, score_classes
 from urbanlas.core.arrays import Array
 from urbanlas.core.scene import Scene
-from urbanlas.pipeline.registry import stage_class
 
-PIPELINES = Path(__file__).resolve().parents[1] / "pipelines"
 SAMPLES = (11, 12, 21, 31, 41, 51, 61, 71, 22, 53)
 """The first eight are those of the geodesic paper."""
 GEODESIC_PAPER = (10.45, 2.84, 1.59, 2.30, 5.85, 2.90, 0.98, 2.06)
@@ -41,14 +38,14 @@ def spacing(number: int) -> float:
 
 def steps_of(pipeline: str, **changes: Any) -> Steps:
     """Return the filters of a ready pipeline, with `changes` made to the last."""
-    *before, last = json.loads((PIPELINES / f"{pipeline}.json").read_text("utf-8"))["pipeline"][1:-1]
+    *before, last = ready_stages(pipeline)[1:-1]
     return [*before, last | changes]
 
 
 def classes_of(scene: Scene, steps: Steps) -> Array:
     scene = scene.copy()
     for step in steps:
-        stage_class(step["type"])(**{key: value for key, value in step.items() if key != "type"}).run(scene)
+        run(scene, **step)
     return scene["Classification"]
 
 

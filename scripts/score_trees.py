@@ -1,19 +1,19 @@
 """Score the tree stages, from raw points, on the real plots and on generated stands. Prints Markdown."""
 
-import sys
 from itertools import permutations
 from typing import Any, get_args
 
 import numpy as np
 
+from benchmarks.measure import table
 from real_data import DATA, load
+from scoring import classified, run, run_parts
 from urbanlas.assess.tree_lists import TreeList, read_trees, trees_of_points
 from urbanlas.assess.trees import compare
 from urbanlas.core.classes import GROUND
 from urbanlas.core.crs import Crs
 from urbanlas.core.scene import Scene
 from urbanlas.demo.stands import Kind, Tree, plant, scan
-from urbanlas.pipeline.registry import stage_class
 from urbanlas.trees.axes import principal_axes
 from urbanlas.trees.finder import ON_TRUNK
 from urbanlas.trees.safe_regions import Case, safe_regions
@@ -57,16 +57,9 @@ def raw_plot(name: str, density: float | None = None) -> Scene:
     return Scene.join([scene, Scene(level)])
 
 
-def classified(scene: Scene) -> Scene:
-    """Return the scene after the stages that `classify` runs before the trees."""
-    for name in ("filters.noise", "filters.ground", "filters.height", "filters.landcover"):
-        stage_class(name)().run(scene)
-    return scene
-
-
 def score_plot(scene: Scene, name: str, stage: str) -> dict[str, Any]:
     """Return the scores of a stage on a classified plot."""
-    stage_class(stage)().run(scene)
+    run(scene, stage)
     folder = DATA / "trees" / name
     return compare(
         trees_of_points(scene), read_trees(folder / "reference.csv", True), folder / "boundary.wkt"
@@ -74,28 +67,26 @@ def score_plot(scene: Scene, name: str, stage: str) -> dict[str, Any]:
 
 
 def plots() -> None:
-    """Print the table of the real plots."""
-    print(
-        "| plot | trees | matched | extra | height RMSE (m) | F1 | watershed | "
-        f"F1 at {THINNED:g} points/m² | `filters.treecylinders` |\n|---|" + "--:|" * 8
-    )
-    rows = []
+    """The real plots, from raw points."""
+    rows, scores = [], []
     for name, watershed in WATERSHED.items():
         scene = classified(raw_plot(name))
         ours = score_plot(scene, name, "filters.trees")
         thinned = score_plot(classified(raw_plot(name, THINNED)), name, "filters.trees")
-        rows.append(
+        scores.append(
             [ours["f1"], watershed, thinned["f1"], score_plot(scene, name, "filters.treecylinders")["f1"]]
         )
         error = f"{ours['height_rmse']:.1f}" if ours["heights_compared"] else ""
-        print(_row(name, ours["reference"], ours["matched"], ours["extra"], error, *rows[-1]))
-    print(_row("**mean**", "", "", "", "", *np.mean(rows, 0)))
+        rows.append(_row(name, ours["reference"], ours["matched"], ours["extra"], error, *scores[-1]))
+    rows.append(_row("**mean**", "", "", "", "", *np.mean(scores, 0)))
+    heads = ["F1", "watershed", f"F1 at {THINNED:g} points/m²", "`filters.treecylinders`"]
+    table(["plot", "trees", "matched", "extra", "height RMSE (m)", *heads], rows)
 
 
 def stands() -> None:
-    """Print the F1 of `filters.trees` on generated stands, with their true classes."""
+    """The F1 of `filters.trees` on generated stands, with their true classes."""
     heads = [f"{density:g} pulses/m², {'in leaf' if leaf_on else 'bare'}" for density, leaf_on in SCANS]
-    print(_row("stand", "trees", *heads) + "\n|---|" + "--:|" * (len(SCANS) + 1))
+    rows = []
     for kind in get_args(Kind):
         size = 120 if kind == "park" else 60
         trees = plant(kind, size, seed=1000)
@@ -103,36 +94,39 @@ def stands() -> None:
         true, scores = TreeList(np.column_stack([x, y]), height, radius, Crs()), []
         for density, leaf_on in SCANS:
             scene = Scene(scan(trees, density, size, leaf_on))
-            stage_class("filters.trees")().run(scene)
+            run(scene, "filters.trees")
             scores.append(compare(trees_of_points(scene), true)["f1"])
-        print(_row(kind, len(trees), *scores))
+        rows.append(_row(kind, len(trees), *scores))
+    table(["stand", "trees", *heads], rows)
 
 
 def pairs() -> None:
-    """Print how `filters.treecylinders` divides generated pairs of trees, and both stages' saplings."""
-    print(_row("axes", "case right", "points right, mean (%)", "worst (%)") + "\n|---|--:|--:|--:|")
+    """How `filters.treecylinders` divides generated pairs of trees, and both stages' saplings."""
+    rows = []
     for case, (distance, first, second) in PAIRS.items():
         trees = [Tree(12, 15, 14, 3.5, 6, lean=first), Tree(12 + distance, 15, 14, 3.5, 6, lean=second)]
         right, shares = 0, []
         for seed in range(REPEATS):
             scene = Scene(scan(trees, 65, 30, False, seed))
-            stage_class("filters.treecylinders")().run(scene)
+            run(scene, "filters.treecylinders")
             trunks = scene[ON_TRUNK]
             numbers = np.unique(scene["TreeID"][trunks], return_inverse=True)[1]
             axes = principal_axes(np.column_stack(scene.xyz(trunks)), numbers)[0]
             right += len(axes.top) == 2 and safe_regions(axes, np.array([[0, 1]]), 5).case[0] == case
             shares.append(_points_right(scene))
-        print(_row(case.name.lower(), f"{right} of {REPEATS}", np.mean(shares), min(shares)))
+        rows.append(_row(case.name.lower(), f"{right} of {REPEATS}", np.mean(shares), min(shares)))
+    table(["axes", "case right", "points right, mean (%)", "worst (%)"], rows)
 
-    print("\n" + _row("stage", "saplings found under a large crown") + "\n|---|--:|")
+    rows = []
     for stage in ("filters.trees", "filters.treecylinders"):
         found = 0
         for seed in range(REPEATS):
             out, height, radius = np.random.default_rng(seed).uniform((2.5, 4.5, 0.9), (6, 7, 1.8))
             young = Tree(15 + out, 15, height, radius, 0.6 * height, trunk=0.2)
             scene = Scene(scan([Tree(15, 15, 20, 8, 9, trunk=0.6), young], 65, 30, False, seed))
-            found += stage_class(stage)().run(scene)["trees"] == 2 and _points_right(scene) > 90
-        print(_row(f"`{stage}`", f"{found} of {REPEATS}"))
+            found += run(scene, stage)["trees"] == 2 and _points_right(scene) > 90
+        rows.append(_row(f"`{stage}`", f"{found} of {REPEATS}"))
+    table(["stage", "saplings found under a large crown"], rows)
 
 
 def _points_right(scene: Scene) -> float:
@@ -143,12 +137,9 @@ def _points_right(scene: Scene) -> float:
     return 100 * max(right, default=0) / (len(first) + len(second))
 
 
-def _row(*cells: object) -> str:
-    return "| " + " | ".join(f"{cell:.1f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |"
+def _row(*cells: object) -> list[object]:
+    return [f"{cell:.1f}" if isinstance(cell, float) else cell for cell in cells]
 
 
 if __name__ == "__main__":
-    for table in (plots, stands, pairs):
-        if table.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            table()
-            print()
+    run_parts(plots, stands, pairs)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.measure import URBANLAS, mosaic, pdal_command, scratch, table, timed
-from benchmarks.mosaic import DATA
+from real_data import DATA
 
 SMRF = {"type": "filters.smrf", "threshold": 0.25, "scalar": 0.75, "ignore": "Classification[7:7]"}
 ABOVE = "Classification == 1 && HeightAboveGround"

@@ -1,7 +1,5 @@
 """The fused SVMs on 1000 × 1000 cells, segmentation beside scikit-image's, and footprints on the mosaic."""
 
-import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +8,16 @@ import numpy as np
 import rasterio
 from skimage.segmentation import felzenszwalb
 
-from benchmarks.measure import URBANLAS, mosaic, scratch, table, timed
-from benchmarks.mosaic import DATA
+from benchmarks.measure import URBANLAS, mosaic, scratch, seconds, table, timed
+from real_data import DATA
+from scoring import CHAIN, PIPELINES
 from urbanlas.core.grid import Grid
 from urbanlas.fusion.segmentation import segment
 from urbanlas.pipeline.parse import parse_steps
 from urbanlas.pipeline.plan import make_plan
 from urbanlas.pipeline.run import run_plan
 
-PIPELINE = Path(__file__).resolve().parents[2] / "pipelines" / "fusion-svm.json"
+PIPELINE = PIPELINES / "fusion-svm.json"
 FOLDER = DATA / "urban" / "fr_montpellier"
 SIDE, COPIES = 50, 5
 
@@ -44,12 +43,6 @@ def write_scene(points: Path, picture: Path) -> np.ndarray:
     with rasterio.open(picture, "w", "GTiff", *pixels.shape[::-1], dtype="uint8", **place) as image:
         image.write(pixels)
     return pixels[:, :1000, :1000].astype(np.float32)
-
-
-def seconds(work: Callable[[], Any]) -> float:
-    began = time.perf_counter()
-    work()
-    return time.perf_counter() - began
 
 
 def main() -> None:
@@ -87,7 +80,7 @@ def main() -> None:
         ],
     )
 
-    stages = [{"type": f"filters.{name}"} for name in ("noise", "ground", "height", "landcover")]
+    stages = [{"type": name} for name in CHAIN]
     stages.append({"type": "writers.footprints", "filename": str(scratch() / "buildings.gpkg")})
     for source in (mosaic(1, 1), mosaic()):  # The first compiles.
         outcome = run_plan(make_plan(parse_steps([str(source), *stages], "benchmark")))

@@ -1,12 +1,11 @@
 """Vegetation and shadow in a 1000 × 1000 image, beside the time that it takes to decode it."""
 
-import timeit
 from collections.abc import Callable
 
 import numpy as np
 from PIL import Image
 
-from benchmarks.measure import URBANLAS, scratch, table, timed
+from benchmarks.measure import URBANLAS, scratch, seconds, table, timed
 from simulation.sunlit import render
 from urbanlas.imagery.detector import Design, Detector, Method, Target
 from urbanlas.imagery.training import Examples
@@ -19,7 +18,7 @@ def trained(target: Target, method: Method) -> Detector:
 
 
 def best_time(work: Callable[[], object]) -> float:
-    return min(timeit.repeat(work, number=1, repeat=4))
+    return min(seconds(work) for _ in range(4))
 
 
 def main() -> None:
@@ -31,12 +30,12 @@ def main() -> None:
     boosted = trained("vegetation", "boosted")
     vegetation.save(model)
     detect = [*URBANLAS, "detect", path, "--model", model, "-o", scratch() / "mask.tif"]
-    seconds = {
+    times = {
         "decode the JPEG (Pillow)": best_time(lambda: Image.open(path).load()),
         "pca: vegetation and shadow": best_time(lambda: (vegetation.mask(rgb), shadow.mask(rgb))),
         "boosted: vegetation": best_time(lambda: boosted.mask(rgb)),
         "urbanlas detect with pca, the whole process": min(timed(detect).seconds for _ in range(2)),
     }
-    decoding = next(iter(seconds.values()))
-    rows = [(name, f"{time:.3f}", f"{time / decoding:.0f}") for name, time in seconds.items()]
+    decoding = next(iter(times.values()))
+    rows = [(name, f"{time:.3f}", f"{time / decoding:.0f}") for name, time in times.items()]
     table(["1000 × 1000 pixels", "seconds", "times the decoding"], rows)

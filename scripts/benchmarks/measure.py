@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -60,6 +60,13 @@ def timed(command: Sequence[Any]) -> Cost:
             messages.seek(0)
             raise subprocess.SubprocessError(f"{command} failed:\n{messages.read().decode(errors='replace')}")
     return Cost(seconds, peak)
+
+
+def seconds(work: Callable[[], object]) -> float:
+    """Return how long a call takes in this process."""
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
 
 
 def pdal_command(stages: Sequence[Any]) -> list[str]:

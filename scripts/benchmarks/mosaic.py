@@ -5,7 +5,7 @@ from pathlib import Path
 import laspy
 import numpy as np
 
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
+from real_data import DATA
 
 
 def write_mosaic(path: Path, columns: int = 4, rows: int = 6) -> Path:

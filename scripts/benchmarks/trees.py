@@ -1,8 +1,6 @@
 """The tree stages on the mosaic, beside a canopy watershed from scikit-image; and tiles against the whole."""
 
 import subprocess
-import time
-from collections.abc import Callable
 from functools import partial
 
 import laspy
@@ -11,15 +9,14 @@ from scipy import ndimage
 from skimage.feature import peak_local_max
 from skimage.segmentation import watershed
 
-from benchmarks.measure import URBANLAS, mosaic, scratch, table
+from benchmarks.measure import URBANLAS, mosaic, scratch, seconds, table
+from scoring import CHAIN
 from urbanlas.core.arrays import Array
 from urbanlas.core.classes import HIGH_VEGETATION
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.scene import Scene
 from urbanlas.io.readers_las import LasReader
 from urbanlas.pipeline.registry import stage_class
-
-CHAIN = ("filters.noise", "filters.ground", "filters.height", "filters.landcover")
 
 
 def main() -> None:
@@ -29,12 +26,12 @@ def main() -> None:
     small, scene = (LasReader(filename=str(path)).read()[0] for path in (mosaic(1, 1), mosaic()))
     for stage in stages.values():  # so that the compiled code is loaded
         stage.run(small)
-    chain = sum(_seconds(partial(stages[name].run, scene)) for name in CHAIN)
+    chain = sum(seconds(partial(stages[name].run, scene)) for name in CHAIN)
     times = {
-        f"`{name}`": _seconds(partial(stages[name].run, scene))
+        f"`{name}`": seconds(partial(stages[name].run, scene))
         for name in ("filters.treecylinders", "filters.trees", "writers.inventory")
     }
-    peer = times["scikit-image, canopy watershed"] = _seconds(partial(_watershed, scene))
+    peer = times["scikit-image, canopy watershed"] = seconds(partial(_watershed, scene))
     table(
         ["10 million points in memory", "time", "÷ watershed", "÷ the four stages of `classify`"],
         (
@@ -46,12 +43,6 @@ def main() -> None:
         ["`classify --trees`, 2 × 2 tiles against whole", "result"],
         [["tree points with the same id", _tiled()]],
     )
-
-
-def _seconds(work: Callable[[], object]) -> float:
-    began = time.perf_counter()
-    work()
-    return time.perf_counter() - began
 
 
 def _watershed(scene: Scene) -> Array:

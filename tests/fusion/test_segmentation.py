@@ -61,8 +61,8 @@ def test_a_part_of_the_scene_gives_the_same_numbers_away_from_its_cut():
     assert np.array_equal(whole[:, 80:], part[:, 30:])
 
 
-def test_weights_must_match_the_layers():
-    with pytest.raises(ValueError, match="2 values for 1 layers"):
+def test_weights_must_match_the_features():
+    with pytest.raises(ValueError, match="2 values for 1 features"):
         Segment(features=("ndsm",), weights=(1, 2))
 
 

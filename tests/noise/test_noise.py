@@ -116,7 +116,7 @@ def test_jump_takes_points_over_ten_metres_from_all_neighbours():
 
 def test_a_cell_too_small_to_hold_in_memory_is_refused_by_name():
     with pytest.raises(UrbanlasError, match='"cell"'):
-        Noise(method="jump", cell=0.0001).run(field_with())
+        Noise(method="jump", cell=0.001).run(field_with())
 
 
 @given(st.lists(st.tuples(st.floats(0, 50), st.floats(0, 50), st.floats(-500, -2.1)), max_size=10))
