@@ -35,6 +35,7 @@ def cli(monkeypatch, capsys, tmp_path):
     """Run `urbanlas` in this process, which is far quicker, with `tmp_path` as the working folder."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("signal.signal", lambda *_: None)
+    monkeypatch.setattr("urbanlas.cli.main.tune_process", lambda: None)
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["urbanlas", *map(str, arguments)])

@@ -15,7 +15,7 @@ from commands import urbanlas
 from real_pdal import needs_plugin
 
 PAGE = (Path(__file__).resolve().parents[2] / "docs" / "plugins.md").read_text("utf-8")
-PIPELINE = re.search(r"```json\n(.*?)```", PAGE, re.DOTALL)[1]
+PIPELINE = re.search(r"```jsonc\n(.*?)```", PAGE, re.DOTALL)[1]
 
 
 @pytest.fixture(scope="module")

@@ -101,5 +101,5 @@ def _hillshade(heights: Floats, cell: float) -> Floats:
     return np.clip(light[1:-1, 1:-1], 0, 1)
 
 
-def _rgba(colours: Floats, opaque: Bools) -> Array:
+def _rgba(colours: Array, opaque: Bools) -> Array:
     return np.concatenate([np.clip(colours, 0, 255), 255 * opaque[..., None]], axis=-1).astype(np.uint8)

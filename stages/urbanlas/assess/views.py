@@ -30,7 +30,7 @@ def tile_views(scene: Scene, tiles: int) -> dict[str, Any]:
     spacing = (width * height / int(shown.sum())) ** 0.5
     grid = Grid.covering(bounds, max(width / side, height / side, 1.2 * spacing, 0.1))
     terrain = terrain_view(scene, grid, shown)
-    views = {
+    views: dict[str, Any] = {
         "bounds": list(grid.bounds),
         "classes": _address(top_view(scene, grid, shown)),
         "terrain": None if terrain is None else _address(terrain),

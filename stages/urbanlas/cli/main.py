@@ -9,6 +9,7 @@ import sys
 import click
 
 from urbanlas.cli.group import Commands
+from urbanlas.cli.tuning import tune_process
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.version import __version__
 
@@ -36,6 +37,7 @@ def main() -> None:
     log = logging.getLogger("urbanlas")
     log.handlers[:] = [_Messages()]
     log.setLevel(logging.INFO)
+    tune_process()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts are removed
     try:
         cli(prog_name="urbanlas")

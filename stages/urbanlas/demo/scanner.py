@@ -49,7 +49,7 @@ class View:
         self._u, self._v = turned(self.x, self.y, -TURN)
         self.z = terrain(self._u, self._v)
         self.code = np.full(x.size, GROUND, np.uint8)
-        self.colour = np.where(is_road(self._u, self._v)[:, None], np.float32(_ASPHALT), np.float32(_GRASS))
+        self.colour = np.where(is_road(self._u, self._v)[:, None], _ASPHALT, _GRASS).astype(np.float32)
         for box in layout.boxes:
             self._add_box(box)
         self.canopies = [self._crown(tree, number) for number, tree in enumerate(layout.trees, 1)]
@@ -141,7 +141,7 @@ class View:
         drop = 1.8 * math.sqrt(2) * self._size / len(surface)
         for row in range(1, len(shade)):
             shade[row, 1:] = np.maximum(shade[row, 1:], shade[row - 1, :-1] - drop)
-        colour[(shade > surface + 0.3).ravel()] *= np.float32([0.42, 0.45, 0.55, 0.36])
+        colour[(shade > surface + 0.3).ravel()] *= np.array([0.42, 0.45, 0.55, 0.36], np.float32)
         colour *= random.normal(1, 0.03, (len(z), 1)) + random.normal(0, 0.015, colour.shape)
         return np.clip(colour, 0.01, 0.99).reshape(*self._index.shape, 4)
 

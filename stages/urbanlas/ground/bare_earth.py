@@ -34,7 +34,7 @@ def find_ground(x: Floats, y: Floats, z: Floats, last: Bools, blurred: bool = Fa
     Only the points marked `last`, at least one, shape the surface: those that end their pulse and are not
     noise. In a `blurred` surface, as from image matching, walls are slopes.
     """
-    x, y, z = (np.require(values, float, "CW") for values in (x, y, z))
+    x, y, z = (np.require(values, float, ["C", "W"]) for values in (x, y, z))
     grid = Grid.covering(Bounds.of(x, y, last), CELL)
     cells = gridding.cell_index(grid, x, y, last)
     lowest = gridding.lowest_point(grid, cells, x, y, z)

@@ -6,6 +6,7 @@ from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.core.threads import in_parallel
 from urbanlas.ground.surface import EAST, NORTH, Surface, X, Y, Z, above_tangent, length
 from urbanlas.kernels.filling import fill_nearest
+from urbanlas.kernels.integers import wide
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.morphology import dilate, find_root, opening
 
@@ -73,7 +74,7 @@ def without_spikes(surface: Surface, kept: Bools) -> Bools:
 def _join_sheets(starts: Ints, ends: Ints, places: Floats, sheets: Ints) -> None:
     for point in range(len(places)):
         for link in range(starts[point], starts[point + 1]):
-            other = np.int64(ends[link])
+            other = wide(ends[link])
             if other < point:
                 run = length(places[other, X] - places[point, X], places[other, Y] - places[point, Y])
                 rise = abs(places[other, Z] - places[point, Z])
@@ -110,7 +111,7 @@ def _drop_spikes(
         x, y, z = vertices[point, X], vertices[point, Y], vertices[point, Z]
         neighbours = lower = 0
         for link in range(starts[point], starts[point + 1]):
-            other = np.int64(ends[link])
+            other = wide(ends[link])
             run = length(vertices[other, X] - x, vertices[other, Y] - y)
             if before[other] and run < LONGEST_LINK:
                 tilt = length(1.0, length(vertices[other, EAST], vertices[other, NORTH]))

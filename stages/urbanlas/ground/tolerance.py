@@ -5,6 +5,7 @@ import numpy as np
 from urbanlas.core.arrays import Floats, Ints
 from urbanlas.core.threads import in_parallel
 from urbanlas.ground.surface import Surface, X, Y, Z, above_tangent
+from urbanlas.kernels.integers import wide
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.morphology import erode
 
@@ -33,7 +34,7 @@ def tolerances(
     smooth surface whatever the noise, which shows instead in the thickness of the layer over them.
     """
     starts, ends, _ = surface.network
-    roughness = np.empty(len(surface.members))
+    roughness: Floats = np.empty(len(surface.members))
     in_parallel(_roughness, len(roughness), starts, ends, surface.vertices, roughness, least=10_000)
     millimetres, counts = np.zeros((2, len(roughness)), np.int64)  # Whole numbers add up alike in any order.
     _sum_heights(surface.vertices, vertex_of_cell.ravel(), cells, x, y, z, millimetres, counts)
@@ -53,7 +54,7 @@ def _roughness(start: int, stop: int, starts: Ints, ends: Ints, vertices: Floats
     for point in range(start, stop):
         total = 0.0
         for link in range(starts[point], starts[point + 1]):
-            other = np.int64(ends[link])
+            other = wide(ends[link])
             up = above_tangent(vertices, point, vertices[other, X], vertices[other, Y], vertices[other, Z])
             down = above_tangent(vertices, other, vertices[point, X], vertices[point, Y], vertices[point, Z])
             total += min(abs(up - down) / 2, ROUGHEST)
@@ -73,7 +74,7 @@ def _sum_heights(
 ) -> None:
     for i in range(len(cells)):
         if cells[i] >= 0 and vertex_of_cell[cells[i]] >= 0:
-            vertex = np.int64(vertex_of_cell[cells[i]])
+            vertex = wide(vertex_of_cell[cells[i]])
             height = above_tangent(vertices, vertex, x[i], y[i], z[i])
             if abs(height) < LAYER:
                 millimetres[vertex] += int(np.rint(1000 * height))

@@ -50,6 +50,7 @@ class Field:
     def decode(self, records: Array) -> Array:
         """Return the values, as a new array."""
         stored = self.stored(records)
+        values: Array
         if self.bits:
             values = stored >> np.uint8(self.shift)
             values &= np.uint8((1 << self.bits) - 1)

@@ -89,14 +89,14 @@ def choose_scaling(scene: Scene, axis: str, scale: Setting, offset: Setting) -> 
     if offset is None:
         middle = (low + high) / 2
         candidates = [field.offset for field in fields[:1]] + [round(middle, -3), round(middle, 0)]
-        offset = next(filter(fits, candidates), candidates[-1])
-    elif offset == "auto":
-        offset = low
+        origin = next(filter(fits, candidates), candidates[-1])
+    else:
+        origin = low if offset == "auto" else offset
     if scale == "auto":
-        return max(abs(high - offset), abs(low - offset)) / (_STEPS - 1) or 1.0, offset
-    while scale is None and not fields and not fits(offset):
+        return max(abs(high - origin), abs(low - origin)) / (_STEPS - 1) or 1.0, origin
+    while scale is None and not fields and not fits(origin):
         step *= 10
-    return step, offset
+    return step, origin
 
 
 def choose_extras(scene: Scene, layout: Layout, asked: Mapping[str, str]) -> Layout:

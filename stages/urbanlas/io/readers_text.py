@@ -19,7 +19,7 @@ from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
 from urbanlas.core.text import encoding_of
 from urbanlas.io.crs_options import PointReader
-from urbanlas.io.text_layout import COMMENTS, TextLayout, find_layout, split_fields
+from urbanlas.io.text_layout import TextLayout, find_layout, is_comment, split_fields
 
 MAX_LINE = 20_000
 _SAMPLE = 500
@@ -55,7 +55,7 @@ class TextReader(PointReader):
 
     def read(self) -> tuple[Scene, Summary]:
         layout = self._layout()
-        batches = [np.empty((0, len(layout.columns)))]
+        batches: list[Floats] = [np.empty((0, len(layout.columns)))]
         with self._lines(layout.first_line) as lines:
             number = layout.first_line + 1
             while batch := list(islice(lines, _BATCH)):
@@ -100,7 +100,7 @@ class TextReader(PointReader):
         rows = []
         for number, line in enumerate(lines, first):
             fields = split_fields(line, layout.separator)
-            if not fields or line.lstrip().startswith(COMMENTS) or fields == ["\x1a"]:
+            if not fields or is_comment(line) or fields == ["\x1a"]:
                 continue
             place = f"{self.filename}, line {number}"
             if not max(layout.columns.values()) < len(fields) <= layout.width:
@@ -115,12 +115,12 @@ class TextReader(PointReader):
         return np.array(rows, float).reshape(-1, len(layout.columns))
 
     def _check_fit(self, name: str, values: Floats) -> None:
-        dtype = np.dtype(TYPES.get(name, float))
+        dtype = np.dtype(TYPES.get(name, "float64"))
         if dtype.kind == "u":
-            wrong = values[(values < 0) | (values > np.iinfo(dtype).max) | (values != np.round(values))]
+            wrong = values[(values < 0) | (values > np.iinfo(dtype.name).max) | (values != np.round(values))]
             if len(wrong):
                 raise UrbanlasError(
-                    f"{self.filename}: {name} takes whole numbers from 0 to {np.iinfo(dtype).max}, not "
+                    f"{self.filename}: {name} takes whole numbers from 0 to {np.iinfo(dtype.name).max}, not "
                     f'{wrong[0]:g}. Give that column another name with the option "header".'
                 )
 

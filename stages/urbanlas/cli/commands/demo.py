@@ -29,7 +29,7 @@ def command(folder: Path) -> None:
     click.echo("Generating a town of 200 × 200 m.", err=True)
     town = make_town()
     for scene, path in ((town.raw(), raw), (town.scene, truth)):
-        LasWriter(filename=str(path), system_id=_MARK).run(scene)
+        LasWriter(filename=str(path), system_id=_MARK, extra_dims="all").run(scene)
     click.echo(f"Running: urbanlas classify {raw} -o {classified} --trees --report {report}", err=True)
     classify([str(raw)], str(classified), {"trees": True}, RunFlags(report=str(report)))
     write_picture(LasReader(filename=str(classified)).read()[0], picture)
