@@ -1,5 +1,8 @@
 import json
 import shutil
+import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import laspy
@@ -101,6 +104,9 @@ def test_in_place_only_the_class_changes_in_any_real_format(data, cli):
         (["input.laz", "-o", "a.laz", "--keep", "ground"], 2, "class numbers"),
         (["input.laz", "-o", "a.laz", "--report", "input.laz"], 2, "would overwrite"),
         (["input.laz", "-o", "a.laz", "--image", "dtm.tif", "--products", "."], 2, "is an input"),
+        (["input.laz", "-o", "a.laz", "--report", "image.tif"], 2, "End it with .html"),
+        (["input.laz", "-o", "a.laz", "--metadata", "input.xyz"], 2, "End it with .json"),
+        (["input.laz", "-o", "a.laz", "--products", "input.xyz"], 1, "is a file, not a folder"),
         (["input.xyz", "--in-place"], 2, "no place for classes"),
         (["missing.laz", "-o", "a.laz"], 1, "missing.laz"),
         (["image.tif", "-o", "a.laz"], 1, "image.tif"),
@@ -120,3 +126,46 @@ def test_a_pipeline_comes_from_standard_input_and_takes_settings(workspace):
     assert (checked.returncode, (workspace / "copy.las").exists()) == (0, False)
     assert urbanlas("pipeline", "--stdin", *settings, input=spec).returncode == 0
     assert len(classes_of("copy.las")) == len(example_town().scene)
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGXFSZ"), reason="needs a limit on file size")
+def test_a_kill_in_mid_write_leaves_the_old_file_and_a_rerun_nothing_else(cli, tmp_path):
+    write("a.las", example_town().raw())
+    old = Path("a.las").read_bytes()
+    # The system kills a process that writes past this limit, here with half of the points written.
+    dying = f"""
+import resource, signal
+from urbanlas.cli.main import main
+from urbanlas.io import writers_las
+
+def limited(*arguments, write=writers_las.write_las, **options):
+    signal.signal(signal.SIGXFSZ, signal.SIG_DFL)
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    resource.setrlimit(resource.RLIMIT_FSIZE, ({len(old) // 2},) * 2)
+    return write(*arguments, **options)
+
+writers_las.write_las = limited
+main()
+"""
+    command = [sys.executable, "-c", dying, "classify", "a.las", "--in-place"]
+    assert subprocess.run(command, capture_output=True, check=False).returncode == -signal.SIGXFSZ
+    assert [draft.stat().st_size for draft in tmp_path.glob(".*/a.las")] == [len(old) // 2]
+    assert Path("a.las").read_bytes() == old
+    assert cli("classify", "a.las", "--in-place").status == 0
+    assert classes_of("a.las").all() and [path.name for path in tmp_path.iterdir()] == ["a.las"]
+
+
+@pytest.mark.parametrize("given", ["in/a.las", "in"])
+def test_a_unit_that_is_likely_wrong_gives_a_warning(cli, given):
+    raw = example_town().raw()
+    part = raw.select(np.arange(len(raw)) < 200)
+
+    def said(*flags):
+        return cli("classify", given, "-o", "out/", *flags).err
+
+    write("in/a.las", part)
+    assert "another unit" in said("--units", "ft") and "another unit" not in said("--units", "m")
+    for unit, is_degrees in ((1, False), (1e-5, True)):
+        local = {axis: (part[axis] - part[axis].min()) * unit for axis in "XY"}
+        write("in/a.las", Scene({**local, "Z": part["Z"]}), scale_x=1e-7, scale_y=1e-7)
+        assert ("look like degrees" in said()) == is_degrees

@@ -23,3 +23,8 @@ def test_stages_lists_them_and_describes_one(cli):
     assert "filters.ground " in cli("stages").out
     assert "`withhold` (`false`)" in cli("stages", "filters.noise").out
     assert cli("stages", "filters.nose").status == 2
+
+
+def test_stages_helps_with_a_short_name_and_with_one_of_pdals(cli):
+    assert '"filters.dsla"' in cli("stages", "dsla").err
+    assert "pdal --options filters.smrf" in cli("stages", "filters.smrf").err

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from urbanlas.core.classes import Classifier, usable, vegetation_class
-from urbanlas.core.scene import Scene
+from urbanlas.core.dimensions import BORROWED
+from urbanlas.core.grid import Bounds
+from urbanlas.core.scene import Scene, Tile
 
 
 class AllGround(Classifier):
@@ -38,3 +40,17 @@ def test_noise_and_withheld_points_shape_nothing():
 
 def test_vegetation_is_split_at_half_a_metre_and_one_and_a_half():
     assert vegetation_class(np.array([0.49, 0.5, 1.5, 1.51])).tolist() == [3, 4, 4, 5]
+
+
+def test_the_summary_counts_a_tiles_own_points():
+    scene = given()
+    scene[BORROWED] = np.array([0, 0, 1, 1, 1, 0, 1])
+    scene.tile = Tile("a", Bounds(0, 0, 1, 1), Bounds(0, 0, 2, 2))
+    assert AllGround().run(scene)["classes"] == {"2": 2, "17": 1}
+
+
+def test_keeping_a_ground_that_is_not_there_gives_a_warning():
+    with_ground, without = given(), Scene({"Classification": np.zeros(3)})
+    for scene in (with_ground, without):
+        AllGround(keep=(2,)).run(scene)
+    assert with_ground.warnings == [] and "no point has it" in without.warnings[0]

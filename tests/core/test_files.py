@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from urbanlas.core.errors import UrbanlasError
-from urbanlas.core.files import staged, together
+from urbanlas.core.files import check_writable, staged, together
 
 
 @pytest.fixture
@@ -64,3 +64,13 @@ def test_a_killed_runs_draft_is_swept_and_a_living_one_is_not(old):
     with staged(old) as draft:
         draft.write_text("newer")
     assert list(old.parent.iterdir()) == [old]
+
+
+def test_a_folder_that_cannot_take_the_file_is_refused_before_the_work(old, monkeypatch):
+    with pytest.raises(UrbanlasError, match="is a file, not a folder"):
+        check_writable(old / "new" / "b.txt")
+    check_writable(old.parent / "new" / "b.txt")
+    monkeypatch.setattr("os.access", lambda path, _: not os.path.isdir(path))  # Root may write anywhere.
+    for target in (old, old.parent / "new" / "b.txt"):
+        with pytest.raises(UrbanlasError, match=r"the folder .* is read-only"):
+            check_writable(target)

@@ -139,6 +139,7 @@ def test_with_no_crs_metres_are_assumed_and_said_and_none_is_invented(tmp_path):
     [
         ({"default_srs": "EPSG:2263"}, {}, 2154),
         ({"override_srs": "EPSG:2263"}, {}, 2263),
+        ({"spatialreference": "EPSG:2263", "compression": "LASZIP"}, {}, 2263),
         ({}, {"a_srs": "EPSG:4326"}, 4326),
         ({"nosrs": True}, {}, 2154),
     ],

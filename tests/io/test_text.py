@@ -79,6 +79,9 @@ def test_an_ambiguity_is_named_and_an_option_settles_it(read, text, message, opt
         ("1 2\n1 2 3\n", "line 1: 2 columns where 3"),
         ("1 2 3\n1 2 nan\n", 'line 2: Z is "nan"'),
         ("X Y Z Classification\n1 2 3 300\n", "from 0 to 255, not 300"),
+        ("X,Y,Z\n#DIV/0!,2,3\n4,5,6\n", 'line 2: X is "#DIV/0!"'),
+        ("1;2;3\n#N/A;#N/A;6\n", 'line 2: X is "#N/A"'),
+        ("\n", "is empty"),
         ("just words\n", "no line holds three"),
     ],
 )

@@ -1,4 +1,5 @@
 import json
+import logging
 
 import laspy
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 
 import urbanlas
 from examples import example_town
+from urbanlas.core.errors import UrbanlasError
 
 
 def test_arrays_go_in_and_come_out_and_the_callers_stay_as_they_were():
@@ -52,3 +54,22 @@ def test_a_late_failure_leaves_no_early_output(workspace):
     with pytest.raises(urbanlas.UrbanlasError, match=r'stage 3 \(raster.dsm\).*"cell"'):
         urbanlas.Pipeline(spec).execute()
     assert set(workspace.iterdir()) == before
+
+
+@pytest.mark.parametrize("value", [258, -1, np.nan])
+def test_a_value_that_would_wrap_round_is_refused(value):
+    points = np.zeros(1, [(name, float) for name in ("X", "Y", "Z", "Classification")])
+    points["Classification"] = value
+    with pytest.raises(UrbanlasError, match="Classification takes 0 to 255"):
+        urbanlas.Pipeline([{"type": "filters.merge"}], arrays=[points]).execute()
+
+
+def test_python_pdals_other_arguments_are_taken(workspace):
+    logs = []
+    for level in (logging.INFO, logging.ERROR):
+        pipeline = urbanlas.Pipeline('["input.xyz"]', None, loglevel=level)
+        pipeline.execute()
+        logs.append("no CRS" in pipeline.log)
+    assert logs == [True, False]
+    with pytest.raises(UrbanlasError, match="not its name"):
+        urbanlas.Pipeline("city.json")

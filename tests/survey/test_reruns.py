@@ -89,6 +89,9 @@ def test_bad_tiles_are_named_and_the_good_ones_finish(strips, tmp_path):
         words in strips.err for words in ("t1.laz: the file is cut short", "zero.laz", "2 of 6 tiles failed")
     )
     assert len(laspy.read("out/void.laz")) == 0
+    assert {line.rpartition(" ")[2] for line in strips.err.splitlines() if "warning" in line} == {
+        "(void.laz)"
+    }
     assert not (tmp_path / "out" / "t1.laz").exists() and (tmp_path / "out" / "dsm.vrt").exists()
 
     Path("tiles/t1.laz").write_bytes(whole)

@@ -11,16 +11,22 @@ from urbanlas.cli.flags import RunFlags
 from urbanlas.core.classes import class_name
 from urbanlas.core.errors import UsageError
 from urbanlas.core.files import check_writable, same_file, staged
+from urbanlas.pipeline.parse import infer_type
 from urbanlas.pipeline.run import by_stage
+
+_VECTORS = (".gpkg", ".shp", ".geojson")
 
 
 def check_records(flags: RunFlags, files: Iterable[str]) -> None:
     """Refuse a report or a metadata file that would land on one of the run's `files`."""
     taken = list(files)
-    for flag, name in (("--report", flags.report), ("--metadata", flags.metadata)):
+    for flag, name, ending in (("--report", flags.report, ".html"), ("--metadata", flags.metadata, ".json")):
         if name:
-            if name.lower().endswith((".las", ".laz")) or any(same_file(name, other) for other in taken):
+            if any(same_file(name, other) for other in taken):
                 raise UsageError(f"{flag} {name} would overwrite an input or an output. Give another name.")
+            # As in "--report *.laz", where the report's own name was left out.
+            if (infer_type(name) and not name.lower().endswith(".txt")) or name.lower().endswith(_VECTORS):
+                raise UsageError(f"{flag} {name} would overwrite or pass for data. End it with {ending}.")
             check_writable(name)
             taken.append(name)
 
@@ -42,11 +48,19 @@ def write_records(facts: Facts, flags: RunFlags) -> None:
 def print_summary(facts: Facts) -> None:
     """Print the warnings, the classes and the time."""
     for message in facts["warnings"][:20]:
-        logging.getLogger("urbanlas").warning(message)
+        logging.getLogger("urbanlas").warning(message + _whose(message, facts["tiles"]))
     if len(facts["warnings"]) > 20:
         click.echo(f"… and {len(facts['warnings']) - 20} more warnings; --report lists them all.", err=True)
     for code, count in facts["classes"].items():
         share = count / facts["points"]
         click.echo(f"{code:>4}  {class_name(int(code)):<18}{count:>15,}{share:>8.1%}", err=True)
-    done = f"{facts['points']:,} points" if facts["points"] else "Done"
+    done = f"{facts['points']:,} points" if facts["points"] else "Ended"
     click.echo(f"{done} in {facts['seconds']:.1f} s", err=True)
+
+
+def _whose(message: str, tiles: list[Facts]) -> str:
+    """Name the tiles that a warning is about, unless that is all of them."""
+    names = [tile["name"] for tile in tiles if message in tile.get("warnings", ())]
+    if not 0 < len(names) < len(tiles):
+        return ""
+    return f" ({', '.join(names[:3])}{f' and {len(names) - 3:,} more' if len(names) > 3 else ''})"

@@ -87,6 +87,11 @@ class Classifier(Stage):
         kept = np.zeros(256, bool)
         kept[list(self.keep)] = True
         classes = scene.get("Classification").copy()
+        if kept[GROUND] and len(classes) and GROUND not in classes:
+            scene.warn(
+                "class 2 is to be kept as given, but no point has it, so there is no ground and the other "
+                'classes cannot be trusted. Leave 2 out of "keep".'
+            )
         free = ~kept[classes] & (scene.get("Withheld") == 0)
         if self.reset:
             classes[free & (classes > BUILDING)] = OTHER
@@ -96,4 +101,4 @@ class Classifier(Stage):
         classes = np.where(free & (proposed != 0), proposed, classes)
         classes[free & ((classes == 0) | kept[classes])] = OTHER
         scene["Classification"] = classes
-        return {**summary, "classes": count_classes(classes)}
+        return {**summary, "classes": count_classes(classes[scene.own()] if scene.tile else classes)}

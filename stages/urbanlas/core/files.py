@@ -43,9 +43,17 @@ def same_file(one: str | Path, other: str | Path) -> bool:
 
 
 def check_writable(path: str | Path) -> None:
-    """Refuse a target that is a folder, a device or a file marked read-only."""
+    """Refuse a target that is a folder, a device, a file marked read-only, or in no folder open to us."""
     target = Path(path)
-    if target.exists() and not target.is_file():
+    folder = next(filter(os.path.exists, Path(os.path.realpath(path)).parents), None)
+    if folder and not folder.is_dir():
+        raise UrbanlasError(f"{path}: cannot write: {folder} is a file, not a folder. Name another place.")
+    is_special = os.path.exists(path) and not target.is_file()
+    if folder and not is_special and not os.access(folder, os.W_OK | os.X_OK):
+        raise UrbanlasError(
+            f"{path}: cannot write: the folder {folder} is read-only. Allow writing, or name another."
+        )
+    if is_special:
         raise UrbanlasError(f"{path}: cannot write: it is not a plain file. Name a file.")
     if target.exists() and not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):
         raise UrbanlasError(f"{path}: cannot write: the file is read-only. Allow writing, or name another.")

@@ -37,6 +37,7 @@ class LasReader(PointReader):
     start: Index = option(0, "how many points to skip")
     count: Index | None = option(None, "the most points to read")
     nosrs: bool = option(False, "do not read the file's CRS")
+    compression: str = option("either", "the LAZ decoder that PDAL would use; here all give the same points")
     extra_dims: str = option("", 'how to read the extra bytes, whatever the file says: "Width=uint16, …"')
     use_eb_vlr: bool = option(True, "name the extra bytes as the file describes them, in any LAS version")
 
@@ -46,6 +47,13 @@ class LasReader(PointReader):
         value = ",".join(map(str, value)) if isinstance(value, list | tuple) else value
         if isinstance(value, str) and not all(parse_extra_dims(value).values()):
             raise ValueError('each attribute needs a type, as in "Width=uint16"')
+        return value
+
+    @field_validator("compression")
+    @classmethod
+    def _a_decoder(cls, value: str) -> str:
+        if value.lower() not in ("either", "laszip", "lazperf"):
+            raise ValueError('it is "laszip", "lazperf" or "either"')
         return value
 
     def offers(self) -> tuple[str, ...]:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from urbanlas.core.dimensions import TYPES
 from urbanlas.core.errors import UrbanlasError
 
-COMMENTS = ("#", "//")
+_SHEET_ERROR = r"#(N/[AVD]|[A-Z][A-Z/0_]+[!?]|##+)[,;|\t]\s*[-+#0-9]"
+_COMMENT = re.compile(rf"\s*(?!{_SHEET_ERROR})(#|//)")
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _NUMERIC = re.compile(r"[-+−]?[0-9.,]*[0-9][0-9.,]*([eE][-+]?[0-9]+)?")
 _ALIASES = {name.lower(): name for name in TYPES} | {
@@ -43,6 +44,11 @@ class TextLayout:
     warnings: tuple[str, ...]
 
 
+def is_comment(line: str) -> bool:
+    """Return whether a line is a remark. One that opens with a spreadsheet's `#REF!` is a faulty point."""
+    return bool(_COMMENT.match(line))
+
+
 def split_fields(line: str, separator: str) -> list[str]:
     """Return a line's fields, without quotes, blanks or empty fields at the end."""
     if '"' in line:
@@ -66,7 +72,7 @@ def find_layout(
 ) -> TextLayout:
     """Return the layout that `lines`, which follow `skip` others, show. The options that are set decide."""
     start, separator = _first_point(lines, origin, separator, header)
-    rows = [split_fields(line, separator) for line in lines[start:] if not line.lstrip().startswith(COMMENTS)]
+    rows = [split_fields(line, separator) for line in lines[start:] if not is_comment(line)]
     rows = [row for row in rows if row]
     above = [line.strip().lstrip("#/") for line in lines[:start] if line.strip()]
     warnings = []
@@ -117,7 +123,7 @@ def _first_point(lines: Sequence[str], origin: str, given: str | None, header: s
             numbers = sum(bool(_NUMERIC.fullmatch(field)) for field in fields)
             if {"X", "Y", "Z"} <= set(map(_dimension, fields)):
                 named = number + 1, separator
-            elif line.lstrip().startswith(COMMENTS):
+            elif is_comment(line):
                 continue
             # Under a header, a line with a number is a point, so that a faulty one is reported, not skipped.
             elif (numbers >= 3 and 2 * numbers > len(fields)) or (
@@ -126,8 +132,10 @@ def _first_point(lines: Sequence[str], origin: str, given: str | None, header: s
                 return _back_over_numbers(lines, number, separator), separator
     if named:
         return named
-    if header and not any(line.strip() for line in lines):
-        return 0, " "
+    if not any(line.strip() for line in lines):
+        if header:
+            return 0, " "
+        raise UrbanlasError(f'{origin}: the file is empty, or "skip" passes over all of it.')
     raise UrbanlasError(
         f"{origin}: no line holds three or more numbers in the first {len(lines)}. Is it a text file of "
         'points? The options "skip" and "separator" may help.'

@@ -1,6 +1,7 @@
 """Pipelines from Python, in the manner of python-pdal."""
 
 import json
+import logging
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from urbanlas.core.arrays import Array
+from urbanlas.core.dimensions import TYPES
 from urbanlas.core.errors import UrbanlasError, UsageError
 from urbanlas.core.scene import Scene
 from urbanlas.pipeline.jsontext import parse_json
@@ -21,10 +23,19 @@ class Pipeline:
 
     `spec` is PDAL JSON: as text, or as the list or dictionary that the text would give. `arrays` are NumPy
     structured arrays, in metres, which feed the first stage in place of a reader; they are never changed.
+    A `loglevel` above `logging.WARNING` keeps warnings out of `log`.
     """
 
-    def __init__(self, spec: str | Sequence[Any] | Mapping[str, Any], arrays: Sequence[Array] = ()) -> None:
-        self._given = [arrays] if isinstance(arrays, np.ndarray) else list(arrays)
+    def __init__(
+        self,
+        spec: str | Sequence[Any] | Mapping[str, Any],
+        arrays: Sequence[Array] | None = None,
+        loglevel: int = logging.WARNING,
+    ) -> None:
+        self.loglevel = loglevel
+        self._given = [arrays] if isinstance(arrays, np.ndarray) else list(arrays or ())
+        if isinstance(spec, str | os.PathLike) and os.fspath(spec).lower().endswith(".json"):
+            raise UsageError(f"pipeline: give the text of {spec}, not its name.")
         if not all(isinstance(array, np.ndarray) and array.dtype.names for array in self._given):
             raise UsageError("arrays must be NumPy structured arrays, with fields such as X, Y and Z.")
         try:
@@ -58,7 +69,8 @@ class Pipeline:
     @property
     def log(self) -> str:
         """The run's warnings, a line each."""
-        return "".join(f"{message}\n" for message in self._finished().warnings)
+        warnings = self._finished().warnings
+        return "".join(f"{message}\n" for message in warnings if self.loglevel <= logging.WARNING)
 
     @property
     def pipeline(self) -> str:
@@ -76,8 +88,20 @@ def _plain(value: Any) -> Any:
 
 
 def _scene(array: Array) -> Scene:
+    for name in array.dtype.names or ():
+        _check_fit(name, array[name])
     scene = Scene({name: array[name].flatten() for name in array.dtype.names or ()})
     for name in ("X", "Y", "Z"):
         if name in scene and not np.isfinite(scene[name]).all():
             raise UrbanlasError(f"arrays: {name} holds NaN or infinity. Leave those points out.")
     return scene
+
+
+def _check_fit(name: str, values: Array) -> None:
+    """Refuse what would wrap round in the dimension's own type: class 258 is not ground."""
+    dtype = np.dtype(TYPES.get(name, float))
+    if dtype.kind in "iu" and values.dtype.kind in "iuf" and not np.can_cast(values.dtype, dtype):
+        limits = np.iinfo(dtype)
+        wrong = values[~((values >= limits.min) & (values <= limits.max))]
+        if len(wrong):
+            raise UrbanlasError(f"arrays: {name} takes {limits.min} to {limits.max}, not {wrong[0]:g}.")

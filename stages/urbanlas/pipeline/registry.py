@@ -57,7 +57,9 @@ def stage_class(name: str) -> type[Stage]:
         except Exception as error:
             raise UsageError(f"{name} cannot be loaded from {_plugins()[name].value}: {error}") from error
     else:
-        raise UsageError(f'unknown stage "{name}".{suggest(name, stage_names())}')
+        in_full = [known for known in stage_names() if known.partition(".")[2] == name.lower()]
+        hint = suggest(in_full[0] if in_full else name, stage_names())
+        raise UsageError(f'unknown stage "{name}".{hint}')
     for candidate in candidates:
         if (
             isinstance(candidate, type)

@@ -8,6 +8,7 @@ from pathlib import Path
 from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError, UsageError
 from urbanlas.core.files import check_writable
+from urbanlas.io.crs_options import units_advice
 from urbanlas.io.las_header import LasHeader, read_header
 from urbanlas.survey.chain import Chain, Naming
 from urbanlas.survey.inputs import common_crs, tile_names
@@ -39,7 +40,7 @@ def first_readable(paths: Sequence[str]) -> str:
 
 def build_index(chain: Chain, paths: Sequence[str], naming: Naming | None, record: Record) -> Index:
     """Read every header. Refuse tiles in different coordinate systems."""
-    index, systems = Index(), {}
+    index, systems, lacking, overruled = Index(), {}, [], []
     for path, name in zip(paths, tile_names(paths), strict=True):
         outputs = chain.point_outputs(path, name, naming)
         try:
@@ -48,16 +49,26 @@ def build_index(chain: Chain, paths: Sequence[str], naming: Naming | None, recor
             index.errors[path] = str(error)
             continue
         if header.count:
-            systems[path] = chain.reader.chosen_crs(chain.reader.stored_crs(header))
+            stored = chain.reader.stored_crs(header)
+            systems[path] = chain.reader.chosen_crs(stored)
+            lacking += [header] if systems[path] is None else []
+            overruled += [header] if chain.reader.overrules(stored) else []
         index.files.append(_input(chain, record, header, name, outputs))
     index.crs = common_crs(systems)
-    if lacking := [path for path, crs in systems.items() if crs is None]:
-        which = (
-            f"{lacking[0]} states" if len(lacking) == 1 else f"{lacking[0]} and {len(lacking) - 1} more state"
-        )
+    if lacking:
         guess = "that of the other tiles is" if index.crs else "metres are"
-        index.warnings.append(f'{which} no CRS, so {guess} assumed. If that is wrong, set "units".')
+        advice = "" if index.crs else " " + units_advice(lacking[0].bounds, lacking[0].count)
+        index.warnings.append(f"{_stating(lacking)} no CRS, so {guess} assumed.{advice}")
+    if overruled:
+        index.warnings.append(
+            f'{_stating(overruled)} another unit, but all are taken in "{chain.reader.units}" as asked.'
+        )
     return index
+
+
+def _stating(headers: Sequence[LasHeader]) -> str:
+    first = headers[0].path
+    return f"{first} states" if len(headers) == 1 else f"{first} and {len(headers) - 1} more state"
 
 
 def check_clashes(chain: Chain, paths: Sequence[str], naming: Naming | None, record: Record) -> list[str]:

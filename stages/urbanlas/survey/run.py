@@ -240,6 +240,9 @@ def _check_tile(run: Run, file: Input) -> None:
 
 def _point_folders(survey: Survey, files: Sequence[Input]) -> list[str]:
     paths = [Path(path) for file in files for path in file.outputs.values()]
+    for file in files:
+        products = survey.chain.product_outputs(file.name, survey.record, has_ground=False)
+        paths += map(Path, products.values())
     return list(dict.fromkeys(_shown(path if len(survey.paths) == 1 else path.parent) for path in paths))
 
 

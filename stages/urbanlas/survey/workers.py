@@ -187,7 +187,7 @@ def start_workers(jobs: int | None, scheduler: str | None, scratch: Path) -> Ite
     with ExitStack() as stack:
         stack.enter_context(dask.config.set({"temporary-directory": str(scratch)}))
         stack.enter_context(distributed.utils.silence_logging_cmgr(logging.CRITICAL))
-        address = scheduler or stack.enter_context(_local_cluster(jobs or 1))
+        address = scheduler or _local_cluster(jobs or 1, stack)
         try:
             client = distributed.Client(address, timeout=_CONNECT_SECONDS)
         except (OSError, ValueError, TypeError) as error:
@@ -205,7 +205,16 @@ def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Not returned: the old handler cannot be pickled.
 
 
-def _local_cluster(jobs: int) -> Any:
+def _local_cluster(jobs: int, stack: ExitStack) -> Any:
+    """Start workers, deaf meanwhile to Ctrl-C: Dask cannot close a cluster that is half started."""
+    listening = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        return stack.enter_context(_new_cluster(jobs))
+    finally:
+        signal.signal(signal.SIGINT, listening)
+
+
+def _new_cluster(jobs: int) -> Any:
     import distributed
 
     threads = str(max(thread_count() // jobs, 1))

@@ -17,7 +17,11 @@ from urbanlas.cli.flags import RunFlags, class_list, run_flags
 @click.option("--image", metavar="FILE", help="Use this orthophoto too.")
 @click.option("--bands", metavar="NAMES", help="The image's bands, as in nir,red,green.")
 @click.option("--model", metavar="MODEL", help='Use a model from "urbanlas train classes".')
-@click.option("--units", metavar="UNIT", help="The unit of points that have no CRS: m, ft or us-ft.")
+@click.option(
+    "--units",
+    type=click.Choice(["m", "ft", "us-ft", "degrees"]),
+    help="The points' unit, where their CRS is missing or wrong.",
+)
 @click.option("--products", metavar="FOLDER", help="Write terrain, land cover, buildings and trees here.")
 @run_flags
 def command(
