@@ -101,7 +101,7 @@ def _check_fit(name: str, values: Array) -> None:
     """Refuse what would wrap round in the dimension's own type: class 258 is not ground."""
     dtype = np.dtype(TYPES.get(name, float))
     if dtype.kind in "iu" and values.dtype.kind in "iuf" and not np.can_cast(values.dtype, dtype):
-        limits = np.iinfo(dtype)
+        limits = np.iinfo(dtype.name)
         wrong = values[~((values >= limits.min) & (values <= limits.max))]
         if len(wrong):
             raise UrbanlasError(f"arrays: {name} takes {limits.min} to {limits.max}, not {wrong[0]:g}.")

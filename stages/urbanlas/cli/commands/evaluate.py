@@ -30,8 +30,8 @@ def command(
 ) -> None:
     """Score classes, trees or a raster against a reference.
 
-    Two LAS files, or two folders of them, are scored by class. A list of trees, or points with ReferenceTree
-    against a result with TreeID, is scored by tree. Two rasters are scored by cell and by object.
+    Two LAS files, or two folders of them, are scored by class. A list of trees, or points labelled only
+    with ReferenceTree, is scored by tree. Two rasters are scored by cell and by object.
     """
     from urbanlas.core.errors import UrbanlasError
 
@@ -55,6 +55,7 @@ def command(
 
 def _kind(result: Path, reference: Path) -> str:
     from urbanlas.io.las_header import read_header
+    from urbanlas.io.readers_las import LasReader
 
     suffixes = [path.suffix.lower() for path in (result, reference)]
     if any(suffix in _RASTERS for suffix in suffixes):
@@ -64,4 +65,7 @@ def _kind(result: Path, reference: Path) -> str:
     if result.is_dir() or reference.is_dir():
         return "points"
     found, true = (read_header(str(path)).dimensions for path in (result, reference))
-    return "trees" if "TreeID" in found and "ReferenceTree" in true else "points"
+    if "TreeID" not in found or "ReferenceTree" not in true:
+        return "points"
+    has_classes = LasReader(filename=str(reference)).read()[0]["Classification"].max(initial=0) > 1
+    return "points" if has_classes else "trees"
