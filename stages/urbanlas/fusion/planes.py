@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from urbanlas.core.arrays import Bools, Floats
+from urbanlas.core.arrays import Array, Bools, Floats
 from urbanlas.core.threads import thread_count
 from urbanlas.kernels.graphs import linked_groups
 
@@ -56,7 +56,7 @@ def fit_planes(points: Floats, solid: Bools, tolerance: float) -> Planes:
     other = near[one, rank]
     agree = np.abs(_dot(normals[one], normals[other])) > _BEND
     patch = linked_groups(len(points), one[agree], other[agree])
-    area = np.bincount(patch, smooth * np.pi * np.minimum(radius, 1.2) ** 2 / NEIGHBOURS)[patch]
+    area: Array = np.bincount(patch, smooth * np.pi * np.minimum(radius, 1.2) ** 2 / NEIGHBOURS)[patch]
     return Planes(tree, centres, normals, scatter, radius, area)
 
 
