@@ -4,6 +4,7 @@ import itertools
 import os
 import random
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -153,3 +154,19 @@ def test_a_scheduler_that_is_not_there_is_named(flattening, cli, monkeypatch):
         closed.bind(("127.0.0.1", 0))
         result = cli(*flattening.command, "--scheduler", f"tcp://127.0.0.1:{closed.getsockname()[1]}")
     assert result.status == 1 and "cannot reach a Dask scheduler" in result.err
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs process groups")
+def test_ctrl_c_while_workers_start_stops_the_run_quietly(flattening):
+    before = contents(flattening.tiles)
+    process = psutil.Popen(
+        list(map(str, [*URBANLAS, *flattening.command, "--jobs", 2])),
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    wait_for(lambda: process.poll() is not None or len(process.children()) > 1)
+    os.killpg(process.pid, signal.SIGINT)
+    assert (process.communicate()[1].strip(), process.returncode) == ("Aborted!", 1)
+    assert contents(flattening.tiles) == before

@@ -18,6 +18,7 @@ from urbanlas.pipeline.plan import make_plan
 from urbanlas.pipeline.registry import own_stages, stage_class
 
 SIZE, COPIES = 80, 3
+LEAST = 0.9995
 
 
 def steps_of(name):
@@ -67,26 +68,28 @@ def test_tiles_give_what_the_whole_gives(name, street, workspace, cli):
     stages.append({"type": "writers.las", "filename": "points.las", "extra_dims": "all"})
     pipeline = save_pipeline(workspace / "p.json", str(folder / "input.las"), *stages)
     products = [stage["filename"] for stage in stages[:-1] if stage["type"].startswith("writers.")]
-    # What is fitted to a sample of tiles is a little different from what is fitted to the whole.
-    least = 0.9 if any(node.stage.learns() for node in plan) else 0.9995
 
-    result = cli("pipeline", pipeline)
+    result = cli("pipeline", pipeline, "--each", folder / "tiles")
     assert result.status == 0, result.err
     vectors = {file: read_features(file) for file in products if not file.endswith(".tif")}
-    result = cli("pipeline", pipeline, "--each", folder / "tiles")
+    # A stage that learns is fitted once to the survey; the whole is given that same model.
+    for entry in workspace.glob("**/.urbanlas/models/*.json"):
+        position = int(entry.stem.rpartition("-")[2])
+        stages[position - 1] |= json.loads(entry.read_text("utf-8"))["options"]
+    result = cli("pipeline", save_pipeline(pipeline, str(folder / "input.las"), *stages))
     assert result.status == 0, result.err
 
     whole = laspy.read("points.las")
     for dimension in whole.point_format.dimension_names:
         tiled = rejoined(workspace / "points", labels, dimension, ".las")
-        assert np.isclose(tiled, whole[dimension], 0, 1e-3).mean() >= least, dimension
+        assert np.isclose(tiled, whole[dimension], 0, 1e-3).mean() >= LEAST, dimension
     for file in set(products) - set(vectors):
         with rasterio.open(file) as one, rasterio.open(file.replace(".tif", ".vrt")) as mosaic:
             assert mosaic.bounds == pytest.approx(one.bounds, abs=1e-6)
             expected, found = one.read(), mosaic.read()
         if expected.dtype == np.int32:  # Segments are numbered tile by tile; their outlines must agree.
             expected, found = np.diff(expected) != 0, np.diff(found) != 0
-        assert np.isclose(found, expected, 1e-4, 1e-3).mean() >= least, file
+        assert np.isclose(found, expected, 1e-4, 1e-3).mean() >= LEAST, file
     for file, expected in vectors.items():
         assert [len(layer.geometries) for layer in read_features(file)] == [
             len(layer.geometries) for layer in expected

@@ -13,6 +13,7 @@ import rasterio
 from hypothesis import given
 from hypothesis import strategies as st
 
+from commands import urbanlas
 from las_files import patch, point_bytes, records_of
 from real_pdal import needs_pdal
 from surveys import cut, files_under, quarters, rejoined, save_pipeline, uneven
@@ -50,7 +51,11 @@ def test_a_real_scene_in_uneven_tiles_gets_the_classes_of_the_whole(flags, data,
         tmp_path / "raw.laz", tmp_path / "tiles", lambda x, y: uneven((x - west) / 4, (y - south) / 4)
     )
     succeeds(cli("classify", "raw.laz", "-o", "whole.laz"))
-    succeeds(cli("classify", "tiles", *flags))
+    if "--jobs" in flags:  # Workers start as for a user only from a process with its signals intact.
+        result = urbanlas("classify", "tiles", *flags)
+        assert (result.returncode, "Traceback" in result.stderr) == (0, False), result.stderr
+    else:
+        succeeds(cli("classify", "tiles", *flags))
     tiled = rejoined(tmp_path / ("out" if "out" in flags else "tiles"), labels, "classification")
     assert len(set(labels)) == 3
     assert np.mean(tiled == np.array(laspy.read("whole.laz").classification)) >= 0.9995
@@ -290,7 +295,7 @@ def test_pdals_stages_run_tile_by_tile_on_their_own_points(labelled, tmp_path, c
     stages = [{"type": "filters.nndistance"}, {"type": "writers.text", "filename": "text.csv"}]
     save_pipeline(tmp_path / "p.json", str(labelled), *stages, HEIGHTS[1])
     succeeds(cli("pipeline", "p.json"))
-    succeeds(cli("pipeline", "p.json", "--each", "tiles"))
+    assert "Wrote text\n" in cli("pipeline", "p.json", "--each", "tiles").err
     tiled = rejoined(tmp_path / "out", labels, "NNDistance", ".las")
     np.testing.assert_allclose(tiled, laspy.read("out.las")["NNDistance"], 0, 1e-6)
     assert len((tmp_path / "text" / "t1.csv").read_text().splitlines()) == 1 + labels.sum()

@@ -3,6 +3,7 @@
 import logging
 import os
 import signal
+import sys
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -10,6 +11,7 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -187,7 +189,10 @@ def start_workers(jobs: int | None, scheduler: str | None, scratch: Path) -> Ite
     with ExitStack() as stack:
         stack.enter_context(dask.config.set({"temporary-directory": str(scratch)}))
         stack.enter_context(distributed.utils.silence_logging_cmgr(logging.CRITICAL))
-        address = scheduler or _local_cluster(jobs or 1, stack)
+        address = scheduler
+        if not scheduler:
+            with _interrupts_held():  # Dask cannot close a cluster that is half started.
+                address = stack.enter_context(_local_cluster(jobs or 1))
         try:
             client = distributed.Client(address, timeout=_CONNECT_SECONDS)
         except (OSError, ValueError, TypeError) as error:
@@ -205,16 +210,23 @@ def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Not returned: the old handler cannot be pickled.
 
 
-def _local_cluster(jobs: int, stack: ExitStack) -> Any:
-    """Start workers, deaf meanwhile to Ctrl-C: Dask cannot close a cluster that is half started."""
-    listening = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        return stack.enter_context(_new_cluster(jobs))
-    finally:
-        signal.signal(signal.SIGINT, listening)
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Put off Ctrl-C to the end of the block. Processes that start in it never hear one, but on Windows."""
+    heard = []
+    with ExitStack() as stack:
+        handler = signal.signal(signal.SIGINT, lambda *_: heard.append(True))
+        stack.callback(signal.signal, signal.SIGINT, handler)
+        if sys.platform != "win32":
+            resource_tracker.ensure_running()  # Starting it later would lift the block.
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        yield
+    if heard:
+        signal.raise_signal(signal.SIGINT)
 
 
-def _new_cluster(jobs: int) -> Any:
+def _local_cluster(jobs: int) -> Any:
     import distributed
 
     threads = str(max(thread_count() // jobs, 1))
