@@ -1,16 +1,14 @@
 """The same stages in our runner and inside PDAL: python scripts/benchmark.py hosts [COLUMNS ROWS]
 
-Each figure is a whole process, less one that only reads the file. PDAL copies every dimension of every point
-into arrays before it calls any Python function; a function that does nothing shows what that costs.
+The stages' own time is what each host's metadata records. The process's time is that of a whole run, less one
+that only reads the file. PDAL copies every dimension of every point into arrays before it calls any Python
+function; a function that does nothing shows what that costs.
 """
 
 import json
-import os
+import re
 import sys
-from collections.abc import Sequence
 from typing import Any
-
-import numpy as np
 
 from benchmarks.measure import URBANLAS, mosaic, pdal_command, scratch, table, timed
 from urbanlas import Pipeline
@@ -21,27 +19,23 @@ CHAINS = {
 }
 
 
-def seconds(command: Sequence[Any]) -> np.ndarray:
-    """Return the time on the clock and the processor time."""
-    before = os.times()
-    clock = timed(command).seconds
-    after = os.times()
-    return np.array([clock, sum(after[2:4]) - sum(before[2:4])])
-
-
-def builtin(path: str, stages: list[Any]) -> np.ndarray:
-    """Time the stages in our runner."""
-    file = scratch() / "hosts.json"
+def builtin(path: str, stages: list[Any]) -> tuple[float, float]:
+    """Return the seconds of the stages, and of the process, in our runner."""
+    file, metadata = scratch() / "hosts.json", scratch() / "ours.json"
     file.write_text(json.dumps([path, *stages]))
-    return seconds([*URBANLAS, "pipeline", file])
+    whole = timed([*URBANLAS, "pipeline", file, "--metadata", metadata]).seconds
+    return sum(
+        stage["seconds"] for stage in json.loads(metadata.read_text())["tiles"][0]["stages"][1:]
+    ), whole
 
 
-def in_pdal(path: str, source: str = "", **options: Any) -> np.ndarray:
-    """Time PDAL with one filters.python, or with none if there is no `source`."""
+def in_pdal(path: str, source: str = "", **options: Any) -> tuple[float, float]:
+    """Return the same for PDAL with one filters.python, or with none if there is no `source`."""
     script = {"type": "filters.python", "module": "timed", "function": "run", "source": source, **options}
-    return seconds(
-        [*pdal_command([path, *([script] if source else []), {"type": "writers.null"}]), "--nostream"]
-    )
+    metadata = scratch() / "theirs.json"
+    command = pdal_command([path, *([script] if source else []), {"type": "writers.null"}])
+    whole = timed([*command, "--nostream", "--metadata", metadata]).seconds
+    return sum(map(float, re.findall(r'seconds\\?": *([\d.]+)', metadata.read_text()))), whole
 
 
 def main() -> None:
@@ -49,18 +43,18 @@ def main() -> None:
     Pipeline([str(mosaic(*map(int, sys.argv[1:3]))), path]).execute()
     longest = [{"type": f"filters.{name}"} for name in max(CHAINS.values(), key=len)]
     Pipeline([{"filename": path, "count": 100_000}, *longest, small]).execute()  # compiles, if need be
-    our_reading, their_reading = builtin(path, []), in_pdal(path)
-    copying = in_pdal(path, "def run(ins, outs): return True") - their_reading
+    our_reading, their_reading = builtin(path, [])[1], in_pdal(path)[1]
+    copying = in_pdal(path, "def run(ins, outs): return True")[1] - their_reading
     rows = []
     for label, names in CHAINS.items():
         stages = [{"type": f"filters.{name}"} for name in names]
-        ours = builtin(path, stages) - our_reading
+        ours = builtin(path, stages)
         source = "import urbanlas; run = urbanlas.stage('pipeline', globals())"
-        arguments = {"pipeline": stages, "discard": ["HeightAboveGround"]}
-        theirs = in_pdal(path, source, pdalargs=arguments) - their_reading
-        for i, kind in enumerate(["clock", "processor"]):
-            times = [f"{each[i]:.1f} s" for each in (ours, theirs, copying)]
-            ratios = [f"{each[i] / ours[i]:.2f}" for each in (theirs, theirs - copying)]
-            rows.append([label, kind, *times, *ratios])
-    header = ["our runner", "inside PDAL", "of which PDAL's copying", "ratio", "ratio without the copying"]
-    table(["stages", "time", *header], rows)
+        theirs = in_pdal(path, source, pdalargs={"pipeline": stages, "discard": ["HeightAboveGround"]})
+        for kind, here, there in (
+            ("the stages' own", ours[0], theirs[0]),
+            ("the process's", ours[1] - our_reading, theirs[1] - their_reading),
+        ):
+            rows.append([label, kind, f"{here:.1f} s", f"{there:.1f} s", f"{there / here:.2f}"])
+    table(["stages", "time", "our runner", "inside PDAL", "ratio"], rows)
+    print(f"PDAL's copying, which is part of its process's time, takes {copying:.1f} s.")

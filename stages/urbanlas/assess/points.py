@@ -36,14 +36,14 @@ def score_classes(counts: Array, ignore: Collection[int] = ()) -> dict[str, Any]
         "points": points,
         "ignored": everything - points,
         "confusion": {"classes": codes, "counts": counts[np.ix_(codes, codes)].tolist()},
-        "accuracy": _percent(np.trace(counts), points),
+        "accuracy": percent(np.trace(counts), points),
         "kappa": _kappa(counts),
         "iou": {name: _overlap(counts, group)["iou"] for name, group in GROUPS.items()},
         "classes": {str(code): _overlap(counts, (code,)) for code in codes},
         "ground": {
-            "type_1_error": _percent(ground[0, 1], ground[0].sum()),
-            "type_2_error": _percent(ground[1, 0], ground[1].sum()),
-            "total_error": _percent(ground[0, 1] + ground[1, 0], points),
+            "type_1_error": percent(ground[0, 1], ground[0].sum()),
+            "type_2_error": percent(ground[1, 0], ground[1].sum()),
+            "total_error": percent(ground[0, 1] + ground[1, 0], points),
             "kappa": _kappa(ground),
         },
     }
@@ -60,19 +60,20 @@ def _overlap(counts: Array, codes: Sequence[int]) -> dict[str, float | None]:
     (both, missed), (extra, _) = _against_the_rest(counts, codes)
     return {
         # A class that the reference lacks cannot be scored: its points may carry any label there.
-        "iou": _percent(both, both + missed + extra) if both + missed else None,
-        "precision": _percent(both, both + extra),
-        "recall": _percent(both, both + missed),
+        "iou": percent(both, both + missed + extra) if both + missed else None,
+        "precision": percent(both, both + extra),
+        "recall": percent(both, both + missed),
     }
 
 
 def _kappa(counts: Array) -> float | None:
     shares = counts / max(counts.sum(), 1)
     by_chance = float(shares.sum(axis=0) @ shares.sum(axis=1))
-    return _percent(np.trace(shares) - by_chance, 1 - by_chance) if counts.any() else None
+    return percent(np.trace(shares) - by_chance, 1 - by_chance) if counts.any() else None
 
 
-def _percent(part: float, whole: float) -> float | None:
+def percent(part: float, whole: float) -> float | None:
+    """Return `part` as a percentage of `whole`, or None if that is 0."""
     return round(100 * float(part) / float(whole), 4) if whole else None
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from urbanlas.assess.points import percent
 from urbanlas.core.arrays import Array, Bools
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import MAX_CELLS
@@ -28,11 +29,11 @@ def score_counts(hits: int, misses: int, false_alarms: int, rejections: int) -> 
     """
     area = hits + misses
     return {
-        "completeness": _percent(hits, area),
-        "correctness": _percent(hits, hits + false_alarms),
-        "quality": _percent(hits, area + false_alarms),
-        "overall_accuracy": _percent(hits + rejections, area + false_alarms + rejections),
-        "shape_accuracy": _percent(area - abs(misses - false_alarms), area),
+        "completeness": percent(hits, area),
+        "correctness": percent(hits, hits + false_alarms),
+        "quality": percent(hits, area + false_alarms),
+        "overall_accuracy": percent(hits + rejections, area + false_alarms + rejections),
+        "shape_accuracy": percent(area - abs(misses - false_alarms), area),
         "counts": [hits, misses, false_alarms, rejections],
     }
 
@@ -64,7 +65,7 @@ def _objects(mask: Bools, other: Bools) -> tuple[Array, Bools]:
 
 def _object_scores(wanted: tuple[Array, Bools], given: tuple[Array, Bools], least: float) -> Scores:
     found, correct = (matched[sizes > least] for sizes, matched in (wanted, given))
-    completeness, correctness = (_percent(int(matched.sum()), len(matched)) for matched in (found, correct))
+    completeness, correctness = (percent(int(matched.sum()), len(matched)) for matched in (found, correct))
     quality = None if completeness is None and correctness is None else 0.0
     if completeness and correctness:
         quality = 100 / (100 / completeness + 100 / correctness - 1)
@@ -75,10 +76,6 @@ def _object_scores(wanted: tuple[Array, Bools], given: tuple[Array, Bools], leas
         "reference_objects": len(found),
         "found_objects": len(correct),
     }
-
-
-def _percent(part: int, whole: int) -> float | None:
-    return 100 * part / whole if whole else None
 
 
 def score_rasters(result: Path, reference: Path) -> Scores:
@@ -105,7 +102,7 @@ def score_rasters(result: Path, reference: Path) -> Scores:
     codes = np.union1d(truth[known], found[known & (found != 0) & (found != 255)])
     return {
         "kind": "classes",
-        "overall_accuracy": _percent(int(np.count_nonzero(known & (found == truth))), int(known.sum())),
+        "overall_accuracy": percent(int(np.count_nonzero(known & (found == truth))), int(known.sum())),
         "classes": {str(int(code)): score_masks(found == code, truth == code, cell, known) for code in codes},
     }
 
@@ -144,7 +141,7 @@ def _score_heights(found: Any, truth: Any) -> Scores:
     errors = (found.astype(np.float64) - truth).compressed()
     return {
         "kind": "heights",
-        "coverage": _percent(len(errors), int(truth.count())),
+        "coverage": percent(len(errors), int(truth.count())),
         "mean_error": float(errors.mean()) if len(errors) else None,
         "rmse": float(np.sqrt(np.mean(errors**2))) if len(errors) else None,
         "largest_error": float(np.abs(errors).max()) if len(errors) else None,

@@ -1,7 +1,6 @@
 """The report: one HTML page that needs no other file and no network."""
 
 import json
-import re
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,9 @@ import jinja2
 from urbanlas.assess.facts import Facts
 from urbanlas.assess.pictures import class_colour
 from urbanlas.core.classes import class_name
+from urbanlas.core.crs import Crs
 from urbanlas.core.files import staged
+from urbanlas.io.las_crs import crs_name
 
 
 def write_report(facts: Facts, path: str | Path) -> None:
@@ -46,7 +47,7 @@ def write_report(facts: Facts, path: str | Path) -> None:
         densest=max((tile.get("density", 0) for tile in tiles), default=0) or 1,
         trees=_trees(tiles),
         failed=sum(tile["state"] == "failed" for tile in tiles),
-        crs=_crs_name(next((tile["crs"] for tile in tiles if tile.get("crs")), "")),
+        crs=crs_name(Crs(next((tile["crs"] for tile in tiles if tile.get("crs")), ""))),
         seconds=seconds,
         warned=warned,
         pipeline=",\n".join("  " + json.dumps(stage, ensure_ascii=False) for stage in facts["pipeline"]),
@@ -99,11 +100,6 @@ def _trees(tiles: list[Facts]) -> int | None:
         )
     ]
     return sum(counts) if counts else None
-
-
-def _crs_name(definition: str) -> str:
-    named = re.match(r'\s*\w+\["([^"]+)"', definition)
-    return named.group(1) if named else definition[:80]
 
 
 def _duration(seconds: float) -> str:

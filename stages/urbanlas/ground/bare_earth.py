@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from urbanlas.core.arrays import Bools, Floats, Ints
+from urbanlas.core.arrays import Bools, Floats, Ints, doubles
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.ground import blemishes, fitting, walls
 from urbanlas.ground.surface import Surface, Z
@@ -34,7 +34,7 @@ def find_ground(x: Floats, y: Floats, z: Floats, last: Bools, blurred: bool = Fa
     Only the points marked `last`, at least one, shape the surface: those that end their pulse and are not
     noise. In a `blurred` surface, as from image matching, walls are slopes.
     """
-    x, y, z = (np.require(values, float, ["C", "W"]) for values in (x, y, z))
+    x, y, z = doubles(x), doubles(y), doubles(z)
     grid = Grid.covering(Bounds.of(x, y, last), CELL)
     cells = gridding.cell_index(grid, x, y, last)
     lowest = gridding.lowest_point(grid, cells, x, y, z)
