@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from commands import urbanlas
-from examples import example_town
+from examples import example_town, write_tiles
 from urbanlas.core.scene import Scene
 from urbanlas.io.writers_las import LasWriter
 
@@ -107,6 +107,7 @@ def test_in_place_only_the_class_changes_in_any_real_format(data, cli):
         (["input.laz", "-o", "a.laz", "--report", "image.tif"], 2, "End it with .html"),
         (["input.laz", "-o", "a.laz", "--metadata", "input.xyz"], 2, "End it with .json"),
         (["input.laz", "-o", "a.laz", "--products", "input.xyz"], 1, "is a file, not a folder"),
+        (["*.laz", "-o", "out", "--image", "image.tif", "--bands", "nir,red,green,blue,dsm"], 2, "image.tif"),
         (["input.xyz", "--in-place"], 2, "no place for classes"),
         (["missing.laz", "-o", "a.laz"], 1, "missing.laz"),
         (["image.tif", "-o", "a.laz"], 1, "image.tif"),
@@ -169,3 +170,10 @@ def test_a_unit_that_is_likely_wrong_gives_a_warning(cli, given):
         local = {axis: (part[axis] - part[axis].min()) * unit for axis in "XY"}
         write("in/a.las", Scene({**local, "Z": part["Z"]}), scale_x=1e-7, scale_y=1e-7)
         assert ("look like degrees" in said()) == is_degrees
+
+
+def test_a_cause_that_stops_every_tile_is_said_once(workspace, cli):
+    write_tiles(workspace / "tiles")
+    result = cli("classify", "tiles", "-o", "out", "--model", "image.tif")
+    assert (result.status, result.err.count("not an urbanlas model")) == (1, 1)
+    assert "and 1 more" in result.err and "Done" not in result.err

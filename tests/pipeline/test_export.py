@@ -135,3 +135,8 @@ def test_a_pipeline_of_rasters_alone_runs_in_pdal(cli, workspace):
     theirs = results("nir.tif")
     assert cli("pipeline", "job.json").status == 0
     assert results("nir.tif") == theirs
+
+
+def test_an_options_older_name_is_exported_as_the_one_that_pdal_lists(workspace, cli):
+    reader = {"type": "readers.las", "filename": "input.laz", "spatialreference": "EPSG:2154"}
+    assert exported(cli, [reader, "out.laz"])[0]["override_srs"] == "EPSG:2154"

@@ -54,13 +54,27 @@ def print_summary(facts: Facts) -> None:
     for code, count in facts["classes"].items():
         share = count / facts["points"]
         click.echo(f"{code:>4}  {class_name(int(code)):<18}{count:>15,}{share:>8.1%}", err=True)
-    done = f"{facts['points']:,} points" if facts["points"] else "Ended"
-    click.echo(f"{done} in {facts['seconds']:.1f} s", err=True)
+    done = f"{facts['points']:,} points" if facts["points"] else "Done"
+    if any(tile["state"] != "failed" for tile in facts["tiles"]):
+        click.echo(f"{done} in {facts['seconds']:.1f} s", err=True)
+
+
+def print_failures(failed: list[Facts]) -> None:
+    """Print each cause once, with the tiles that it stopped."""
+    causes: dict[str, list[Facts]] = {}
+    for tile in failed:
+        causes.setdefault(tile["error"], []).append(tile)
+    for cause, tiles in causes.items():
+        is_named = len(tiles) == 1 and tiles[0]["name"] in cause
+        whose = "" if is_named else f"{_some([tile['input'] for tile in tiles])}: "
+        click.echo(f"failed: {whose}{cause}", err=True)
 
 
 def _whose(message: str, tiles: list[Facts]) -> str:
     """Name the tiles that a warning is about, unless that is all of them."""
     names = [tile["name"] for tile in tiles if message in tile.get("warnings", ())]
-    if not 0 < len(names) < len(tiles):
-        return ""
-    return f" ({', '.join(names[:3])}{f' and {len(names) - 3:,} more' if len(names) > 3 else ''})"
+    return f" ({_some(names)})" if 0 < len(names) < len(tiles) else ""
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")

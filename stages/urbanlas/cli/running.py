@@ -12,7 +12,7 @@ import click
 from tqdm import tqdm
 
 from urbanlas.assess.facts import run_facts, scene_facts
-from urbanlas.cli.closing import check_records, print_summary, write_records
+from urbanlas.cli.closing import check_records, print_failures, print_summary, write_records
 from urbanlas.cli.flags import RunFlags
 from urbanlas.core.errors import UrbanlasError, UsageError
 from urbanlas.core.files import together
@@ -22,7 +22,7 @@ from urbanlas.io.readers_las import LasReader
 from urbanlas.io.writers_las import LasWriter
 from urbanlas.pipeline.foreign import Engine
 from urbanlas.pipeline.parse import Step, infer_type, parse_steps
-from urbanlas.pipeline.plan import Node, Plan, make_plan, missing_inputs
+from urbanlas.pipeline.plan import Node, Plan, check_joined, make_plan, missing_inputs
 from urbanlas.pipeline.recipes import classify_pipeline
 from urbanlas.pipeline.run import run_plan
 from urbanlas.survey.inputs import find_inputs
@@ -122,6 +122,7 @@ def _run_survey(
             f"{steps[0].origin} is valid. Each tile borrows {survey.chain.margin:g} m around it.", err=True
         )
         return
+    check_joined(survey.chain.plan)
     memory = flags.memory and flags.memory * GB
     outcome = run_survey(survey, flags.jobs, flags.scheduler, memory, views=bool(flags.report))
     tiles = {tile["input"]: tile for tile in outcome.facts["tiles"]}
@@ -136,11 +137,7 @@ def _run_survey(
         click.echo(f"Tiles: {', '.join(counts)}", err=True)
     for name in filter(None, [*outcome.written, flags.report, flags.metadata]):
         click.echo(f"Wrote {name}", err=True)
-    for tile in failed:
-        named = tile["name"] in tile["error"]
-        click.echo(
-            f"failed: {tile['error']}" if named else f"failed: {tile['input']}: {tile['error']}", err=True
-        )
+    print_failures(failed)
     if failed:
         raise UrbanlasError(
             f"{len(failed):,} of {len(tiles):,} tiles failed. Mend the cause and run again: only what is "

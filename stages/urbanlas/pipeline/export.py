@@ -20,6 +20,7 @@ Json = dict[str, Any]
 
 _SOURCE = f"import urbanlas; run = urbanlas.stage('{SEVERAL}', globals())"
 _OURS_ONLY = ("units", "vertical_units")
+_NEWER_NAMES = {"spatialreference": "override_srs"}
 
 
 @dataclass
@@ -59,13 +60,18 @@ def export(plan: Plan) -> list[Json]:
     return [{"type": "readers.faux", "count": 1, "mode": "constant"}, *stages]
 
 
+def _options(node: Node) -> Json:
+    """Return a stage's options under the names that PDAL lists."""
+    return {_NEWER_NAMES.get(key, key): value for key, value in node.step.options.items()}
+
+
 def _is_hosted(node: Node, pdal: Pdal | None) -> bool:
     step = node.step
     if isinstance(node.stage, Foreign):
         return False
     if step.type not in PDAL_STAGES:
         return True
-    for key in step.options:
+    for key in _options(node):
         lacks = key in _OURS_ONLY or (pdal is not None and not pdal.takes(step.type, [key]))
         if lacks and step.type.startswith("filters."):
             return True
@@ -106,9 +112,9 @@ def _downstream(parts: list[_Part]) -> list[set[int]]:
 
 
 def _native(node: Node) -> Json:
-    stage = {"type": node.step.type, **node.step.options}
     if isinstance(node.stage, Foreign):
-        return stage
+        return node.stage.to_json()
+    stage = {"type": node.step.type, **_options(node)}
     if node.step.type == "readers.las":
         return stage if "extra_dims" in stage else stage | {"use_eb_vlr": stage.get("use_eb_vlr", True)}
     if node.step.type == "writers.las":

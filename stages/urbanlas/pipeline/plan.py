@@ -181,8 +181,14 @@ def missing_inputs(plan: Plan) -> list[str]:
 
 def check_files(plan: Plan) -> None:
     """Refuse, before the work is done, a file that could not be written or joined in after it."""
+    check_joined(plan)
+    for node in plan:
+        for output in node.files("output"):
+            check_writable(output)
+
+
+def check_joined(plan: Plan) -> None:
+    """Refuse an image or the like that could not be joined to the points."""
     for node in plan:
         if isinstance(node.stage, Reader) and node.stage.joins and node.inputs:
             node.stage.offers()
-        for output in node.files("output"):
-            check_writable(output)
