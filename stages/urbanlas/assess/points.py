@@ -74,7 +74,7 @@ def _kappa(counts: Array) -> float | None:
 
 def percent(part: float, whole: float) -> float | None:
     """Return `part` as a percentage of `whole`, or None if that is 0."""
-    return round(100 * float(part) / float(whole), 4) if whole else None
+    return 100 * float(part) / float(whole) if whole else None
 
 
 def describe(scores: dict[str, Any]) -> str:
