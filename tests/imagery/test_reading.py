@@ -123,12 +123,16 @@ def test_every_real_infrared_image_is_told_from_true_colour(data):
             assert "layer:blue" in ImageReader(filename=str(path)).offers()
 
 
-def test_an_image_elsewhere_is_an_error_with_both_extents_but_a_warning_in_a_survey(tmp_path):
+def test_an_image_elsewhere_is_an_error_with_both_extents_but_a_warning_if_it_meets_another_tile(tmp_path):
     path = write_raster(tmp_path / "far.tif", flat(90, 120, 60), west=WEST + 1000)
     with pytest.raises(UrbanlasError, match=r"x 501000 to 501020.*x 500000 to 500020"):
         joined(path)
     scene = level_points()
-    scene.tile = Tile("a", *[Bounds(WEST, SOUTH, WEST + 20, SOUTH + 20)] * 2)
+    own = Bounds(WEST, SOUTH, WEST + 20, SOUTH + 20)
+    scene.tile = Tile("a", own, own.grown(500))
+    with pytest.raises(UrbanlasError, match=r"x 501000 to 501020.*x 499500 to 500520"):
+        joined(path, scene)
+    scene.tile = Tile("a", own, own.grown(2000))
     assert joined(path, scene)[1]["coverage"] == 0
     assert scene.warnings
 

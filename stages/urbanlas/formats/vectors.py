@@ -140,7 +140,7 @@ def write_features(path: str | Path, layers: Sequence[Features]) -> None:
     import shapely
 
     driver = DRIVERS[Path(path).suffix.lower()]
-    with staged(path) as draft, _explained(f"{path}: cannot write"):
+    with staged(path) as draft, _explained(f"{path}: cannot write", " Is the disk full?"):
         for layer in layers if driver == "GPKG" else layers[:1]:
             options: dict[str, Any] = {}
             shapes = shapely.to_wkb(np.asarray(layer.geometries, object))
@@ -236,7 +236,7 @@ def _polygons_of(layer: Features) -> Features:
 
 
 @contextmanager
-def _explained(what: str) -> Iterator[None]:
+def _explained(what: str, advice: str = "") -> Iterator[None]:
     """Turn the errors of GDAL, GEOS and PROJ into ours, and silence their warnings."""
     import shapely
 
@@ -245,4 +245,4 @@ def _explained(what: str) -> Iterator[None]:
             warnings.simplefilter("ignore")
             yield
     except (RuntimeError, ValueError, shapely.errors.ShapelyError) as error:
-        raise UrbanlasError(f"{what}: {str(error).split(';')[0].strip().rstrip('.')}.") from error
+        raise UrbanlasError(f"{what}: {str(error).split(';')[0].strip().rstrip('.')}.{advice}") from error

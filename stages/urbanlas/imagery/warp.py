@@ -176,11 +176,11 @@ def add_image(scene: Scene, place: Placement, cell: float | None) -> Summary:
     """Add the image's bands to the scene as layers, and report the share of cells that it covers."""
     image, extent = place.image, place.bounds()
     grid = grid_over(scene, cell, place.default_cell())
-    area = grid.bounds
+    area = scene.tile.survey if scene.tile else grid.bounds  # An image may well miss some tiles.
     apart = min(area.east, extent.east) <= max(area.west, extent.west) or (
         min(area.north, extent.north) <= max(area.south, extent.south)
     )
-    if apart and scene.tile is None and (scene.layers or usable(scene).any()):
+    if apart and (scene.layers or usable(scene).any()):
         raise UrbanlasError(
             f"{image.path} does not overlap the points. It covers {_extent(extent, place.units)}, and they "
             f"cover {_extent(area, place.units)}. Check the file, and the CRS of both."
@@ -190,7 +190,10 @@ def add_image(scene: Scene, place: Placement, cell: float | None) -> Summary:
         if kind_of(name) == "height":
             values *= vertical_unit(image, scene.crs.vertical)
         scene.layers[name] = as_layer(name, values, grid)
-    coverage = float(np.isfinite(bands[0]).mean())
+    west, south, east, north = scene.tile.bounds if scene.tile else grid.bounds
+    x, y = grid.centres()
+    known = np.isfinite(bands[0])[(y >= south) & (y <= north)][:, (x >= west) & (x <= east)]
+    coverage = float(known.mean()) if known.size else 1.0
     if coverage < 0.95:
         scene.warn(f"{image.path} covers {coverage:.0%} of the area. Elsewhere its layers are unknown.")
     return {"bands": list(image.names), "cell": grid.cell, "coverage": round(coverage, 4)}

@@ -58,8 +58,8 @@ class TreeFinder(Stage):
             )
         if scene.tile is None and (roles == UNSURE).any() and not (roles == VEGETATION).any():
             scene.warn(
-                f"{self.name} has no vegetation to work on. If trees are unclassified here, "
-                'put filters.landcover before it, or set "classes" to 1.'
+                f"{self.name} has no vegetation to work on. That is fine if there are no trees here. If "
+                'nothing has classified them, put filters.landcover before it, or set "classes" to 1.'
             )
 
         def work(*columns_of_cloud: Array) -> Array:
