@@ -1,8 +1,10 @@
 """The threads that kernels share."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -17,14 +19,41 @@ def thread_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@cache
+def _pool(helpers: int, process: int) -> ThreadPoolExecutor:
+    """Threads that last, since starting them for each small job costs more than it saves. A fork has none."""
+    return ThreadPoolExecutor(helpers)
+
+
 def thread_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """Return `work(item)` for each item, in order, worked out on all threads."""
-    items = list(items)
-    threads = min(thread_count(), len(items))
-    if threads <= 1:
-        return [work(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, items))
+    """Return `work(item)` for each item, in order, worked out on all threads.
+
+    The caller works too and idle threads join it, so calls may nest.
+    """
+    pending = deque(enumerate(items))
+    results: list[Any] = [None] * len(pending)
+
+    def drain() -> None:
+        try:
+            while True:
+                try:
+                    place, item = pending.popleft()
+                except IndexError:
+                    return
+                results[place] = work(item)
+        finally:
+            pending.clear()  # After a failure the others stop too.
+
+    threads = thread_count()
+    joining = [_pool(threads - 1, os.getpid()).submit(drain) for _ in range(min(threads, len(pending)) - 1)]
+    try:
+        drain()
+    finally:
+        started = [helper for helper in joining if not helper.cancel()]
+        wait(started)
+    for helper in started:
+        helper.result()
+    return results
 
 
 def in_parallel(work: Callable[..., Any], count: int, *arguments: Any, least: int = 1) -> None:
