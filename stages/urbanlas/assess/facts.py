@@ -23,8 +23,10 @@ _CELL = 5.0
 _STEEP = 0.6
 
 
-def scene_facts(scene: Scene) -> Facts:
+def scene_facts(scene: Scene, brief: bool = False) -> Facts:
     """Return the count, classes, extent, density and trees of a scene's own points.
+
+    With `brief`, only the count and the classes are measured.
 
     `bounds` are in metres and leave noise out. `area` counts the 5 m cells that hold a point, so that water
     and a ragged edge do not thin the density. `steep_ground` is the share of neighbouring cells between
@@ -35,6 +37,8 @@ def scene_facts(scene: Scene) -> Facts:
     facts["crs"] = scene.crs.definition
     if "Classification" in scene:
         facts["classes"] = count_classes(scene["Classification"][own])
+    if brief:
+        return facts
     if "TreeID" in scene:
         facts["trees"] = len(np.unique(scene["TreeID"][own & (scene["TreeID"] > 0)]))
     good = own & usable(scene)

@@ -168,7 +168,7 @@ def run_single(plan: Plan, flags: RunFlags) -> None:
             "input": next(iter(inputs), None),
             "output": next(iter(outputs), None),
             "state": "done",
-            **scene_facts(scene),
+            **scene_facts(scene, brief=not (flags.report or flags.metadata)),
             "warnings": outcome.warnings,
             "seconds": round(time.perf_counter() - began, 2),
             "stages": outcome.stages,

@@ -8,6 +8,7 @@ from urbanlas.core.arrays import Array, Bools
 from urbanlas.core.options import Classes, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
+from urbanlas.core.threads import in_parallel, thread_map
 
 OTHER = 1
 GROUND = 2
@@ -64,9 +65,8 @@ def vegetation_class(heights: Array) -> Array:
 
 def count_classes(classes: Array) -> dict[str, int]:
     """Return the number of points in each class that has any."""
-    counts = np.zeros(256, np.int64)
-    for start in range(0, len(classes), 1 << 20):  # bincount widens its input eightfold
-        counts += np.bincount(classes[start : start + (1 << 20)], minlength=256)
+    blocks = np.array_split(classes, len(classes) // (1 << 18) + 1)  # bincount widens its input eightfold
+    counts = np.sum(thread_map(lambda block: np.bincount(block, minlength=256), blocks), axis=0)
     return {str(code): int(count) for code, count in enumerate(counts) if count}
 
 
@@ -92,13 +92,20 @@ class Classifier(Stage):
                 "class 2 is to be kept as given, but no point has it, so there is no ground and the other "
                 'classes cannot be trusted. Leave 2 out of "keep".'
             )
-        free = ~kept[classes] & (scene.get("Withheld") == 0)
+        free = scene.get("Withheld") == 0
+        if self.keep:
+            free &= ~kept[classes]
         if self.reset:
             classes[free & (classes > BUILDING)] = OTHER
         free &= classes <= BUILDING
         scene["Classification"] = classes
         proposed, summary = self.label(scene)
-        classes = np.where(free & (proposed != 0), proposed, classes)
-        classes[free & ((classes == 0) | kept[classes])] = OTHER
+        allowed = np.where(kept | (np.arange(256) == 0), OTHER, np.arange(256)).astype(np.uint8)
+
+        def take_proposal(start: int, stop: int) -> None:
+            old, new = classes[start:stop], proposed[start:stop]
+            np.copyto(old, allowed.take(np.where(new == 0, old, new)), where=free[start:stop])
+
+        in_parallel(take_proposal, len(classes), least=100_000)
         scene["Classification"] = classes
         return {**summary, "classes": count_classes(classes[scene.own()] if scene.tile else classes)}

@@ -8,9 +8,11 @@ import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.core.errors import UrbanlasError
+from urbanlas.core.threads import thread_map
 
 MAX_CELLS = 400_000_000
 """The largest grid: 5 × 5 km at 0.25 m, 1.6 GB for each layer of heights."""
+_BLOCK = 1 << 17
 
 
 class Bounds(NamedTuple):
@@ -26,10 +28,18 @@ class Bounds(NamedTuple):
         """Return the least rectangle around the points, or those in `mask`; of no points, the origin."""
         if len(x) == 0 or (mask is not None and not mask.any()):
             return cls(0.0, 0.0, 0.0, 0.0)
-        where = True if mask is None else mask
-        west, south = (float(values.min(where=where, initial=np.inf)) for values in (x, y))
-        east, north = (float(values.max(where=where, initial=-np.inf)) for values in (x, y))
-        return cls(west, south, east, north)
+
+        def extremes(start: int) -> list[float]:
+            block = slice(start, start + _BLOCK)
+            east, north = (v[block] if mask is None else v[block].compress(mask[block]) for v in (x, y))
+            return (
+                [east.min(), north.min(), -float(east.max()), -float(north.max())]
+                if len(east)
+                else [math.inf] * 4
+            )
+
+        least = np.min(thread_map(extremes, range(0, len(x), _BLOCK)), axis=0).tolist()
+        return cls(*(float(sign * value) for sign, value in zip((1, 1, -1, -1), least, strict=True)))
 
     def grown(self, margin: float) -> "Bounds":
         """Return the rectangle with `margin` added on every side."""

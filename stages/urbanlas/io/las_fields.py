@@ -10,6 +10,7 @@ import numpy as np
 
 from urbanlas.core.arrays import Array
 from urbanlas.core.dimensions import TYPES
+from urbanlas.core.threads import in_parallel
 
 FORMAT_SIZES = (20, 28, 26, 34, 57, 63, 30, 36, 38, 59, 67)
 FIRST_EXTENDED_FORMAT = 6
@@ -50,15 +51,20 @@ class Field:
     def decode(self, records: Array) -> Array:
         """Return the values, as a new array."""
         stored = self.stored(records)
-        values: Array
-        if self.bits:
-            values = stored >> np.uint8(self.shift)
-            values &= np.uint8((1 << self.bits) - 1)
-        elif (self.scale, self.offset) != (1, 0):
-            values = np.multiply(stored, self.scale, dtype=np.float64)
-            values += self.offset
-        else:
-            values = stored.astype(self.dtype)
+        is_scaled = not self.bits and (self.scale, self.offset) != (1, 0)
+        values = np.empty(len(stored), np.float64 if is_scaled else self.dtype)
+
+        def fill(start: int, stop: int) -> None:
+            part = values[start:stop]
+            part[:] = stored[start:stop]
+            if self.bits:
+                part >>= self.shift
+                part &= (1 << self.bits) - 1
+            elif is_scaled:
+                part *= self.scale
+                part += self.offset
+
+        in_parallel(fill, len(values), least=200_000)
         return values
 
     def misfit(self, values: Array) -> float | None:
