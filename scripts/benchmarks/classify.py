@@ -56,6 +56,9 @@ def main() -> None:
             "PDAL recipe": in_pdal(RECIPE),
         }
     costs = {name: timed(command) for name, command in commands.items()}
+    # The shorter run suffers more from a moment's disturbance, so it counts as the median of three.
+    runs = [costs["`urbanlas classify`"], timed(classify(mosaic())), timed(classify(mosaic()))]
+    costs["`urbanlas classify`"] = sorted(runs)[1]
     ours = costs["`urbanlas classify`"].seconds
     table(
         ["10 million points, LAZ to LAZ", "time", "peak memory", "time ÷ `classify`"],

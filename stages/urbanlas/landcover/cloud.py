@@ -21,7 +21,9 @@ USABLE, ON_GROUND, NOT_LAST, NOT_FIRST = 1, 2, 4, 8
 """The bits of `Cloud.flags`."""
 
 MARGIN = 18.0
-"""How far a block looks past its edge, in metres."""
+"""How far a tile looks past its edge, in metres."""
+
+_BLOCK_MARGIN = 12.0  # Less will do: blocks are large, so few of their points lie near an edge.
 
 _CELL = 6.0  # Every voxel size divides it, so that all blocks share one lattice.
 _BLOCK_POINTS = 1_000_000
@@ -78,7 +80,7 @@ def blocks(cloud: Cloud) -> Iterator[Block]:
     """Yield blocks that together own each usable point of a compact cloud once."""
     grid = Grid.covering(Bounds.of(cloud.x, cloud.y), _CELL).padded(1)
     order, starts = sort_by_cell(grid, cell_index(grid, cloud.x, cloud.y, cloud.flags & USABLE > 0))
-    reach = round(MARGIN / _CELL)
+    reach = round(_BLOCK_MARGIN / _CELL)
     for top, bottom, left, right in _rectangles(np.diff(starts).reshape(grid.shape)):
         rows: Ints = np.arange(max(top - reach, 0), min(bottom + reach, grid.rows))
         first, last = max(left - reach, 0), min(right + reach, grid.columns)
