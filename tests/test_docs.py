@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 from examples import write_tiles
+from real_pdal import needs_plugin
 from urbanlas.cli.main import cli as program
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -48,7 +49,12 @@ def parse_only(words):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if page.parent.name != "stages"], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[needs_plugin] if page.name == "pdal.md" else [])
+        for page in PAGES
+        if page.parent.name != "stages"
+    ],
 )
 def test_a_pages_examples_run(page, workspace, cli):
     shutil.copytree(ROOT / "pipelines", "pipelines")
