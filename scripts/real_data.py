@@ -9,6 +9,7 @@ import numpy as np
 from urbanlas.core.arrays import Array
 from urbanlas.core.crs import Crs
 from urbanlas.core.scene import Scene
+from urbanlas.core.wkt import US_FOOT
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -20,7 +21,6 @@ LEFT_OUT = (0, 3, 7, 9, 12, 17, 18, 26, 64, 65, 66, 67)
 """Reference classes whose points are not scored."""
 
 _FIELDS = {"Intensity": "intensity", "ReturnNumber": "return_number", "NumberOfReturns": "number_of_returns"}
-_US_FOOT = 1200 / 3937
 
 
 def load(name: str) -> tuple[Scene, Array]:
@@ -35,7 +35,7 @@ def load(name: str) -> tuple[Scene, Array]:
 
     points = {name: joined(field) for name, field in {"X": "x", "Y": "y", "Z": "z", **_FIELDS}.items()}
     reference = joined("classification").astype(np.uint8)
-    unit = _US_FOOT if name == "us_feet" else 1.0
+    unit = US_FOOT if name == "us_feet" else 1.0
     scene = Scene({**points, "Classification": np.zeros_like(reference)}, Crs("", unit, unit))
     return scene, reference
 
