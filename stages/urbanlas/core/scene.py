@@ -85,10 +85,6 @@ class Scene:
         """Return a dimension, or zeros if the points lack it."""
         return self[name] if name in self else np.zeros(len(self), TYPES.get(name, "uint8"))
 
-    def release(self) -> None:
-        """Free the arrays that `source` can give again."""
-        self._arrays = {name: values for name, values in self._arrays.items() if name in self.changed}
-
     def warn(self, message: str) -> None:
         """Tell the user something, once."""
         if message not in self.warnings:
