@@ -9,7 +9,7 @@ import numpy as np
 import real_data
 import train_landcover
 from urbanlas.core.arrays import Array
-from urbanlas.core.classes import OTHER
+from urbanlas.core.classes import UNCLASSIFIED
 from urbanlas.core.scene import Scene
 from urbanlas.landcover.cloud import Cloud
 from urbanlas.landcover.labelling import classify
@@ -22,7 +22,7 @@ DENSITIES = (None, 8, 2, 0.5)
 def score(scene: Scene, reference: Array, model: Model) -> dict[str, float]:
     """Classify a raw scene and return its IoU."""
     classes = classify(Cloud.of(train_landcover.with_heights(scene.copy()), model.uses_intensity()), model)
-    return real_data.iou(np.maximum(classes, OTHER), reference)
+    return real_data.iou(np.maximum(classes, UNCLASSIFIED), reference)
 
 
 def density_of(scene: Scene) -> float:

@@ -18,10 +18,10 @@ from urbanlas.core.arrays import Array
 from urbanlas.core.classes import BUILDING, HIGH_VEGETATION
 from urbanlas.core.scene import Scene
 from urbanlas.formats.vectors import read_features
-from urbanlas.imagery.cover import top_classes
 from urbanlas.pipeline.parse import override, parse_steps, read_steps
 from urbanlas.pipeline.plan import make_plan
 from urbanlas.pipeline.run import run_plan
+from urbanlas.spectral.cover import top_classes
 
 PIPELINE = PIPELINES / "fusion-svm.json"
 URBAN = DATA / "urban"

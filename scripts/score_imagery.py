@@ -21,10 +21,10 @@ from urbanlas.core.layer import Layer
 from urbanlas.core.scene import Scene
 from urbanlas.formats.bands import RGB
 from urbanlas.formats.image_file import open_image, open_raster
-from urbanlas.imagery.cover import top_classes
-from urbanlas.imagery.detector import IGNORE, Design, Detector
-from urbanlas.imagery.training import Examples
 from urbanlas.pipeline.registry import stage_class
+from urbanlas.spectral.cover import top_classes
+from urbanlas.spectral.detector import IGNORE, Design, Detector
+from urbanlas.spectral.training import Examples
 
 TRAINING = ("PROS36_0", "PROS36_4", "PROS36_7", "PROS362_0", "PROS362_2")
 MONTPELLIER = DATA / "urban" / "fr_montpellier"

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from urbanlas.pipeline.pdal_install import has_bindings
+from urbanlas.pdal.install import has_bindings
 
 _BATCH = """
 import json, pickle, sys, pdal

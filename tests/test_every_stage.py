@@ -46,7 +46,7 @@ def reordered(scene, order):
 
 @pytest.mark.parametrize("name", own_stages())
 def test_the_example_runs_and_writes_its_files(name, workspace):
-    plan = make_plan(steps_of(name), engine="builtin")
+    plan = make_plan(steps_of(name))
     outcome = run_plan(plan)
     json.dumps(outcome.stages, allow_nan=False)
     assert name in [node.step.type for node in plan]

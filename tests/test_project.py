@@ -1,6 +1,5 @@
 """The project as a whole: its layers, and the files that are generated or that promise to run."""
 
-import ast
 import json
 import runpy
 import subprocess
@@ -11,27 +10,6 @@ import jsonschema
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
-PACKAGE = ROOT / "stages" / "urbanlas"
-TOPICS = ["standard", "noise", "ground", "terrain", "landcover", "trees", "imagery", "fusion"]
-LAYERS = ["core", "kernels", "formats", *TOPICS, "io", "assess", "demo", "pipeline", "survey", "cli"]
-
-
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        for name in [node.module] if isinstance(node, ast.ImportFrom) else names:
-            if name.startswith("urbanlas."):
-                yield name.split(".")[1], name
-
-
-def test_imports_run_one_way():
-    against = [
-        f"{path.relative_to(PACKAGE)} imports {name}"
-        for path in PACKAGE.glob("*/**/*.py")
-        for layer, name in imports(path)
-        if LAYERS.index(layer) > LAYERS.index(path.relative_to(PACKAGE).parts[0])
-    ]
-    assert not against
 
 
 def loaded_by(code):

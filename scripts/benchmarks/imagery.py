@@ -7,8 +7,8 @@ from PIL import Image
 
 from benchmarks.measure import URBANLAS, scratch, seconds, table, timed
 from simulation.sunlit import render
-from urbanlas.imagery.detector import Design, Detector, Method, Target
-from urbanlas.imagery.training import Examples
+from urbanlas.spectral.detector import Design, Detector, Method, Target
+from urbanlas.spectral.training import Examples
 
 
 def trained(target: Target, method: Method) -> Detector:

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.random import Generator
 
 from simulation.solids import Matter, Site
-from urbanlas.core.classes import BUILDING, HIGH_VEGETATION, OTHER
+from urbanlas.core.classes import BUILDING, HIGH_VEGETATION, UNCLASSIFIED
 
-MASONRY, METAL = Matter(BUILDING), Matter(OTHER)
+MASONRY, METAL = Matter(BUILDING), Matter(UNCLASSIFIED)
 RAILING = Matter(BUILDING, stops=0.3, seen=0.6)
 RIM = Matter(BUILDING, stops=0.0)
 """Where a pulse catches the edge of a roof and goes on."""
@@ -196,7 +196,8 @@ class Maker:
             site.ball(self._foliage(self.between(0.1, 0.6)), self.between(1, 4), self.between(0.3, 1.2), -0.5)
         else:
             site.box(
-                METAL if self.chance(0.7) else Matter(OTHER, 0.5, 0.7), *self.between(0.4, [2.2, 1.5, 1.3])
+                METAL if self.chance(0.7) else Matter(UNCLASSIFIED, 0.5, 0.7),
+                *self.between(0.4, [2.2, 1.5, 1.3]),
             )
 
     def shrub(self, site: Site) -> None:
@@ -217,12 +218,12 @@ class Maker:
                     leaves, width / 2, top + self.between(0, 0.4), top / 3
                 )
         else:
-            matter = METAL if self.chance(0.5) else Matter(OTHER, stops=0.4, seen=0.6)
+            matter = METAL if self.chance(0.5) else Matter(UNCLASSIFIED, stops=0.4, seen=0.6)
             site.box(matter, length, self.between(0.1, 0.35), self.between(0.8, 2.2))
 
     def vehicle(self, site: Site, lorries: float = 0.02) -> None:
         """Add a car, a van, or a lorry or bus."""
-        paint = Matter(OTHER, seen=self.between(0.6, 1.4))
+        paint = Matter(UNCLASSIFIED, seen=self.between(0.6, 1.4))
         if self.chance(lorries):
             site.box(paint, self.between(7, 16), 2.5, self.between(2.9, 4), 0.5)
         elif self.chance(0.08):
@@ -241,14 +242,17 @@ class Maker:
 
     def pole(self, site: Site, top: float) -> None:
         """Add a lamp post or a mast."""
-        site.box(Matter(OTHER, stops=0.5), 0.2 + top / 80, 0.2 + top / 80, top)
-        site.rod(Matter(OTHER, stops=0.4), self.between(0.5, 2.5), top - 0.3, top, 0.35)
+        site.box(Matter(UNCLASSIFIED, stops=0.5), 0.2 + top / 80, 0.2 + top / 80, top)
+        site.rod(Matter(UNCLASSIFIED, stops=0.4), self.between(0.5, 2.5), top - 0.3, top, 0.35)
 
     def line(self, site: Site, length: float, top: float) -> None:
         """Add a span of wires, from poles or from lattice pylons."""
-        wire, sag = Matter(OTHER, stops=0.05, seen=self.between(0.3, 1)), top * self.between(0.05, 0.25)
+        wire, sag = (
+            Matter(UNCLASSIFIED, stops=0.05, seen=self.between(0.3, 1)),
+            top * self.between(0.05, 0.25),
+        )
         arm, marks = top / self.between(4, 10), np.linspace(-0.5, 0.5, int(length / 12) + 3)
-        lattice = Matter(OTHER, self.between(2, 6), 0.2)
+        lattice = Matter(UNCLASSIFIED, self.between(2, 6), 0.2)
         for end in (site.at(-length / 2, 0), site.at(length / 2, 0)):
             if top > 15:
                 end.cone(lattice, top / 8, top * 1.25, 0, 4)
@@ -262,7 +266,7 @@ class Maker:
 
     def crane(self, site: Site) -> None:
         """Add a tower crane."""
-        top, steel = self.between(25, 60), Matter(OTHER, self.between(0.8, 3), 0.3)
+        top, steel = self.between(25, 60), Matter(UNCLASSIFIED, self.between(0.8, 3), 0.3)
         site.box(steel, 2, 2, top + 6)
         site.at(15, 0).box(steel, 60, 1.4, top + 1.6, top)
         site.at(-12, 0).box(METAL, 4, 1.8, top + 1, top - 2)

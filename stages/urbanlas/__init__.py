@@ -10,8 +10,8 @@ from typing import Any
 from urbanlas.core.version import __version__ as __version__
 
 _HOMES = {
-    "Pipeline": "pipeline.api",
-    "stage": "pipeline.hosted",
+    "Pipeline": "api",
+    "stage": "pdal.hosted",
     "UrbanlasError": "core.errors",
     "UsageError": "core.errors",
     "Stage": "core.stage",

@@ -5,7 +5,7 @@ from urbanlas.core.grid import Grid
 from urbanlas.fusion.rules import ROAD, clean, correct, fuse
 from urbanlas.fusion.samples import by_laplacian, thinned
 from urbanlas.fusion.transfer import point_classes
-from urbanlas.imagery.cover import BUILDING, GRASS, OTHER, TREE
+from urbanlas.spectral.cover import BUILDING, GRASS, OTHER, TREE
 
 
 def filled(value, dtype=np.float32):

@@ -47,7 +47,7 @@ def test_warehouse_roof_is_not_ground(west, south, density):
 
 def test_a_tile_on_the_middle_of_a_warehouse_sees_its_walls_within_the_margin():
     x, y, z = survey(200, 200, 1)
-    roof, margin = box(x, y, 40, 60, 120, 80), Ground().margin()
+    roof, margin = box(x, y, 40, 60, 120, 80), Ground().buffer()
     seen = box(x, y, 99 - margin, 99 - margin, 2 + 2 * margin, 2 + 2 * margin)
     assert not is_ground(x[seen], y[seen], (z + 8 * roof)[seen])[roof[seen]].any()
 
@@ -137,7 +137,7 @@ def test_keeping_the_ground_changes_none_of_it_and_needs_no_margin():
     scene, stage = Scene({"X": x, "Y": y, "Z": z, "Classification": given_classes}), Ground(keep=(2,))
     stage.run(scene)
     assert (scene["Classification"] == given_classes).all()
-    assert stage.margin() == 0
+    assert stage.buffer() == 0
 
 
 @pytest.mark.parametrize("count", [0, 1, 2])

@@ -166,7 +166,7 @@ def test_a_town_is_labelled_truly_and_alike_in_a_tile(kind):
     kind().run(whole)
     assert np.mean((whole["Classification"] == 2) == (town.scene["Classification"] == 2)) > 0.99
     east = whole["X"] - whole["X"].min()
-    near = east < 100 + kind().margin()
+    near = east < 100 + kind().buffer()
     tile = town.raw().select(near)
     kind().run(tile)
     assert np.mean(tile["Classification"][east[near] < 100] == whole["Classification"][east < 100]) >= 0.9995

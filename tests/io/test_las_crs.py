@@ -14,7 +14,7 @@ from las_files import records_of, run, write_random
 from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.wkt import crs_from_wkt
-from urbanlas.io.las_crs import crs_from_text, same_crs
+from urbanlas.formats.las.crs import crs_from_text, same_crs
 from urbanlas.io.readers_las import LasReader
 
 FOOT, US_FOOT = 0.3048, 1200 / 3937

@@ -13,7 +13,8 @@ import pytest
 from las_files import descriptor, patch, point_bytes, records_of, run, write_random
 from real_pdal import needs_pdal, run_pdal
 from urbanlas.core.errors import UrbanlasError
-from urbanlas.io import las_output, las_vlrs
+from urbanlas.formats.las import output as las_output
+from urbanlas.formats.las import vlrs as las_vlrs
 from urbanlas.io.readers_las import LasReader
 from urbanlas.io.writers_las import LasWriter
 

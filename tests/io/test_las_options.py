@@ -11,7 +11,7 @@ from urbanlas.core.crs import Crs
 from urbanlas.core.dimensions import BORROWED
 from urbanlas.core.errors import UrbanlasError, UsageError
 from urbanlas.core.scene import Scene
-from urbanlas.io.las_header import read_header
+from urbanlas.formats.las.header import read_header
 from urbanlas.io.readers_las import LasReader
 from urbanlas.io.writers_las import LasWriter
 

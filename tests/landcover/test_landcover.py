@@ -138,7 +138,7 @@ def test_order_and_threads_change_nothing(monkeypatch):
 def test_a_tile_with_its_margin_gets_the_classes_of_the_whole():
     scene, _ = town(200, 4)
     past = scene["X"] - scene["X"].min() - 83.3
-    near = past < Landcover().margin()
+    near = past < Landcover().buffer()
     assert np.mean(classes_of(scene.select(near))[past[near] < 0] == classes_of(scene)[past < 0]) > 0.9995
 
 

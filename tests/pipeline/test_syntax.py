@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from urbanlas.core.errors import UsageError
+from urbanlas.pdal.engine import plan_for
 from urbanlas.pipeline.options import options_schema
 from urbanlas.pipeline.parse import override, steps_from_stream
-from urbanlas.pipeline.plan import make_plan
 from urbanlas.pipeline.registry import own_stages, stage_class
 
 
@@ -18,7 +18,7 @@ def steps(text, encoding="utf-8"):
 
 
 def plan(spec, *settings):
-    return make_plan(override(steps(spec), settings), engine="builtin")
+    return plan_for(override(steps(spec), settings), engine="builtin")
 
 
 def refusal(spec, *settings):

@@ -153,7 +153,7 @@ def test_four_tiles_give_the_pixels_of_the_whole_with_no_gap_or_overlap(stage, t
     for west_east in ((survey.west, east), (east, survey.east)):
         for south_north in ((survey.south, north), (north, survey.north)):
             bounds = Bounds(west_east[0], south_north[0], west_east[1], south_north[1])
-            wide = bounds.grown(stage.margin())
+            wide = bounds.grown(stage.buffer())
             tile = whole.select((x >= wide.west) & (x <= wide.east) & (y >= wide.south) & (y <= wide.north))
             tile.tile = Tile("tile", bounds, survey)
             parts.append(tmp_path / f"{len(parts)}.tif")

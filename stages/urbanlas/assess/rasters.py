@@ -10,8 +10,8 @@ from urbanlas.core.arrays import Array, Bools
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import MAX_CELLS
 from urbanlas.formats.image_file import aligned, open_raster, pixel_size
-from urbanlas.imagery.cover import COVER_NAMES
 from urbanlas.kernels.morphology import components
+from urbanlas.spectral.cover import COVER_NAMES
 
 LARGE_OBJECT = 50.0
 """The area, in m², over which an object is large."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from statistics import median
 from typing import Any
 
-from urbanlas.core.classes import GROUND, HIGH_NOISE, LOW_NOISE, OTHER
+from urbanlas.core.classes import GROUND, HIGH_NOISE, LOW_NOISE, UNCLASSIFIED
 
 MOST = 20
 
@@ -45,7 +45,7 @@ def _doubts(tile: dict[str, Any], usual_density: float, general: set[str]) -> It
         yield 0.1 / max(ground, 0.01), f"Only {ground:.1%} of the points are ground."
     if (noise := share(LOW_NOISE, HIGH_NOISE)) > 0.005:
         yield noise / 0.005, f"{noise:.1%} of the points are noise."
-    if (other := share(OTHER)) > 0.2:
+    if (other := share(UNCLASSIFIED)) > 0.2:
         yield other / 0.2, f"{other:.0%} of the points are in no particular class."
     if (steep := tile.get("steep_ground", 0)) > 0.01:
         yield min(steep / 0.01, 5), f"{steep:.1%} of the terrain is steep: banks, or roofs taken for ground."

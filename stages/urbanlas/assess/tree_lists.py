@@ -13,8 +13,8 @@ from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.scene import Scene
 from urbanlas.core.text import read_text
+from urbanlas.formats.las.crs import crs_from_text
 from urbanlas.formats.vectors import read_features
-from urbanlas.io.las_crs import crs_from_text
 from urbanlas.io.readers_las import LasReader
 from urbanlas.kernels.tin import Tin
 from urbanlas.trees.groups import group_mean, group_top

@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.version import __version__
-from urbanlas.pipeline.pdal_install import VARIABLE, Pdal, find_pdal, has_bindings
+from urbanlas.pdal.install import VARIABLE, Pdal, find_pdal, has_bindings
 
 _LIBRARIES = {
     **{name: name for name in ("numpy", "numba", "scipy", "lazrs", "laszip", "pydantic", "jsonschema")},

@@ -9,15 +9,15 @@ from tqdm import tqdm
 
 from urbanlas.assess.points import confusion, score_classes
 from urbanlas.core.arrays import Array, Bools
-from urbanlas.core.classes import NAMES, OTHER
+from urbanlas.core.classes import NAMES, UNCLASSIFIED
 from urbanlas.core.errors import UsageError
 from urbanlas.core.files import check_writable, same_file
 from urbanlas.landcover.cloud import Cloud
 from urbanlas.landcover.fitting import UNKNOWN, UNTAUGHT, labels_of
 from urbanlas.landcover.labelling import classify
 from urbanlas.landcover.training import LEAST_POINTS, Trainer
+from urbanlas.pdal.engine import plan_for
 from urbanlas.pipeline.parse import parse_steps
-from urbanlas.pipeline.plan import make_plan
 from urbanlas.pipeline.run import run_plan
 from urbanlas.survey.inputs import find_inputs
 
@@ -41,7 +41,7 @@ def train_classes(names: Sequence[str], output: str, units: str | None, seed: in
         cloud, reference = _read(path, units, said)
         unseen = _eastern(cloud) | (not lone)
         if trial:
-            counts += confusion(np.maximum(classify(cloud, trial), OTHER)[unseen], reference[unseen])
+            counts += confusion(np.maximum(classify(cloud, trial), UNCLASSIFIED)[unseen], reference[unseen])
         trainer.show(cloud, np.where(unseen, labels_of(reference), UNKNOWN))
     model = trainer.fit()
     model.save(output)
@@ -61,13 +61,13 @@ def train_classes(names: Sequence[str], output: str, units: str | None, seed: in
 def _read(path: str, units: str | None, said: set[str]) -> tuple[Cloud, Array]:
     """Return a tile as the classifier would meet it raw, and the classes that it came with."""
     reader = {"type": "readers.las", "filename": path, **({"units": units} if units else {})}
-    (scene,) = run_plan(make_plan(parse_steps([reader], path))).scenes
+    (scene,) = run_plan(plan_for(parse_steps([reader], path))).scenes
     reference = scene["Classification"]
     scene["Classification"] = np.zeros_like(reference)
     steps = parse_steps(
         [{"type": f"filters.{name}"} for name in ("noise", "ground", "height")], path, fed=True
     )
-    (scene,) = run_plan(make_plan(steps, scene.names), [scene]).scenes
+    (scene,) = run_plan(plan_for(steps, scene.names), [scene]).scenes
     for message in scene.warnings:
         if message not in said:
             _log.warning(message)

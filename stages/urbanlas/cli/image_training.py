@@ -53,8 +53,8 @@ def training_command(target: Literal["vegetation", "shadow"]) -> click.Command:
         radius: int,
         seed: int,
     ) -> None:
-        from urbanlas.imagery.detection import train
-        from urbanlas.imagery.detector import Design
+        from urbanlas.spectral.detection import train
+        from urbanlas.spectral.detector import Design
 
         train(pairs, output, Design(target=target, method=method, radius=radius), bands, seed)
 

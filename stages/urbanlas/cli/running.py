@@ -18,12 +18,12 @@ from urbanlas.cli.tuning import load_numba
 from urbanlas.core.errors import UrbanlasError, UsageError
 from urbanlas.core.files import together
 from urbanlas.core.scene import Scene
-from urbanlas.io.las_header import read_header
+from urbanlas.formats.las.header import read_header
 from urbanlas.io.readers_las import LasReader
 from urbanlas.io.writers_las import LasWriter
-from urbanlas.pipeline.foreign import Engine
+from urbanlas.pdal.engine import Engine, plan_for, run_in_pdal
 from urbanlas.pipeline.parse import Step, infer_type, parse_steps
-from urbanlas.pipeline.plan import Node, Plan, check_joined, make_plan, missing_inputs
+from urbanlas.pipeline.plan import Node, Plan, check_joined, missing_inputs
 from urbanlas.pipeline.recipes import classify_pipeline
 from urbanlas.pipeline.run import run_plan
 from urbanlas.survey.inputs import find_inputs
@@ -36,7 +36,7 @@ def classify(inputs: Sequence[str], output: str | None, recipe: dict[str, Any], 
     source = sources[0]
     if len(inputs) == 1 and source == inputs[0]:
         steps = parse_steps(classify_pipeline(source, _target(source, output), **recipe), source)
-        _run_whole(steps, make_plan(steps), flags)
+        _run_whole(steps, plan_for(steps), flags)
         return
     if output and output.lower().endswith((".las", ".laz")) and not os.path.isdir(output):
         if len(sources) > 1:
@@ -81,11 +81,13 @@ def run_pipeline(
             raise UsageError('--each needs the engine "auto" or "builtin": PDAL alone borrows no margins.')
         _run_survey(steps, find_inputs(each), flags, validate=validate, engine=cast(Engine, engine))
         return
-    plan = make_plan(steps, engine=cast(Engine, engine))
+    plan = plan_for(steps, engine=cast(Engine, engine))
     if validate:
         for name in missing_inputs(plan):
             logging.getLogger("urbanlas").warning(f"{name} does not exist.")
         click.echo(f"{steps[0].origin} is valid.", err=True)
+    elif engine == "pdal":
+        run_single(plan, flags, in_pdal=True)
     else:
         _run_whole(steps, plan, flags)
 
@@ -93,7 +95,7 @@ def run_pipeline(
 def _run_whole(steps: list[Step], plan: Plan, flags: RunFlags) -> None:
     """Run a plan in this process, unless its one file is too large for that."""
     reader = plan[0].stage
-    if isinstance(reader, LasReader) and os.path.isfile(reader.filename) and plan[0].engine != "pdal":
+    if isinstance(reader, LasReader) and os.path.isfile(reader.filename):
         header = read_header(reader.filename)
         for node in plan:
             if isinstance(node.stage, LasWriter):
@@ -120,7 +122,7 @@ def _run_survey(
         logging.getLogger("urbanlas").warning(f"{name} does not exist.")
     if validate:
         click.echo(
-            f"{steps[0].origin} is valid. Each tile borrows {survey.chain.margin:g} m around it.", err=True
+            f"{steps[0].origin} is valid. Each tile borrows {survey.chain.buffer:g} m around it.", err=True
         )
         return
     check_joined(survey.chain.plan)
@@ -146,7 +148,7 @@ def _run_survey(
         )
 
 
-def run_single(plan: Plan, flags: RunFlags) -> None:
+def run_single(plan: Plan, flags: RunFlags, in_pdal: bool = False) -> None:
     """Run a plan in this process, with a progress bar and a closing summary."""
     began = time.perf_counter()
     inputs = [name for node in plan for name in node.files("input")]
@@ -163,7 +165,7 @@ def run_single(plan: Plan, flags: RunFlags) -> None:
                 bar.n = plan.index(node)
                 bar.set_description_str(node.step.type)
 
-            outcome = run_plan(plan, starting=starting)
+            outcome = run_in_pdal(plan) if in_pdal else run_plan(plan, starting=starting)
         scene = Scene.join(outcome.scenes) if outcome.scenes else Scene()
         tile = {
             "name": Path(inputs[0]).name if inputs else plan[0].step.origin,

@@ -10,7 +10,8 @@ from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
 from urbanlas.core.threads import in_parallel, thread_map
 
-OTHER = 1
+UNCLASSIFIED = 1
+OTHER = UNCLASSIFIED  # Its older name, which plugins may import.
 GROUND = 2
 LOW_VEGETATION = 3
 MEDIUM_VEGETATION = 4
@@ -25,7 +26,7 @@ MEDIUM_VEGETATION_TOP = 1.5
 
 NAMES = {
     0: "never classified",
-    OTHER: "other",
+    UNCLASSIFIED: "other",
     GROUND: "ground",
     LOW_VEGETATION: "low vegetation",
     MEDIUM_VEGETATION: "medium vegetation",
@@ -96,11 +97,11 @@ class Classifier(Stage):
         if self.keep:
             free &= ~kept[classes]
         if self.reset:
-            classes[free & (classes > BUILDING)] = OTHER
+            classes[free & (classes > BUILDING)] = UNCLASSIFIED
         free &= classes <= BUILDING
         scene["Classification"] = classes
         proposed, summary = self.label(scene)
-        allowed = np.where(kept | (np.arange(256) == 0), OTHER, np.arange(256)).astype(np.uint8)
+        allowed = np.where(kept | (np.arange(256) == 0), UNCLASSIFIED, np.arange(256)).astype(np.uint8)
 
         def take_proposal(start: int, stop: int) -> None:
             old, new = classes[start:stop], proposed[start:stop]

@@ -1,8 +1,9 @@
 """The stage declaration, from which the schema, the reference page and the pipeline checks all come."""
 
 from collections.abc import Iterable, Sequence
+from inspect import isfunction
 from pathlib import Path
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias, TypeVar, cast
 
 from pydantic import BaseModel, ConfigDict
 
@@ -13,6 +14,29 @@ Summary: TypeAlias = dict[str, Any]
 """What a stage found, as plain JSON values. It becomes the stage's metadata."""
 
 
+class _InstanceOnly:
+    """A method that its class does not show, so that pydantic lets a plugin have an option of that name."""
+
+    def __init__(self, method: Any) -> None:
+        self.method = method
+
+    def __get__(self, instance: Any, owner: type) -> Any:
+        if instance is None:
+            raise AttributeError(self.method.__name__)
+        return self.method.__get__(instance, owner)
+
+
+_F = TypeVar("_F")
+
+
+def _instance_only(method: _F) -> _F:
+    return cast(_F, _InstanceOnly(method))
+
+
+def _takes_nothing(method: Any) -> bool:
+    return bool(method.__code__.co_argcount == 1)
+
+
 class Stage(BaseModel):
     """One step of a pipeline. Its annotated attributes are its options.
 
@@ -20,7 +44,9 @@ class Stage(BaseModel):
     A rule that ties options together is a pydantic `model_validator` that raises `ValueError`.
     """
 
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, allow_inf_nan=False)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, defer_build=True, allow_inf_nan=False, ignored_types=(_InstanceOnly,)
+    )
 
     name: ClassVar[str]
     reads: ClassVar[tuple[str, ...]] = ()
@@ -40,9 +66,26 @@ class Stage(BaseModel):
         """Return `writes`. Override it where the options decide."""
         return self.writes
 
-    def margin(self) -> float:
-        """Return how far, in metres, a point can lie from another and still change its result."""
+    @_instance_only
+    def buffer(self) -> float:
+        """Return the tile buffer in metres: how far a point can lie from another and change its result."""
         return 0.0
+
+    def margin(self) -> float:
+        """The older name of `buffer`. A subclass may override or call either."""
+        return 0.0
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **settings: Any) -> None:
+        """Make an override of `buffer` or `margin`, in the class or in a mixin, serve under both names."""
+        for base in cls.__mro__:
+            methods = (vars(base).get(name) for name in ("margin", "buffer"))
+            method = next((each for each in methods if isfunction(each) and _takes_nothing(each)), None)
+            if method is not None:
+                if base is cls or not issubclass(base, Stage):
+                    for name in {"buffer", "margin"} - {*vars(cls), *cls.model_fields}:
+                        setattr(cls, name, method)
+                return
 
     def learns(self) -> bool:
         """Return whether it fits something to the scene, so that a survey must call `fitted` first."""
@@ -59,6 +102,11 @@ class Stage(BaseModel):
     def apply(self, scenes: list[Scene]) -> tuple[list[Scene], list[Summary]]:
         """Run on each incoming scene. A stage that drops, splits or joins points overrides this instead."""
         return scenes, [self.run(scene) for scene in scenes]
+
+
+def tile_buffer(stage: Stage) -> float:
+    """Return any stage's tile buffer in metres, even a plugin's that uses `buffer` for something else."""
+    return stage.margin()
 
 
 class Reader(Stage):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from urbanlas.core.classes import BUILDING, OTHER
+from urbanlas.core.classes import BUILDING, UNCLASSIFIED
 
 BLOCK = 58.0
 ROAD = 10.0
@@ -135,7 +135,7 @@ def _hall(layout: Layout, u: float, v: float, random: np.random.Generator) -> No
     for east in np.arange(-18, 19, 3.0):
         if random.random() < 0.6:
             layout.boxes.append(
-                Box(u + east, v - 17, 1.8, 4.3, random.uniform(1.4, 1.7), OTHER, _paint(random))
+                Box(u + east, v - 17, 1.8, 4.3, random.uniform(1.4, 1.7), UNCLASSIFIED, _paint(random))
             )
 
 
@@ -153,9 +153,9 @@ def _street(layout: Layout, u: float, v: float, random: np.random.Generator) -> 
         if random.random() < 0.45:
             height = random.uniform(1.4, 1.7)
             layout.boxes.append(
-                Box(u + east, v + random.choice([-3, 3]), 4.3, 1.8, height, OTHER, _paint(random))
+                Box(u + east, v + random.choice([-3, 3]), 4.3, 1.8, height, UNCLASSIFIED, _paint(random))
             )
-    layout.boxes += [Box(u + east, v - 4.5, 0.3, 0.9, 7, OTHER, _FELT) for east in (-14, 14)]
+    layout.boxes += [Box(u + east, v - 4.5, 0.3, 0.9, 7, UNCLASSIFIED, _FELT) for east in (-14, 14)]
 
 
 def _paint(random: np.random.Generator) -> Colour:

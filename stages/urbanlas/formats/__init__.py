@@ -1,1 +1,1 @@
-"""File formats that several topics read or write: images, vectors and small tables."""
+"""File formats, from bytes to arrays and back: LAS, images, vectors and text tables. No stages."""

@@ -1,1 +1,1 @@
-"""Buildings and trees by fused pixel and object classification, and building outlines."""
+"""Buildings and trees by fused pixel-based and object-based SVMs."""

@@ -9,8 +9,8 @@ from urbanlas.core.arrays import Floats
 from urbanlas.core.grid import Grid
 from urbanlas.core.scene import Scene
 from urbanlas.formats.bands import RGB
-from urbanlas.imagery import indices
-from urbanlas.imagery.point_colour import scene_bands
+from urbanlas.ortho.point_colour import scene_bands
+from urbanlas.spectral import indices
 
 INFRARED = ("nir", "red", "green")
 SPECTRAL = (

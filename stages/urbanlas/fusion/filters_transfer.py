@@ -3,7 +3,7 @@
 import numpy as np
 
 from urbanlas.core.arrays import Array
-from urbanlas.core.classes import GROUND, OTHER, Classifier, usable
+from urbanlas.core.classes import GROUND, UNCLASSIFIED, Classifier, usable
 from urbanlas.core.dimensions import LAYER
 from urbanlas.core.options import LayerName, option
 from urbanlas.core.scene import Scene
@@ -11,8 +11,8 @@ from urbanlas.core.stage import Summary
 from urbanlas.fusion.examples import FUSED
 from urbanlas.fusion.layers import typed_layer
 from urbanlas.fusion.transfer import MARGIN, point_classes
+from urbanlas.kernels.extent import cells_within
 from urbanlas.kernels.returns import is_return
-from urbanlas.terrain.extent import cells_within
 
 
 class Transfer(Classifier):
@@ -34,7 +34,7 @@ class Transfer(Classifier):
     def needs(self) -> tuple[str, ...]:
         return (*self.reads, "HeightAboveGround", LAYER + self.layer)
 
-    def margin(self) -> float:
+    def buffer(self) -> float:
         return MARGIN
 
     def label(self, scene: Scene) -> tuple[Array, Summary]:
@@ -43,7 +43,7 @@ class Transfer(Classifier):
         roof = scene.layers["roof"].on(grid) if "roof" in scene.layers else np.full(grid.shape, np.nan)
         standing = usable(scene) & (scene.get("Classification") != GROUND)
         cells = cells_within(grid, *scene.xyz()[:2], standing)
-        classes = standing * np.uint8(OTHER)
+        classes = standing * np.uint8(UNCLASSIFIED)
         seen = cells >= 0
         classes[seen] = point_classes(
             cover.values, roof, grid.cell, cells[seen], scene.heights(seen), is_return(scene, "last")[seen]

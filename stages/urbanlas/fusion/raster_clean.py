@@ -34,7 +34,7 @@ class Clean(Stage):
     def gives(self) -> tuple[str, ...]:
         return (LAYER + (self.output or self.layer),)
 
-    def margin(self) -> float:
+    def buffer(self) -> float:
         return 2.5 * max(self.high_window, self.low_window) + 1
 
     def run(self, scene: Scene) -> Summary:

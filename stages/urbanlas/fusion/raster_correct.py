@@ -43,7 +43,7 @@ class Correct(Stage):
     def gives(self) -> tuple[str, ...]:
         return (LAYER + (self.output or self.layer),)
 
-    def margin(self) -> float:
+    def buffer(self) -> float:
         return 5.0
 
     def run(self, scene: Scene) -> Summary:

@@ -69,7 +69,7 @@ class FeatureLayers(Stage):
     def gives(self) -> tuple[str, ...]:
         return tuple(LAYER + name for name in catalogue.expand(self.features))
 
-    def margin(self) -> float:
+    def buffer(self) -> float:
         return catalogue.MARGIN
 
     def run(self, scene: Scene) -> Summary:

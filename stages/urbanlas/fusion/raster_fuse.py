@@ -43,7 +43,7 @@ class Fuse(Stage):
     def gives(self) -> tuple[str, ...]:
         return (LAYER + self.output,)
 
-    def margin(self) -> float:
+    def buffer(self) -> float:
         return 2.5 * self.window + self.max_distance + 1
 
     def run(self, scene: Scene) -> Summary:

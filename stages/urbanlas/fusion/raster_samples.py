@@ -62,7 +62,7 @@ class TrainingSamples(Stage):
     def gives(self) -> tuple[str, ...]:
         return (LAYER + self.output,)
 
-    def margin(self) -> float:
+    def buffer(self) -> float:
         return 6.0
 
     def run(self, scene: Scene) -> Summary:

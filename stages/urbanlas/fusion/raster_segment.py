@@ -70,7 +70,7 @@ class Segment(Stage):
     def gives(self) -> tuple[str, ...]:
         return (LAYER + self.output,)
 
-    def margin(self) -> float:
+    def buffer(self) -> float:
         return 25.0
 
     def run(self, scene: Scene) -> Summary:

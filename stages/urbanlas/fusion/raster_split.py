@@ -11,7 +11,7 @@ from urbanlas.fusion.examples import CLEANED
 from urbanlas.fusion.lattice import compact
 from urbanlas.fusion.layers import typed_layer
 from urbanlas.fusion.segmentation import Scale, segment
-from urbanlas.imagery.cover import BUILDING
+from urbanlas.spectral.cover import BUILDING
 
 
 class Split(Stage):
@@ -40,7 +40,7 @@ class Split(Stage):
     def gives(self) -> tuple[str, ...]:
         return (LAYER + self.output,)
 
-    def margin(self) -> float:
+    def buffer(self) -> float:
         return 50.0
 
     def run(self, scene: Scene) -> Summary:

@@ -10,8 +10,8 @@ from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
 from urbanlas.fusion.examples import SURFACES
 from urbanlas.fusion.surfaces import FEATURES, describe_surfaces
+from urbanlas.kernels.extent import cells_within
 from urbanlas.kernels.returns import is_return
-from urbanlas.terrain.extent import cells_within
 
 
 class Surfaces(Stage):
@@ -45,7 +45,7 @@ class Surfaces(Stage):
 
     threshold: PositiveMetres = option(0.06, "the most that the points of a plane scatter about it (RMS)")
 
-    def margin(self) -> float:
+    def buffer(self) -> float:
         return 15.0
 
     def run(self, scene: Scene) -> Summary:

@@ -110,7 +110,7 @@ class Svm(Stage):
     def gives(self) -> tuple[str, ...]:
         return (LAYER + (self.output or f"{self.level}_classes"),)
 
-    def margin(self) -> float:
+    def buffer(self) -> float:
         return catalogue.MARGIN
 
     def learns(self) -> bool:

@@ -4,9 +4,9 @@ import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.fusion.lattice import compact, means
-from urbanlas.imagery.cover import BARE, BUILDING, GRASS, OTHER, TREE
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.morphology import closing, dilate, opening
+from urbanlas.spectral.cover import BARE, BUILDING, GRASS, OTHER, TREE
 
 ROAD = BARE
 CLASSES = {"other": OTHER, "road": ROAD, "grass": GRASS, "tree": TREE, "building": BUILDING}

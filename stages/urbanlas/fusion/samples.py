@@ -8,8 +8,8 @@ from urbanlas.core.arrays import Array, Bools, Floats
 from urbanlas.core.grid import Grid
 from urbanlas.fusion.lattice import lots
 from urbanlas.fusion.rules import GREEN, HIGH, ROAD
-from urbanlas.imagery.cover import BUILDING, GRASS, OTHER, TREE
 from urbanlas.kernels.morphology import closing, dilate, erode, window_cells
+from urbanlas.spectral.cover import BUILDING, GRASS, OTHER, TREE
 
 _BARE = 0.12
 _THINNING = {BUILDING: (1.75, 2), TREE: (1.75, 2), OTHER: (1.75, 2), ROAD: (1.25, 1), GRASS: (1.25, 1)}

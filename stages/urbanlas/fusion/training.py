@@ -18,8 +18,8 @@ from urbanlas.fusion.features import Features, is_colour
 from urbanlas.fusion.lattice import compact, lots, means, scrambled
 from urbanlas.fusion.rules import majority
 from urbanlas.fusion.svm import Machine
-from urbanlas.imagery.cover import BUILDING, TREE
-from urbanlas.terrain.extent import share_of
+from urbanlas.kernels.extent import share_of
+from urbanlas.spectral.cover import BUILDING, TREE
 
 KIND, VERSION = "urbanlas-svm", 1
 _PURE = 0.9

@@ -5,9 +5,9 @@ import numpy as np
 from urbanlas.core import classes as asprs
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.fusion.rules import HIGH
-from urbanlas.imagery.cover import BUILDING, GRASS, TREE
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.morphology import dilate, window_cells
+from urbanlas.spectral.cover import BUILDING, GRASS, TREE
 
 MARGIN = 4.0
 _HIDDEN = 2.0  # How far, in metres, a roof is followed under a crown.
@@ -42,7 +42,7 @@ def point_classes(
     building |= wall & (heights > HIGH) & ~by_tree
 
     green = by_tree | at(cover == GRASS)
-    green &= (at(cover) != asprs.OTHER) | at(near(trees, 0.3))
-    classes = np.where(green, asprs.vegetation_class(heights), np.uint8(asprs.OTHER))
+    green &= (at(cover) != asprs.UNCLASSIFIED) | at(near(trees, 0.3))
+    classes = np.where(green, asprs.vegetation_class(heights), np.uint8(asprs.UNCLASSIFIED))
     classes[building & (heights > 0.3)] = asprs.BUILDING
     return classes

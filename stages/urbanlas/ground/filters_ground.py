@@ -3,7 +3,7 @@
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats
-from urbanlas.core.classes import GROUND, OTHER, Classifier, usable
+from urbanlas.core.classes import GROUND, UNCLASSIFIED, Classifier, usable
 from urbanlas.core.options import option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
@@ -53,7 +53,7 @@ class Ground(Classifier):
         None, "walls are blurred into slopes, as by image matching; by default, if the input is a raster"
     )
 
-    def margin(self) -> float:
+    def buffer(self) -> float:
         return 0.0 if GROUND in self.keep else bare_earth.MARGIN
 
     def label(self, scene: Scene) -> tuple[Array, Summary]:
@@ -81,13 +81,13 @@ class Ground(Classifier):
             return finding.ground & present
 
         # The noise goes along under a mask, since leaving it out would copy every coordinate.
-        ground = by_patch(find, self.margin(), *scene.xyz(), is_return(scene, "last") & present, present)
+        ground = by_patch(find, self.buffer(), *scene.xyz(), is_return(scene, "last") & present, present)
         if count >= 3 and np.count_nonzero(ground) >= ALL_BARE * count:
             scene.warn(
                 f"{self.name}: the points form one bare surface, which is taken for ground. "
                 "If it is water or a roof, classify it together with its surroundings."
             )
-        proposed[present], proposed[ground] = OTHER, GROUND
+        proposed[present], proposed[ground] = UNCLASSIFIED, GROUND
         return proposed, {}
 
 

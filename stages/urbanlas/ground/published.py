@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
-from urbanlas.core.classes import GROUND, OTHER, Classifier, usable
+from urbanlas.core.classes import GROUND, UNCLASSIFIED, Classifier, usable
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.options import Cell, Metres, option
 from urbanlas.core.scene import Scene
@@ -77,7 +77,7 @@ class CellFilter(Classifier):
         """Return how far, in metres, one cell can change what `ground_cells` says of another."""
         raise NotImplementedError
 
-    def margin(self) -> float:
+    def buffer(self) -> float:
         return 0.0 if GROUND in self.keep else self.reach() + 10 * self.cell
 
     def label(self, scene: Scene) -> tuple[Array, Summary]:
@@ -87,8 +87,8 @@ class CellFilter(Classifier):
             return proposed, {}
         last = is_return(scene, "last") & present
         x, y, z = scene.xyz(present)
-        ground = by_patch(lambda *points: self._find(scene, *points), self.margin(), x, y, z, last[present])
-        proposed[present] = np.where(ground, np.uint8(GROUND), np.uint8(OTHER))
+        ground = by_patch(lambda *points: self._find(scene, *points), self.buffer(), x, y, z, last[present])
+        proposed[present] = np.where(ground, np.uint8(GROUND), np.uint8(UNCLASSIFIED))
         return proposed, {}
 
     def _find(self, scene: Scene, x: Floats, y: Floats, z: Floats, last: Bools) -> Bools:

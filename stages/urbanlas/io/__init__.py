@@ -1,1 +1,1 @@
-"""Readers and writers."""
+"""The reader and writer stages."""

@@ -12,7 +12,7 @@ from urbanlas.core.options import option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Reader
 from urbanlas.core.wkt import FOOT, US_FOOT
-from urbanlas.io.las_crs import crs_from_text
+from urbanlas.formats.las.crs import crs_from_text
 
 _METRES = {"m": 1.0, "ft": FOOT, "us-ft": US_FOOT, "degrees": 1.0}
 

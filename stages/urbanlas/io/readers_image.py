@@ -13,7 +13,7 @@ from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Reader, Summary
 from urbanlas.formats.bands import BANDS_MEANING, Bands, kind_of, layers_of
 from urbanlas.formats.image_file import Image, open_image
-from urbanlas.imagery.warp import Placement, add_image, as_layer, vertical_unit
+from urbanlas.io.warp import Placement, add_image, as_layer, vertical_unit
 
 
 class ImageReader(Reader):

@@ -9,11 +9,11 @@ from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.options import option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
+from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT, Layout, parse_extra_dims
+from urbanlas.formats.las.header import LasHeader, read_header
+from urbanlas.formats.las.source import LasSource, read_records
+from urbanlas.formats.las.vlrs import COPC_INFO, find
 from urbanlas.io.crs_options import PointReader
-from urbanlas.io.las_fields import FIRST_EXTENDED_FORMAT, Layout, parse_extra_dims
-from urbanlas.io.las_header import LasHeader, read_header
-from urbanlas.io.las_source import LasSource, read_records
-from urbanlas.io.las_vlrs import COPC_INFO, find
 
 Index = Annotated[int, Field(ge=0, lt=2**64)]
 

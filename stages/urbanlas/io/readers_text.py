@@ -18,8 +18,8 @@ from urbanlas.core.options import option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
 from urbanlas.core.text import encoding_of
+from urbanlas.formats.text_layout import TextLayout, find_layout, is_comment, split_fields
 from urbanlas.io.crs_options import PointReader
-from urbanlas.io.text_layout import TextLayout, find_layout, is_comment, split_fields
 
 MAX_LINE = 20_000
 _SAMPLE = 500

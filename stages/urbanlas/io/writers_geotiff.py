@@ -15,8 +15,8 @@ from urbanlas.core.options import LayerName, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary, Writer
 from urbanlas.core.wkt import FOOT, US_FOOT
-from urbanlas.io.rasters import EMPTY_TAG, NODATA, Band, grid_transform, write_geotiff, write_vrt
-from urbanlas.terrain.extent import centred_in, share_of
+from urbanlas.formats.geotiff import EMPTY_TAG, NODATA, Band, grid_transform, write_geotiff, write_vrt
+from urbanlas.kernels.extent import centred_in, share_of
 
 LAND_COVER = {
     0: (0, 0, 0, 0),

@@ -15,14 +15,14 @@ from urbanlas.core.files import same_file, staged
 from urbanlas.core.options import Positive, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary, Writer
-from urbanlas.io import las_planning as planning
-from urbanlas.io.copc import indexed_chunks
-from urbanlas.io.las_crs import crs_from_text
-from urbanlas.io.las_encoding import DoesNotFitError, encode, las_parts
-from urbanlas.io.las_fields import Layout, parse_extra_dims
-from urbanlas.io.las_header import LasHeader
-from urbanlas.io.las_output import Fetch, Output, write_las
-from urbanlas.io.las_vlrs import COPC_INFO, find
+from urbanlas.formats.las import planning
+from urbanlas.formats.las.copc import indexed_chunks
+from urbanlas.formats.las.crs import crs_from_text
+from urbanlas.formats.las.encoding import DoesNotFitError, encode, las_parts
+from urbanlas.formats.las.fields import Layout, parse_extra_dims
+from urbanlas.formats.las.header import LasHeader
+from urbanlas.formats.las.output import Fetch, Output, write_las
+from urbanlas.formats.las.vlrs import COPC_INFO, find
 
 Scale = Positive | Literal["auto"] | None
 Offset = float | Literal["auto"] | None

@@ -14,16 +14,16 @@ AREA_PER_POINT = 25.0
 LEAST_SIDE = 200.0
 
 
-def by_patch(work: Callable[..., Array], margin: float, x: Floats, y: Floats, *others: Array) -> Array:
+def by_patch(work: Callable[..., Array], buffer: float, x: Floats, y: Floats, *others: Array) -> Array:
     """Return `work(x, y, *others)`, which has one value a point, without ever giving it a vast area.
 
     An ordinary tile goes to `work` whole and uncopied, as does an empty one. Far-apart patches, a long
-    corridor or a very large tile go in pieces, each with the points within `margin` metres around it.
+    corridor or a very large tile go in pieces, each with the points within `buffer` metres around it.
     """
-    if _is_compact(Bounds.of(x, y), len(x), margin):
+    if _is_compact(Bounds.of(x, y), len(x), buffer):
         return work(x, y, *others)
     result = None
-    for members, own in _pieces(x, y, margin):
+    for members, own in _pieces(x, y, buffer):
         values = work(x[members], y[members], *(other[members] for other in others))
         if result is None:
             result = np.empty((len(x), *values.shape[1:]), values.dtype)
@@ -32,25 +32,25 @@ def by_patch(work: Callable[..., Array], margin: float, x: Floats, y: Floats, *o
     return result
 
 
-def _is_compact(box: Bounds, points: int, margin: float) -> bool:
+def _is_compact(box: Bounds, points: int, buffer: float) -> bool:
     width, height = box.east - box.west, box.north - box.south
-    if max(width, height) <= LEAST_SIDE + 4 * margin:
+    if max(width, height) <= LEAST_SIDE + 4 * buffer:
         return True
     return (width + LEAST_SIDE) * (height + LEAST_SIDE) <= min(
         AREA_PER_POINT * points + 4 * LEAST_SIDE**2, LARGEST_AREA
     )
 
 
-def _pieces(x: Floats, y: Floats, margin: float) -> Iterator[tuple[Ints, Bools]]:
+def _pieces(x: Floats, y: Floats, buffer: float) -> Iterator[tuple[Ints, Bools]]:
     """Halve the cloud until each piece is compact. Yield a piece's points, and which it answers for."""
     pending: list[tuple[Ints, Bools]] = [(np.arange(len(x), dtype=np.int32), np.ones(len(x), bool))]
     while pending:
         members, own = pending.pop()
         box = Bounds.of(x[members[own]], y[members[own]])
-        near = _within(x[members], box.west - margin, box.east + margin)
-        near &= _within(y[members], box.south - margin, box.north + margin)
+        near = _within(x[members], box.west - buffer, box.east + buffer)
+        near &= _within(y[members], box.south - buffer, box.north + buffer)
         members, own = members[near], own[near]
-        if _is_compact(box, len(members), margin):
+        if _is_compact(box, len(members), buffer):
             yield members, own
             continue
         if box.east - box.west >= box.north - box.south:

@@ -48,7 +48,7 @@ class Landcover(Classifier):
         None, 'a model from "urbanlas train classes", in place of the built-in one'
     )
 
-    def margin(self) -> float:
+    def buffer(self) -> float:
         return MARGIN
 
     def label(self, scene: Scene) -> tuple[Array, Summary]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from urbanlas.core import classes
 from urbanlas.core.arrays import Floats, Ints
-from urbanlas.kernels.forest import Forest
+from urbanlas.kernels.boosted_trees import BoostedTrees
 from urbanlas.landcover.cloud import Cloud, blocks
 from urbanlas.landcover.features import Features
 from urbanlas.landcover.model import NONE, VEGETATION, Round
@@ -46,7 +46,7 @@ def labels_of(reference: Ints) -> Ints:
     """Return the label that each reference class teaches."""
     labels = np.arange(256, dtype=np.int16)
     labels[list(UNTAUGHT)] = UNKNOWN
-    labels[classes.OTHER] = NONE
+    labels[classes.UNCLASSIFIED] = NONE
     labels[8] = classes.GROUND  # Key points of the terrain.
     labels[[classes.LOW_VEGETATION, classes.MEDIUM_VEGETATION]] = VEGETATION
     return labels[reference]
@@ -74,9 +74,9 @@ def fit_round(rows: Rows, codes: Sequence[int], trees: int, random: np.random.Ge
             asked &= rows.labels != NOT_BUILDING
         answers = rows.labels[asked] == code
         if answers.all() or not answers.any():
-            forests[code] = Forest.constant(float(answers.any()))
+            forests[code] = BoostedTrees.constant(float(answers.any()))
         else:
-            forests[code] = Forest.fit(
+            forests[code] = BoostedTrees.fit(
                 rows.features[asked],
                 answers,
                 rows.weights[asked],

@@ -3,7 +3,7 @@
 import numpy as np
 
 from urbanlas.core.arrays import Array, Ints
-from urbanlas.core.classes import GROUND, OTHER, vegetation_class
+from urbanlas.core.classes import GROUND, UNCLASSIFIED, vegetation_class
 from urbanlas.kernels.patches import by_patch
 from urbanlas.landcover.cloud import MARGIN, Block, Cloud, blocks
 from urbanlas.landcover.features import Features
@@ -20,7 +20,7 @@ def classify(cloud: Cloud, model: Model) -> Ints:
             on_ground = block.on_ground()
             for chosen, rounds, otherwise in (
                 (on_ground, model.ground, GROUND),
-                (~on_ground, model.above, OTHER),
+                (~on_ground, model.above, UNCLASSIFIED),
             ):
                 found = _classes(block, chosen, rounds, otherwise).compress(block.own.compress(chosen))
                 classes[block.members.compress(chosen & block.own)] = found

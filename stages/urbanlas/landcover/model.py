@@ -9,7 +9,7 @@ from urbanlas.core.arrays import Array, Floats, Ints
 from urbanlas.core.classes import BUILDING, HIGH_VEGETATION
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.models import load_model, save_model
-from urbanlas.kernels.forest import Forest
+from urbanlas.kernels.boosted_trees import BoostedTrees
 from urbanlas.landcover.features import Features
 from urbanlas.landcover.names import CONTEXT, LOOKS
 from urbanlas.landcover.table import FULL
@@ -20,7 +20,7 @@ VEGETATION = HIGH_VEGETATION
 NONE = 0
 """Stands for none of the classes that a round asks about."""
 
-Round = dict[int, Forest]
+Round = dict[int, BoostedTrees]
 """For each class in turn: is the voxel of this class, given that it is of none before?"""
 
 _KIND, _VERSION = "urbanlas classes", 1
@@ -57,9 +57,9 @@ class Model(NamedTuple):
         """Read a model, and check all of it."""
         _, facts, arrays = load_model(path, _KIND, _VERSION)
 
-        def forest(part: str, number: int, code: int) -> Forest:
+        def forest(part: str, number: int, code: int) -> BoostedTrees:
             features = len(LOOKS + CONTEXT if number else LOOKS)
-            return Forest.from_arrays(arrays, features, str(path), f"{part}.{number}.{code}.")
+            return BoostedTrees.from_arrays(arrays, features, str(path), f"{part}.{number}.{code}.")
 
         if not all(_lists_classes(facts.get(part)) for part in cls._fields):
             raise UrbanlasError(f"{path}: the model's list of classes is damaged. Train it again.")

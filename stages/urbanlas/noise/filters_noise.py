@@ -58,7 +58,7 @@ class Noise(Classifier):
     def gives(self) -> tuple[str, ...]:
         return (*self.writes, "Withheld") if self.withhold else self.writes
 
-    def margin(self) -> float:
+    def buffer(self) -> float:
         if self.method == "isolated":
             return isolation.reach(self.window)
         return self.window if self.method == "quantile" else 2 * self.cell
@@ -109,7 +109,7 @@ class Noise(Classifier):
             rule = partial(rules.quantile, window=self.window, threshold=threshold)
         else:
             rule = partial(rules.jump, cell=self.cell, threshold=threshold)
-        verdict = by_patch(rule, self.margin(), *points)
+        verdict = by_patch(rule, self.buffer(), *points)
         if (verdict == STRAY).all():  # There is no cloud to stray from.
             verdict[:] = 0
         return verdict

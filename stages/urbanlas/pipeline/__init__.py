@@ -1,1 +1,1 @@
-"""Parsing, validating and running pipelines, and the bridge to PDAL."""
+"""Parsing, validating and running pipelines."""

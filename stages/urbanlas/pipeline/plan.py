@@ -1,15 +1,15 @@
 """A checked pipeline: every stage made, linked to its inputs, and sure to find what it needs."""
 
 import os
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from urbanlas.core.dimensions import LAYER, TYPES, split_type
 from urbanlas.core.errors import UrbanlasError, UsageError, suggest
 from urbanlas.core.files import check_writable, same_file
 from urbanlas.core.stage import Reader, Stage
-from urbanlas.pipeline.foreign import Engine, Foreign, check_whole, foreign_stage, may_split
+from urbanlas.pipeline.external import ExternalStage
 from urbanlas.pipeline.options import branches, make_stage, options_schema
 from urbanlas.pipeline.parse import Step, expand_patterns
 from urbanlas.pipeline.registry import own_stages, stage_class
@@ -34,7 +34,6 @@ class Node:
     inputs: tuple[int, ...]
     """The nodes that feed it, by position."""
     where: Where | None = None
-    engine: Engine = "auto"
 
     def needs(self) -> tuple[str, ...]:
         """Return the dimensions and layers that the stage and its `where` read."""
@@ -42,7 +41,7 @@ class Node:
 
     def files(self, role: Literal["input", "output"]) -> Iterator[str]:
         """Give the files that its options name in this role."""
-        if isinstance(self.stage, Foreign):
+        if isinstance(self.stage, ExternalStage):
             if self.stage.filename and (self.stage.family == "readers") == (role == "input"):
                 yield self.stage.filename
             return
@@ -53,28 +52,29 @@ class Node:
 
 
 Plan = list[Node]
+Resolver = Callable[[Step, Mapping[str, Any]], ExternalStage | None]
+"""Given a step and its own options, returns the stage if another program is to run it."""
 
 
-def make_plan(steps: Sequence[Step], given: Collection[str] | None = None, engine: Engine = "auto") -> Plan:
+def make_plan(
+    steps: Sequence[Step], given: Collection[str] | None = None, external: Resolver | None = None
+) -> Plan:
     """Check a pipeline, reading no point. `given` names the dimensions of the caller's points, if any.
 
-    The engine "auto" hands PDAL the stages that we lack, "builtin" refuses them, and "pdal" runs all in PDAL.
+    Without `external`, only built-in stages and plugins are known. `pdal.engine.plan_for` adds PDAL's.
     """
-    plan = _link(expand_patterns(steps), given is not None, engine)
+    plan = _link(expand_patterns(steps), given is not None, external)
     _check_needs(plan, given or ())
     _check_clashes(plan)
-    if engine == "pdal":
-        check_whole(steps)
     return plan
 
 
-def _link(steps: Sequence[Step], fed: bool, engine: Engine) -> Plan:
+def _link(steps: Sequence[Step], fed: bool, external: Resolver | None) -> Plan:
     plan: Plan = []
     tags: dict[str, list[int]] = {}
     pending = [CALLER] if fed else []
-    splits = may_split(steps)
     for position, step in enumerate(steps):
-        stage, where = _make(step, engine, splits)
+        stage, where = _make(step, external)
         for tag in step.inputs:
             if tag not in tags:
                 raise UsageError(f'{step.place}: no earlier stage has the tag "{tag}".{suggest(tag, tags)}')
@@ -93,16 +93,16 @@ def _link(steps: Sequence[Step], fed: bool, engine: Engine) -> Plan:
             if twins and plan[twins[0]].step.number != step.number:
                 raise UsageError(f'{step.place}: the tag "{step.tag}" is used twice.')
             twins.append(position)
-        plan.append(Node(step, stage, tuple(inputs), where, engine))
+        plan.append(Node(step, stage, tuple(inputs), where))
     return plan
 
 
-def _make(step: Step, engine: Engine, splits: bool) -> tuple[Stage, Where | None]:
+def _make(step: Step, external: Resolver | None) -> tuple[Stage, Where | None]:
     # On a reader or a merge `where` is an option like any that we lack.
     common = () if step.type.startswith("readers.") or step.type == "filters.merge" else WHERE_KEYS
     options = {key: value for key, value in step.options.items() if key not in ("user_data", *common)}
-    if foreign := foreign_stage(step, options, engine, splits):
-        return foreign, None
+    if external and (stage := external(step, options)):
+        return stage, None
     try:
         declaration = stage_class(step.type)
     except UsageError as error:
@@ -117,7 +117,7 @@ def _check_needs(plan: Plan, given: Collection[str]) -> None:
             present[position] = _offered(node.stage)
             continue
         have = set().union(*(present[source] for source in node.inputs))
-        if isinstance(node.stage, Foreign) and node.stage.family != "writers":
+        if isinstance(node.stage, ExternalStage) and node.stage.family != "writers":
             have.add(_ANY_DIMENSION)
         for need in node.needs():
             if need not in have and (need.startswith(LAYER) or _ANY_DIMENSION not in have):

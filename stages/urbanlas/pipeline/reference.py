@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterable
 
 from urbanlas.core.dimensions import LAYER, split_type
-from urbanlas.core.stage import Stage
+from urbanlas.core.stage import Stage, tile_buffer
 from urbanlas.pipeline.options import describe_values, make_stage, options_schema
 from urbanlas.pipeline.parse import parse_steps
 
@@ -37,7 +37,7 @@ def _flow(declaration: type[Stage]) -> str:
         declaration, {key: step.options[key] for key in step.options if key in known}, step.place
     )
     facts = {"needs": _names(stage.needs()), "gives": _names(stage.gives())}
-    facts["borrows from neighbouring tiles"] = f"{stage.margin():g} m" if stage.margin() else ""
+    facts["borrows from neighbouring tiles"] = f"{tile_buffer(stage):g} m" if tile_buffer(stage) else ""
     lines = [f"- {what}: {value}" for what, value in facts.items() if value]
     return "\n".join(["As set in the example, it", "", *lines]) if lines else ""
 

@@ -6,12 +6,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from urbanlas.core.errors import UrbanlasError, UsageError
+from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.files import together
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Reader, Summary, Writer
-from urbanlas.pipeline.foreign import Foreign
-from urbanlas.pipeline.pdal_install import required_pdal
+from urbanlas.pipeline.external import ExternalStage, split_metadata
 from urbanlas.pipeline.plan import CALLER, Node, Plan, check_files
 
 _Summaries = list[tuple[str, Summary]]
@@ -45,8 +44,6 @@ def run_plan(
 ) -> Outcome:
     """Run a plan. No output appears unless every stage succeeds. `starting` hears of each stage."""
     check_files(plan)
-    if plan and plan[0].engine == "pdal":
-        return _run_in_pdal(plan, given)
     outcome = Outcome()
     takers = Counter(source for node in plan for source in node.inputs)
     results = {CALLER: list(given)}
@@ -63,7 +60,7 @@ def run_plan(
                 )
             began = time.perf_counter()
             scenes, summaries = _apply(plan, nodes, scenes)
-            outcome.stages += _entries(summaries, time.perf_counter() - began)
+            outcome.stages += timed_entries(summaries, time.perf_counter() - began)
             if takers[chain[-1]]:
                 results[chain[-1]] = scenes
             else:
@@ -80,8 +77,8 @@ def _chains(plan: Plan) -> list[list[int]]:
         follows = position > 0 and node.inputs == (position - 1,) and takers[position - 1] == 1
         if (
             follows
-            and isinstance(stage, Foreign)
-            and isinstance(before, Foreign)
+            and isinstance(stage, ExternalStage)
+            and isinstance(before, ExternalStage)
             and (stage.family == "writers" or before.family != "writers")
         ):
             chains[-1].append(position)
@@ -90,7 +87,8 @@ def _chains(plan: Plan) -> list[list[int]]:
     return chains
 
 
-def _entries(summaries: _Summaries, seconds: float) -> list[dict[str, Any]]:
+def timed_entries(summaries: _Summaries, seconds: float) -> list[dict[str, Any]]:
+    """Return entries of `Outcome.stages`, with the time divided evenly among them."""
     share = round(seconds / len(summaries), 3)
     return [{"type": name, "seconds": share, "summary": summary} for name, summary in summaries]
 
@@ -98,8 +96,8 @@ def _entries(summaries: _Summaries, seconds: float) -> list[dict[str, Any]]:
 def _apply(plan: Plan, nodes: list[Node], scenes: list[Scene]) -> tuple[list[Scene], _Summaries]:
     node = nodes[0]
     try:
-        if isinstance(node.stage, Foreign):
-            return _hand_over(plan, nodes, scenes)
+        if isinstance(node.stage, ExternalStage):
+            return _run_external(plan, nodes, scenes)
         scenes, summaries = node.where.apply(node.stage, scenes) if node.where else node.stage.apply(scenes)
         return scenes, [(node.step.type, summary) for summary in summaries or [{}]]
     except UrbanlasError as error:
@@ -120,9 +118,7 @@ def _place(nodes: list[Node], message: str) -> str:
     return f"{steps[0].origin}, stage " + " or ".join(f"{step.number} ({step.type})" for step in steps)
 
 
-def _hand_over(plan: Plan, nodes: list[Node], scenes: list[Scene]) -> tuple[list[Scene], _Summaries]:
-    from urbanlas.pipeline.handover import hand_over
-
+def _run_external(plan: Plan, nodes: list[Node], scenes: list[Scene]) -> tuple[list[Scene], _Summaries]:
     upstream = set(nodes[0].inputs)
     for position in reversed(range(len(plan))):
         upstream.update(plan[position].inputs if position in upstream else ())
@@ -133,26 +129,6 @@ def _hand_over(plan: Plan, nodes: list[Node], scenes: list[Scene]) -> tuple[list
         if node.step.type in ("readers.las", "readers.copc")
         for name in node.files("input")
     ]
-    stages = [node.stage for node in nodes if isinstance(node.stage, Foreign)]
-    scenes, metadata = hand_over(required_pdal(), stages, scenes, origins)
-    return scenes, _in_order([stage.type for stage in stages], metadata)
-
-
-def _in_order(names: Sequence[str], metadata: dict[str, Any]) -> _Summaries:
-    """Return each stage's share of PDAL's metadata, which has a list where a name repeats."""
-    shares = {name: list(found) if isinstance(found, list) else [found] for name, found in metadata.items()}
-    return [(name, (shares.get(name) or [{}]).pop(0) or {}) for name in names]
-
-
-def _run_in_pdal(plan: Plan, given: Sequence[Scene]) -> Outcome:
-    from urbanlas.pipeline.export import export
-    from urbanlas.pipeline.handover import run_staged
-
-    if given:
-        raise UsageError('the engine "pdal" reads its own files, so it cannot work on tiles or arrays.')
-    began = time.perf_counter()
-    stages = export(plan)
-    with together():
-        metadata = run_staged(required_pdal(), stages, stream=True)
-    summaries = _in_order([stage["type"] for stage in stages], metadata)
-    return Outcome(stages=_entries(summaries, time.perf_counter() - began))
+    stages = [node.stage for node in nodes if isinstance(node.stage, ExternalStage)]
+    scenes, metadata = stages[0].run_chain(stages, scenes, origins)
+    return scenes, split_metadata([stage.type for stage in stages], metadata)

@@ -16,13 +16,13 @@ from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.files import staged
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
-from urbanlas.io.las_encoding import encode
-from urbanlas.io.las_fields import Layout, parse_extra_dims, standard_fields
-from urbanlas.io.las_header import LasHeader
-from urbanlas.io.las_output import Fetch
-from urbanlas.io.las_source import LasSource
+from urbanlas.formats.las.encoding import encode
+from urbanlas.formats.las.fields import Layout, parse_extra_dims, standard_fields
+from urbanlas.formats.las.header import LasHeader
+from urbanlas.formats.las.output import Fetch
+from urbanlas.formats.las.source import LasSource
 from urbanlas.io.writers_las import LasWriter
-from urbanlas.survey.borrowing import NUMBER
+from urbanlas.survey.buffering import NUMBER
 from urbanlas.survey.unpacked import Unpacked
 
 

@@ -11,13 +11,14 @@ from urbanlas.core.classes import Classifier
 from urbanlas.core.dimensions import split_type
 from urbanlas.core.errors import UsageError
 from urbanlas.core.files import same_file
-from urbanlas.core.stage import Writer
+from urbanlas.core.stage import Writer, tile_buffer
 from urbanlas.core.version import __version__
 from urbanlas.io.readers_las import LasReader
 from urbanlas.io.writers_las import LasWriter
-from urbanlas.pipeline.foreign import Engine, Foreign
+from urbanlas.pdal.engine import Engine, plan_for
+from urbanlas.pipeline.external import ExternalStage
 from urbanlas.pipeline.parse import Step
-from urbanlas.pipeline.plan import Node, Plan, make_plan
+from urbanlas.pipeline.plan import Node, Plan
 from urbanlas.survey.record import Record, digest, fingerprint
 
 PLACEHOLDER = "{tile}"
@@ -31,7 +32,7 @@ def margins(plan: Plan) -> list[float]:
     """Return, for each node, how far around a tile it needs points for all that follows to be right."""
     needed = [0.0] * len(plan)
     for position, node in reversed(list(enumerate(plan))):
-        needed[position] += node.stage.margin()
+        needed[position] += tile_buffer(node.stage)
         for source in node.inputs:
             needed[source] = max(needed[source], needed[position])
     return needed
@@ -63,7 +64,7 @@ class Chain:
             and same_file(str(step.options.get("filename")), str(named))
         )
         steps = [_with_tile_name(step) if not single else step for step in steps]
-        plan = make_plan([steps[0].with_options(filename=sample), *steps[1:]], engine=engine)
+        plan = plan_for([steps[0].with_options(filename=sample), *steps[1:]], engine=engine)
         _check(plan)
         others = {name for node in plan[1:] for name in node.files("input") if os.path.exists(name)}
 
@@ -91,13 +92,13 @@ class Chain:
     @cached_property
     def plan(self) -> Plan:
         """The stages as the user gave them, set up for the sample file."""
-        return make_plan(self.steps)
+        return plan_for(self.steps)
 
     def plan_for(self, path: str, outputs: dict[int, str]) -> Plan:
         """Return the stages for one file, with the writers' files by their number in the pipeline."""
         learned = dict(self.learned)
         first = self.steps[0].with_options(filename=path)
-        plan = make_plan(
+        plan = plan_for(
             [first, *(step.with_options(**learned.get(step.number, {})) for step in self.steps[1:])]
         )
         return [
@@ -112,7 +113,7 @@ class Chain:
         return self.plan[0].stage
 
     @property
-    def margin(self) -> float:
+    def buffer(self) -> float:
         """How far a tile borrows, in metres."""
         return margins(self.plan)[0]
 
@@ -130,7 +131,7 @@ class Chain:
     @cached_property
     def foreign_files(self) -> dict[int, str]:
         """The files of PDAL's writers. Each piece writes its own points to one, and nothing gathers them."""
-        foreign = (node for node in self.plan if isinstance(node.stage, Foreign))
+        foreign = (node for node in self.plan if isinstance(node.stage, ExternalStage))
         return {node.step.number: name for node in foreign for name in node.files("output")}
 
     @cached_property
@@ -169,7 +170,9 @@ class Chain:
             feeds_back = (
                 needed & {split_type(name)[0] for name in node.stage.gives()} & set(self.reader.offers())
             )
-            if (feeds_back and not isinstance(node.stage, Classifier)) or isinstance(node.stage, Foreign):
+            if (feeds_back and not isinstance(node.stage, Classifier)) or isinstance(
+                node.stage, ExternalStage
+            ):
                 return False
         return True
 
@@ -219,17 +222,17 @@ def runs_in_pieces(plan: Plan) -> bool:
     except UsageError:
         return False
     writers = [node.stage for node in plan if isinstance(node.stage, Writer)]
-    return (
-        plan[0].engine != "pdal"
-        and not any(isinstance(node.stage, Foreign) for node in plan)
-        and all(isinstance(stage, LasWriter) or type(stage).gather is not Writer.gather for stage in writers)
+    return not any(isinstance(node.stage, ExternalStage) for node in plan) and all(
+        isinstance(stage, LasWriter) or type(stage).gather is not Writer.gather for stage in writers
     )
 
 
 def _writing_to(node: Node, path: str) -> Node:
     stage = node.stage
     update = (
-        {"options": stage.options | {"filename": path}} if isinstance(stage, Foreign) else {"filename": path}
+        {"options": stage.options | {"filename": path}}
+        if isinstance(stage, ExternalStage)
+        else {"filename": path}
     )
     return replace(node, stage=stage.model_copy(update=update))
 
@@ -260,6 +263,6 @@ def _check(plan: Plan) -> None:
     for node in plan[1:]:
         if not node.inputs:
             raise UsageError(f"{node.step.place}: a survey's pipeline has one reader of points, the first.")
-        if not isinstance(node.stage, Writer | Foreign) and not node.stage.learns():
+        if not isinstance(node.stage, Writer | ExternalStage) and not node.stage.learns():
             for name in node.files("output"):
                 raise UsageError(f"{node.step.place}: every tile would write {name}. Leave that option out.")

@@ -8,8 +8,8 @@ from pathlib import Path
 from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError, UsageError
 from urbanlas.core.files import check_writable
+from urbanlas.formats.las.header import LasHeader, read_header
 from urbanlas.io.crs_options import units_advice
-from urbanlas.io.las_header import LasHeader, read_header
 from urbanlas.survey.chain import Chain, Naming
 from urbanlas.survey.inputs import common_crs, tile_names
 from urbanlas.survey.record import Record, digest

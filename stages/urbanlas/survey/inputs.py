@@ -9,7 +9,7 @@ from pathlib import Path
 
 from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
-from urbanlas.io.las_crs import crs_name, same_crs
+from urbanlas.formats.las.crs import crs_name, same_crs
 
 
 def is_pattern(name: str) -> bool:

@@ -7,7 +7,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
-from urbanlas.io.las_header import read_header
+from urbanlas.formats.las.header import read_header
 from urbanlas.pipeline.run import run_plan
 from urbanlas.survey.record import digest
 from urbanlas.survey.tasks import make_copy, piece_plan

@@ -17,8 +17,8 @@ from urbanlas.assess.facts import Facts, run_facts
 from urbanlas.core.arrays import Array
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.files import check_writable, same_file
-from urbanlas.io.las_header import read_header
-from urbanlas.pipeline.foreign import Engine
+from urbanlas.formats.las.header import read_header
+from urbanlas.pdal.engine import Engine
 from urbanlas.pipeline.parse import Step
 from urbanlas.survey import memory as sizing
 from urbanlas.survey import tasks

@@ -17,14 +17,14 @@ from urbanlas.core.files import same_file, together
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Reader, Summary, Writer
 from urbanlas.core.version import __version__
-from urbanlas.io.las_encoding import encode
-from urbanlas.io.las_header import LasHeader, changed_meanwhile, read_header
+from urbanlas.formats.las.encoding import encode
+from urbanlas.formats.las.header import LasHeader, changed_meanwhile, read_header
 from urbanlas.io.readers_las import describe
 from urbanlas.io.writers_las import LasWriter
 from urbanlas.pipeline.plan import Node, Plan
 from urbanlas.pipeline.run import run_plan
 from urbanlas.survey.assembly import assemble, save_changes
-from urbanlas.survey.borrowing import Shed, load_piece, shedding
+from urbanlas.survey.buffering import Shed, load_piece, shedding
 from urbanlas.survey.record import Entry, digest, fingerprint, remove
 from urbanlas.survey.unpacked import Unpacked, unpack
 from urbanlas.survey.work import Input, Piece, Run, TileWork

@@ -23,7 +23,7 @@ def plan_tiles(
     footprints = _Footprints([in_metres(cells, run.units) for cells in stored])
     cores = {i: box for i, cells in enumerate(footprints.cells) if (box := extent(without_strays(cells)))}
     run = replace(run, survey=union(cores.values()) or run.survey)
-    margin = run.chain.margin
+    margin = run.chain.buffer
 
     grounds: dict[int, Bounds | None] = {}
     if run.chain.product_writers:

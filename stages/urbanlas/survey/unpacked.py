@@ -22,9 +22,9 @@ from urbanlas.core.arrays import Array, Ints
 from urbanlas.core.crs import Units
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Bounds
-from urbanlas.io.las_fields import Extra, Layout
-from urbanlas.io.las_header import LasHeader
-from urbanlas.io.las_source import stream_records
+from urbanlas.formats.las.fields import Extra, Layout
+from urbanlas.formats.las.header import LasHeader
+from urbanlas.formats.las.source import stream_records
 from urbanlas.survey.footprint import CELL, CELLS, in_metres, merged, touching
 
 FORMAT_VERSION = 1

@@ -38,7 +38,7 @@ class Interpolating(Stage):
     variogram_range: PositiveMetres = option(50.0, "the range of kriging's exponential variogram")
     nugget: Share = option(0.0, "the share of that variogram's sill that is noise; more is smoother")
 
-    def margin(self) -> float:
+    def buffer(self) -> float:
         return WIDEST_GAP
 
     def is_terrain(self, scene: Scene) -> Bools:

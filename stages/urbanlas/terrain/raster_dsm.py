@@ -12,10 +12,7 @@ from urbanlas.core.layer import Layer
 from urbanlas.core.options import Cell, LayerName, Metres, PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
-from urbanlas.kernels.filling import fill_median, fill_nearest
-from urbanlas.kernels.gridding import highest, lowest
-from urbanlas.kernels.returns import is_return
-from urbanlas.terrain.extent import (
+from urbanlas.kernels.extent import (
     DEFAULT_CELL,
     MAX_DISTANCE,
     cells_within,
@@ -23,6 +20,9 @@ from urbanlas.terrain.extent import (
     describe,
     grid_for,
 )
+from urbanlas.kernels.filling import fill_median, fill_nearest
+from urbanlas.kernels.gridding import highest, lowest
+from urbanlas.kernels.returns import is_return
 from urbanlas.terrain.interpolation import WIDEST_GAP
 from urbanlas.terrain.surfaces import refill, spikes
 
@@ -79,7 +79,7 @@ class Dsm(Stage):
     def gives(self) -> tuple[str, ...]:
         return (LAYER + self.target,)
 
-    def margin(self) -> float:
+    def buffer(self) -> float:
         return max(self.max_distance, WIDEST_GAP * (self.fill == "median")) + 4 * (self.cell or DEFAULT_CELL)
 
     def run(self, scene: Scene) -> Summary:

@@ -8,7 +8,7 @@ from urbanlas.core.layer import Layer
 from urbanlas.core.options import Cell, LayerName, Metres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
-from urbanlas.terrain.extent import MAX_DISTANCE, cells_within, covered, describe, grid_for
+from urbanlas.kernels.extent import MAX_DISTANCE, cells_within, covered, describe, grid_for
 from urbanlas.terrain.interpolation import Interpolating
 
 
@@ -48,8 +48,8 @@ class Dtm(Interpolating):
     def gives(self) -> tuple[str, ...]:
         return (LAYER + self.output,)
 
-    def margin(self) -> float:
-        return max(super().margin(), self.max_distance) + (self.cell or 0.0)
+    def buffer(self) -> float:
+        return max(super().buffer(), self.max_distance) + (self.cell or 0.0)
 
     def run(self, scene: Scene) -> Summary:
         trusted = usable(scene)

@@ -7,7 +7,7 @@ from urbanlas.core.layer import Layer
 from urbanlas.core.options import LayerName, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
-from urbanlas.terrain.extent import describe
+from urbanlas.kernels.extent import describe
 
 
 class Ndsm(Stage):

@@ -73,8 +73,8 @@ class TreeCylinders(TreeFinder):
             raise ValueError('"trunk_top" must be above "trunk_bottom"')
         return self
 
-    def margin(self) -> float:
-        return max(super().margin(), 2.5 * self.max_radius)
+    def buffer(self) -> float:
+        return max(super().buffer(), 2.5 * self.max_radius)
 
     def find(self, cloud: Cloud) -> Found:
         return segment(cloud, Settings(*(getattr(self, name) for name in Settings._fields)))

@@ -3,7 +3,14 @@
 import numpy as np
 
 from urbanlas.core.arrays import Array
-from urbanlas.core.classes import BUILDING, HIGH_VEGETATION, LOW_VEGETATION, MEDIUM_VEGETATION, OTHER, usable
+from urbanlas.core.classes import (
+    BUILDING,
+    HIGH_VEGETATION,
+    LOW_VEGETATION,
+    MEDIUM_VEGETATION,
+    UNCLASSIFIED,
+    usable,
+)
 from urbanlas.core.options import Classes, PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
@@ -28,7 +35,7 @@ class TreeFinder(Stage):
     )
     min_height: PositiveMetres = option(2.5, "the height of the smallest tree")
 
-    def margin(self) -> float:
+    def buffer(self) -> float:
         return 30.0
 
     def find(self, cloud: Cloud) -> Found:
@@ -38,7 +45,7 @@ class TreeFinder(Stage):
     def roles(self, scene: Scene) -> Array:
         """Return what each point is to a tree."""
         table = np.full(256, OPEN, np.uint8)
-        table[: OTHER + 1] = UNSURE
+        table[: UNCLASSIFIED + 1] = UNSURE
         table[BUILDING] = BUILT
         table[list(self.classes)] = VEGETATION
         roles = table[scene["Classification"]]
@@ -74,7 +81,7 @@ class TreeFinder(Stage):
                 result["is_top"][top] = True
             return result
 
-        result = by_patch(work, self.margin(), *scene.xyz(), scene.heights(), roles, scene.get("Intensity"))
+        result = by_patch(work, self.buffer(), *scene.xyz(), scene.heights(), roles, scene.get("Intensity"))
         scene["TreeID"], scene[ON_TRUNK] = result["id"], result["on_trunk"]
         own = scene.own()
         trees = scene["TreeID"][result["is_top"] & own]

@@ -40,7 +40,7 @@ def command(folder: Path) -> None:
 def _check_ours(paths: list[Path]) -> None:
     """Refuse to replace files, unless an earlier demo left them."""
     from urbanlas.core.errors import UrbanlasError
-    from urbanlas.io.las_header import read_header
+    from urbanlas.formats.las.header import read_header
 
     def is_ours(path: Path) -> bool:
         try:

@@ -17,6 +17,6 @@ def command(image: str, model: str, output: str, bands: str | None, exclude: str
     IMAGE is anything that GDAL reads, from a plain JPEG to a city's VRT. The mask has 1 for yes, 0 for no
     and 255 where the image has no data.
     """
-    from urbanlas.imagery.detection import detect
+    from urbanlas.spectral.detection import detect
 
     detect(image, model, output, bands, exclude)

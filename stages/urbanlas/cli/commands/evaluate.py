@@ -54,7 +54,7 @@ def command(
 
 
 def _kind(result: Path, reference: Path) -> str:
-    from urbanlas.io.las_header import read_header
+    from urbanlas.formats.las.header import read_header
     from urbanlas.io.readers_las import LasReader
 
     suffixes = [path.suffix.lower() for path in (result, reference)]

@@ -15,11 +15,11 @@ def command(file: str, output: str | None) -> None:
 
     from urbanlas.core.errors import UsageError
     from urbanlas.core.files import same_file, staged
-    from urbanlas.pipeline.export import export
+    from urbanlas.pdal.engine import plan_for
+    from urbanlas.pdal.export import export
     from urbanlas.pipeline.parse import read_steps
-    from urbanlas.pipeline.plan import make_plan
 
-    plan = make_plan(read_steps(file), engine="export")
+    plan = plan_for(read_steps(file), engine="export")
     text = json.dumps({"pipeline": export(plan)}, indent=2) + "\n"
     if output is None:
         click.echo(text, nl=False)

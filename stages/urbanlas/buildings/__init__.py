@@ -1,0 +1,1 @@
+"""Building footprints from classified points."""

@@ -1,0 +1,1 @@
+"""The LAS and LAZ formats: header, VLRs, point records and compression."""

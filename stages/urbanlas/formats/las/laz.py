@@ -1,0 +1,268 @@
+"""LAZ chunks, through lazrs. Sizes are checked here first: lazrs allocates whatever a damaged file asks."""
+
+import io
+import os
+import struct
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any, BinaryIO
+
+import lazrs
+
+from urbanlas.core.arrays import Array
+from urbanlas.core.errors import UrbanlasError
+from urbanlas.core.threads import thread_count
+from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT, FORMAT_SIZES, Layout
+from urbanlas.formats.las.header import Block, LasHeader
+from urbanlas.formats.las.vlrs import LASZIP, Vlr, find
+
+CHUNK_POINTS = 50_000
+_UNCHUNKED, _CHUNKED = 1, 2
+_VARIABLE = 0xFFFFFFFF
+_ITEMS_START = 32
+_SPARE_BYTES = 16
+_SPOILT_BY_LAZRS = (9, 10)
+"""Formats whose wave packets lazrs 0.8 compresses wrongly when the scanner has several channels."""
+_LAYERS = {6: 9, 7: 10, 8: 11, 9: 10, 10: 12}
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """A run of points that can be read without the others."""
+
+    first: int
+    count: int
+    start: int
+    size: int
+
+
+def batch_points() -> int:
+    """Return how many points to hand over at once, so that every thread has several chunks."""
+    return CHUNK_POINTS * min(10 * thread_count(), 64)
+
+
+def read_chunks(file: BinaryIO, header: LasHeader) -> list[Chunk]:
+    """Return the chunks of a compressed file, checked against its header."""
+    start, end = header.block["points_start"], header.tail[0].start if header.tail else header.stamp[0]
+    settings = _settings(header)
+    if settings[0] == _UNCHUNKED:
+        return [Chunk(0, header.count, start, end - start)] if header.count else []
+    if header.count == 0 and end - start < 16 + header.layout.size:
+        return []
+    table_start = _table_start(file, header, start, end)
+    with _explained(header):
+        entries = lazrs.read_chunk_table_only(file, lazrs.LazVlr(settings))
+    chunk_points = struct.unpack_from("<I", settings, 12)[0]
+    chunks, first, start = [], 0, start + 8
+    for count, size in entries:
+        if start + size > table_start:
+            raise _damaged(header, "the table of chunks does not fit them")
+        if chunk_points != _VARIABLE:
+            count = min(chunk_points, header.count - first)
+            if count <= 0 and size > header.layout.size + 8 + 4 * _layers(header):
+                raise _damaged(header, f"the header claims {header.count:,} points, but there are more")
+        if count > 0:
+            chunks.append(Chunk(first, count, start, size))
+        first, start = first + count, start + size
+    if first != header.count:
+        raise _damaged(header, f"the header claims {header.count:,} points, but there are at most {first:,}")
+    return chunks
+
+
+def decompress(file: BinaryIO, header: LasHeader, chunks: Sequence[Chunk], records: Array) -> None:
+    """Fill `records` from `chunks`, on all threads."""
+    parts = []
+    for chunk in chunks:
+        file.seek(chunk.start)
+        parts.append(file.read(chunk.size))
+        if _layers(header):
+            _check_layers(header, chunk, parts[-1])
+    settings = _settings(header)
+    if settings[0] == _UNCHUNKED:  # The oldest LAZ is one chunk with no table, but lazrs must not be told.
+        settings = struct.pack("<H", _CHUNKED) + settings[2:12] + struct.pack("<I", _VARIABLE) + settings[16:]
+    table = [(chunk.count, chunk.size) for chunk in chunks]
+    with _explained(header):
+        lazrs.decompress_points_with_chunk_table(b"".join(parts), settings, records.reshape(-1), table)
+    if not _layers(header) and chunks[-1].first + chunks[-1].count == header.count:
+        _check_nothing_left(header, chunks[-1], parts[-1], settings)
+
+
+def laszip_record(layout: Layout, old: Vlr | None, variable: bool) -> Vlr:
+    """Return the record that tells how points of `layout` are compressed: the old one, if it still does."""
+    new = _new_settings(layout, variable)
+    if old is None:
+        return Vlr.new(LASZIP, "compressed by lazrs", new)
+    was_variable = old.data[12:16] == struct.pack("<I", _VARIABLE)
+    same = (old.data[:4], old.data[_ITEMS_START:], was_variable) == (new[:4], new[_ITEMS_START:], variable)
+    if same and (old.data[12:16] == new[12:16] or layout.point_format not in _SPOILT_BY_LAZRS):
+        return old
+    return old.holding(new[:16] + old.data[16:_ITEMS_START] + new[_ITEMS_START:])
+
+
+def compress(file: BinaryIO, layout: Layout, settings: bytes, batches: Iterable[list[Array]]) -> list[int]:
+    """Write records, and return the size of each chunk. With variable chunks, each array becomes one."""
+    if layout.point_format in _SPOILT_BY_LAZRS:
+        return _compress_by_laszip(file, layout, settings, batches)
+    _share_threads()
+    start, vlr, sink = file.tell(), lazrs.LazVlr(settings), _Sink(file)
+    try:
+        compressor = lazrs.ParLasZipCompressor(sink, vlr)
+        compressor.reserve_offset_to_chunk_table()
+        for batch in batches:
+            if vlr.uses_variable_size_chunks():
+                compressor.compress_chunks([records.reshape(-1) for records in batch])
+            else:
+                for records in batch:
+                    compressor.compress_many(records.reshape(-1))
+        compressor.done()
+    except lazrs.LazrsError as error:
+        raise sink.failure or OSError(str(error)) from None
+    file.seek(start)
+    sizes = [size for _, size in lazrs.read_chunk_table(file, vlr)]
+    file.seek(0, os.SEEK_END)
+    return sizes
+
+
+def _compress_by_laszip(
+    file: BinaryIO, layout: Layout, settings: bytes, batches: Iterable[list[Array]]
+) -> list[int]:
+    """LASzip insists on writing a header of its own, so each chunk is cut out of a small file in memory."""
+    import laszip
+
+    block = Block.blank().having(format=layout.point_format, record_size=layout.size, scales=(1, 1, 1))
+    start, table = file.tell(), []
+    file.write(bytes(8))
+    for records in chain.from_iterable(batches):
+        for first in range(0, len(records), CHUNK_POINTS):
+            chunk, memory = records[first : first + CHUNK_POINTS], io.BytesIO()
+            zipper = laszip.LasZipper(memory, block.having(count=len(chunk)).raw)
+            zipper.compress(chunk.reshape(-1))
+            zipper.done()
+            data = memory.getvalue()
+            points = Block(data[: len(block.raw)])["points_start"]
+            table.append(
+                (len(chunk), file.write(data[points + 8 : struct.unpack_from("<q", data, points)[0]]))
+            )
+    table_start, memory = file.tell(), io.BytesIO()
+    lazrs.write_chunk_table(memory, table, lazrs.LazVlr(settings))
+    file.write(memory.getvalue())
+    file.seek(start)
+    file.write(struct.pack("<q", table_start))
+    file.seek(0, os.SEEK_END)
+    return [size for _, size in table]
+
+
+class _Sink:
+    """A file that remembers why it failed, since lazrs reports a full disk or Ctrl-C as a mere failure."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.file = file
+        self.failure: BaseException | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        method = getattr(self.file, name)
+
+        def call(*arguments: Any) -> Any:
+            try:
+                return method(*arguments)
+            except BaseException as error:
+                self.failure = self.failure or error
+                raise
+
+        return call
+
+
+def _share_threads() -> None:
+    # lazrs sizes its pool once, from this variable, and otherwise takes every core of the machine.
+    os.environ.setdefault("RAYON_NUM_THREADS", str(thread_count()))
+
+
+def _new_settings(layout: Layout, variable: bool) -> bytes:
+    extra = layout.size - FORMAT_SIZES[layout.point_format]
+    settings = bytes(lazrs.LazVlr.new_for_compression(layout.point_format, extra, variable).record_data())
+    # lazrs calls the wave packets of formats 4 and 5 version 2. They are version 1; LASzip knows no other.
+    return settings.replace(struct.pack("<3H", 9, 29, 2), struct.pack("<3H", 9, 29, 1))
+
+
+def _settings(header: LasHeader) -> bytes:
+    record = find(header.vlrs, LASZIP)
+    assert record is not None
+    found, expected = record.data, _new_settings(header.layout, False)
+    compressors = (expected[0],) if _layers(header) else (_UNCHUNKED, _CHUNKED)
+    items = range(_ITEMS_START + 2, len(expected), 6)  # Each is a type, a size and a version.
+    if (
+        len(found) < len(expected)
+        or found[0] not in compressors
+        or found[_ITEMS_START : _ITEMS_START + 2] != expected[_ITEMS_START : _ITEMS_START + 2]
+        or any(found[at : at + 4] != expected[at : at + 4] for at in items)
+    ):
+        raise _damaged(header, "the LASzip record does not match the point format")
+    return found
+
+
+def _layers(header: LasHeader) -> int:
+    if header.point_format < FIRST_EXTENDED_FORMAT:
+        return 0
+    return _LAYERS[header.point_format] + header.layout.size - FORMAT_SIZES[header.point_format]
+
+
+def _table_start(file: BinaryIO, header: LasHeader, start: int, end: int) -> int:
+    """Find the table of chunks, and leave the file there."""
+    file.seek(start)
+    place = int.from_bytes(file.read(8), "little", signed=True)
+    if place == -1:  # It was written to a stream, and the table's place comes last.
+        file.seek(-8, os.SEEK_END)
+        place = int.from_bytes(file.read(8), "little", signed=True)
+    if not start + 8 <= place <= end - 8:
+        raise _damaged(header, "the table of chunks is missing")
+    file.seek(place)
+    version, count = struct.unpack("<II", file.read(8))
+    if version != 0 or count > (place - start) // header.layout.size + 1:
+        raise _damaged(header, "the table of chunks makes no sense")
+    file.seek(place)
+    return place
+
+
+def _check_layers(header: LasHeader, chunk: Chunk, data: bytes) -> None:
+    sizes = struct.Struct(f"<{1 + _layers(header)}I")
+    if len(data) >= header.layout.size + sizes.size:
+        count, *layers = sizes.unpack_from(data, header.layout.size)
+        if count != chunk.count:
+            found = chunk.first + count
+            raise _damaged(
+                header, f"the header claims {header.count:,} points, but a chunk ends at {found:,}"
+            )
+        if header.layout.size + sizes.size + sum(layers) <= len(data):
+            return
+    raise _damaged(header, f"the chunk at point {chunk.first:,} makes no sense")
+
+
+def _check_nothing_left(header: LasHeader, chunk: Chunk, data: bytes, settings: bytes) -> None:
+    """Refuse a last chunk with more points than the header counts, which a rewrite would drop unseen."""
+    shorter, records = data[:-_SPARE_BYTES], bytearray(chunk.count * header.layout.size)
+    try:
+        with _explained(header):
+            lazrs.decompress_points_with_chunk_table(
+                shorter, settings, records, [(chunk.count, len(shorter))]
+            )
+    except UrbanlasError:
+        return  # The points need all the chunk's bytes.
+    raise _damaged(header, f"the header claims {header.count:,} points, but there are more")
+
+
+def _damaged(header: LasHeader, cause: str) -> UrbanlasError:
+    return UrbanlasError(f"{header.path}: the file is cut short or damaged: {cause}. Copy it again.")
+
+
+@contextmanager
+def _explained(header: LasHeader) -> Iterator[None]:
+    _share_threads()
+    try:
+        yield
+    except BaseException as error:
+        # A Rust panic arrives as a BaseException whose class cannot be imported.
+        if not isinstance(error, lazrs.LazrsError) and type(error).__name__ != "PanicException":
+            raise
+        raise _damaged(header, f"the {header.count:,} points that it claims cannot be unpacked") from error

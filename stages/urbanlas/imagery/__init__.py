@@ -1,1 +1,0 @@
-"""Aerial images: rectification, vegetation and shadow."""

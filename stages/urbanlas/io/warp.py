@@ -1,0 +1,221 @@
+"""Bringing an image onto a scene's grid."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from urbanlas.core.arrays import Array, Floats
+from urbanlas.core.classes import usable
+from urbanlas.core.crs import Units
+from urbanlas.core.errors import UrbanlasError
+from urbanlas.core.grid import Bounds, Grid
+from urbanlas.core.layer import STORAGE, Layer
+from urbanlas.core.scene import Scene
+from urbanlas.core.stage import Summary
+from urbanlas.core.wkt import FOOT, US_FOOT
+from urbanlas.formats.bands import kind_of
+from urbanlas.formats.image_file import NO_SYSTEM, Image
+from urbanlas.kernels.extent import grid_for
+
+FINEST_DEFAULT_CELL = 0.25
+"""Airborne LiDAR supports no finer grid, so no image gets one unless it is asked for."""
+
+
+def grid_over(scene: Scene, cell: float | None, default: float) -> Grid:
+    """Return the scene's grid; with a `cell`, or if it has none, an anchored grid over the usable points."""
+    grid = scene.grid
+    if grid is None or cell is None or len(scene):
+        return grid_for(scene, cell or (None if grid else default), usable(scene))
+    return grid if cell == grid.cell else Grid.covering(grid.bounds, cell)
+
+
+def as_layer(name: str, values: Floats, grid: Grid) -> Layer:
+    """Return a band, NaN where unknown, as a layer of the kind that its name implies."""
+    kind = kind_of(name)
+    unknown = STORAGE[kind][1]
+    return Layer(values if math.isnan(unknown) else np.where(np.isnan(values), unknown, values), grid, kind)
+
+
+@dataclass
+class Placement:
+    """Where an image lies, seen from a scene."""
+
+    image: Image
+    transform: Any
+    """From a pixel's corner to the image's coordinates."""
+    source: Any
+    target: Any
+    """The image's CRS and the scene's."""
+    units: Units
+
+    @classmethod
+    def of(cls, image: Image, scene: Scene, transform: Any = None) -> "Placement":
+        """Place an image by its own georeference, or by a `transform` into the scene's coordinates.
+
+        Where only one of the two has a CRS, the other is taken to share it.
+        """
+        from rasterio.crs import CRS
+        from rasterio.errors import CRSError
+
+        if transform is None and not image.georeferenced:
+            raise UrbanlasError(
+                f"{image.path} does not say where it lies. Give it a world file, or place it with "
+                "raster.georeference or raster.orthorectify."
+            )
+        source = image.dataset.crs if transform is None else None
+        try:
+            target = CRS.from_user_input(scene.crs.definition) if scene.crs.definition else None
+        except CRSError:
+            scene.warn(f"GDAL cannot read the points' CRS, so {image.path} is taken to be in the same one.")
+            target = None
+        if not all(crs and (crs.is_projected or crs.is_geographic) for crs in (source, target)):
+            source = target = CRS.from_wkt(NO_SYSTEM)
+        return cls(image, transform or image.dataset.transform, source, target, scene.units)
+
+    def bounds(self) -> Bounds:
+        """Return the image's extent in the scene's metres."""
+        rows, columns = self.image.shape
+        x, y = self._to_scene(*(self.transform @ _outline(0, 0, columns, rows)))
+        return Bounds.of(x, y)
+
+    def pixel(self) -> float:
+        """Return the side of a pixel at the image's centre, in metres."""
+        rows, columns = self.image.shape
+        corner = columns / 2 + np.array([0, 1, 0]), rows / 2 + np.array([0, 0, 1])
+        x, y = self._to_scene(*(self.transform @ corner))
+        side = math.sqrt(abs((x[1] - x[0]) * (y[2] - y[0]) - (x[2] - x[0]) * (y[1] - y[0])))
+        if not 0 < side < math.inf:
+            raise UrbanlasError(
+                f"{self.image.path}: its place has no meaning in the points' CRS. Check both."
+            )
+        return side
+
+    def default_cell(self) -> float:
+        """Return the cell size for the image where none is given."""
+        return max(float(f"{self.pixel():.2g}"), FINEST_DEFAULT_CELL)
+
+    def warp(self, grid: Grid) -> Floats:
+        """Return the bands on `grid`, of shape (bands, rows, columns), reading only what lies under it.
+
+        The work goes by blocks that are anchored like the cells, so that tiles agree to the last bit.
+        """
+        pixels_a_cell = grid.cell / self.pixel()
+        side = 2 ** int(np.clip(round(math.log2(1024 / pixels_a_cell)), 2, 8))
+        warped = np.full((len(self.image.names), *grid.shape), np.nan, np.float32)
+        for top in range(-(grid.first_row % side), grid.rows, side):
+            for left in range(-(grid.first_column % side), grid.columns, side):
+                block = Grid(
+                    grid.cell, grid.first_row + top, grid.first_column + left, side, side, grid.shift
+                )
+                values = self._warp_block(block, average=pixels_a_cell > 1.5)
+                if values is not None:
+                    part = warped[:, max(top, 0) : top + side, max(left, 0) : left + side]
+                    part[:] = values[:, max(-top, 0) :, max(-left, 0) :][:, : part.shape[1], : part.shape[2]]
+        return warped
+
+    def _warp_block(self, block: Grid, average: bool) -> Floats | None:
+        from rasterio.transform import Affine
+        from rasterio.warp import Resampling, reproject
+
+        stored = block.padded(1).bounds.scaled(1 / self.units.x, 1 / self.units.y)
+        column, row = ~self.transform @ _moved(self.target, self.source, *_outline(*stored))
+        rows, columns = (
+            range(max(math.floor(along.min()) - 2, 0), min(math.ceil(along.max()) + 2, length))
+            if len(along)
+            else range(0)
+            for along, length in zip((row, column), self.image.shape, strict=True)
+        )
+        if not rows or not columns:
+            return None
+        pixels = np.ascontiguousarray(self.image.read(rows, columns))
+        west, _, _, north = block.bounds
+        in_metres = Affine(block.cell, 0, west, 0, -block.cell, north)
+        values = np.full((len(pixels), *block.shape), np.nan, np.float32)
+        coded = any(kind_of(name) in ("mask", "class") for name in self.image.names)
+        reproject(
+            pixels,
+            values,
+            src_transform=self.transform @ Affine.translation(columns.start, rows.start),
+            src_crs=self.source,
+            src_nodata=np.nan,
+            dst_transform=Affine.scale(1 / self.units.x, 1 / self.units.y) @ in_metres,
+            dst_crs=self.target,
+            dst_nodata=np.nan,
+            resampling=Resampling["nearest" if coded else "average" if average else "bilinear"],
+        )
+        return values
+
+    def _to_scene(self, x: Array, y: Array) -> tuple[Floats, Floats]:
+        x, y = _moved(self.source, self.target, x, y)
+        return x * self.units.x, y * self.units.y
+
+
+def _outline(west: float, south: float, east: float, north: float) -> tuple[Floats, Floats]:
+    """Return places all over a rectangle, whose sides may bend in another CRS."""
+    x, y = np.meshgrid(np.linspace(west, east, 5), np.linspace(south, north, 5))
+    return x.ravel(), y.ravel()
+
+
+def _moved(source: Any, target: Any, x: Array, y: Array) -> tuple[Floats, Floats]:
+    """Return places in another CRS; none, if any of them has no place in it."""
+    from rasterio._err import CPLE_BaseError
+    from rasterio.warp import transform
+
+    if source is target:
+        return x, y
+    try:
+        moved = np.array(transform(source, target, x, y))
+    except CPLE_BaseError:
+        return np.empty(0), np.empty(0)
+    return (moved[0], moved[1]) if np.isfinite(moved).all() else (np.empty(0), np.empty(0))
+
+
+def add_image(scene: Scene, place: Placement, cell: float | None) -> Summary:
+    """Add the image's bands to the scene as layers, and report the share of cells that it covers."""
+    image, extent = place.image, place.bounds()
+    grid = grid_over(scene, cell, place.default_cell())
+    area = scene.tile.survey if scene.tile else grid.bounds  # An image may well miss some tiles.
+    apart = min(area.east, extent.east) <= max(area.west, extent.west) or (
+        min(area.north, extent.north) <= max(area.south, extent.south)
+    )
+    if apart and (scene.layers or usable(scene).any()):
+        raise UrbanlasError(
+            f"{image.path} does not overlap the points. It covers {_extent(extent, place.units)}, and they "
+            f"cover {_extent(area, place.units)}. Check the file, and the CRS of both."
+        )
+    bands = place.warp(grid)
+    for name, values in zip(image.names, bands, strict=True):
+        if kind_of(name) == "height":
+            values *= vertical_unit(image, scene.crs.vertical)
+        scene.layers[name] = as_layer(name, values, grid)
+    west, south, east, north = scene.tile.bounds if scene.tile else grid.bounds
+    x, y = grid.centres()
+    known = np.isfinite(bands[0])[(y >= south) & (y <= north)][:, (x >= west) & (x <= east)]
+    coverage = float(known.mean()) if known.size else 1.0
+    if coverage < 0.95:
+        scene.warn(f"{image.path} covers {coverage:.0%} of the area. Elsewhere its layers are unknown.")
+    return {"bands": list(image.names), "cell": grid.cell, "coverage": round(coverage, 4)}
+
+
+def vertical_unit(image: Image, default: float) -> float:
+    """Return the metres in a unit of the image's heights, or `default` if the file does not say."""
+    from pyproj import CRS
+
+    stated = (image.dataset.units[0] or "").lower()
+    if stated.startswith(("us", "foot_us", "ftus")):
+        return US_FOOT
+    if stated in ("m", "metre", "meter", "metres", "meters", "ft", "foot", "feet"):
+        return 1.0 if stated.startswith("m") else FOOT
+    if not image.dataset.crs:
+        return default
+    crs = CRS.from_wkt(image.dataset.crs.to_wkt())
+    if crs.is_geographic and len(crs.axis_info) < 3:
+        return 1.0
+    return float(crs.axis_info[-1].unit_conversion_factor) if crs.axis_info else default
+
+
+def _extent(bounds: Bounds, units: Units) -> str:
+    west, south, east, north = bounds.scaled(1 / units.x, 1 / units.y)
+    return f"x {west:.9g} to {east:.9g}, y {south:.9g} to {north:.9g}"

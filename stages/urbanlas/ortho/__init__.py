@@ -1,0 +1,1 @@
+"""Putting images on the map: orthorectification, georeferencing and the colour of points."""

@@ -1,0 +1,1 @@
+"""Vegetation, shadow and land cover from colour."""

@@ -1,0 +1,74 @@
+"""What people mark on an image, as a mask raster or as polygons: 1 yes, 0 no, 255 ignore."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from urbanlas.core.arrays import Array
+from urbanlas.core.errors import UrbanlasError
+from urbanlas.formats.image_file import Image, aligned, open_raster
+from urbanlas.formats.vectors import read_features, reprojected
+from urbanlas.spectral.detector import IGNORE
+
+Marks = Callable[[range, range], Array]
+"""Gives the marks in some rows and columns of the image."""
+
+_VECTOR_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".sqlite", ".fgb", ".gml", ".kml", ".wkt")
+_FIELD = "class"
+
+
+def read_marks(path: str, image: Image) -> Marks:
+    """Return the marks for an image."""
+    if Path(path).suffix.lower() in _VECTOR_SUFFIXES:
+        return _polygon_marks(path, image)
+
+    def marks(rows: range, columns: range) -> Array:
+        with open_raster(path) as given, aligned(given, image.dataset) as mask:
+            values = mask.read(1, window=((rows.start, rows.stop), (columns.start, columns.stop)))
+            unknown = np.isnan(values) | (values == (mask.nodata or IGNORE)) | (values == IGNORE)
+        return _checked(np.where(unknown, np.uint8(IGNORE), values), path)
+
+    return marks
+
+
+def _checked(values: Array, path: str) -> Array:
+    wrong = (values != 0) & (values != 1) & (values != IGNORE)
+    if wrong.any():
+        raise UrbanlasError(
+            f"{path} holds the mark {values[wrong][0]}. Use 1 for yes, 0 for no, 255 to ignore."
+        )
+    return values.astype(np.uint8)
+
+
+def _polygon_marks(path: str, image: Image) -> Marks:
+    """Polygons mean yes, or what their field "class" says. Whatever lies outside them is ignored."""
+    import shapely
+    from rasterio.features import rasterize
+    from rasterio.transform import Affine
+
+    crs = image.dataset.crs.to_wkt() if image.dataset.crs and image.georeferenced else ""
+    shapes: list[tuple[Any, int]] = []
+    for layer in read_features(path):
+        field = next((values for name, values in layer.fields.items() if name.lower() == _FIELD), None)
+        areas = shapely.area(layer.geometries) > 0
+        try:
+            values = np.ones(len(areas)) if field is None else field.astype(float)
+        except (TypeError, ValueError):
+            raise UrbanlasError(f'{path}: the field "{_FIELD}" must be 1 for yes or 0 for no.') from None
+        shapes += zip(
+            reprojected(layer, crs, path)[areas], _checked(values[areas], path).tolist(), strict=True
+        )
+    if not shapes:
+        raise UrbanlasError(f"{path} holds no polygon. Name a file of areas, not of points or lines.")
+    transform = image.dataset.transform
+    if not image.georeferenced and shapely.total_bounds([shape for shape, _ in shapes])[1::2].sum() < 0:
+        transform = Affine.scale(1, -1)  # QGIS hangs a plain image below the origin.
+
+    def marks(rows: range, columns: range) -> Array:
+        corner = transform @ Affine.translation(columns.start, rows.start)
+        burnt: Array = rasterize(shapes, (len(rows), len(columns)), IGNORE, transform=corner, dtype="uint8")
+        return burnt
+
+    return marks
