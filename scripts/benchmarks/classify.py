@@ -2,27 +2,13 @@
 
 import argparse
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from benchmarks.measure import URBANLAS, mosaic, pdal_command, scratch, table, timed
+from peers import RECIPE, SMRF
 from real_data import DATA
-
-SMRF = {"type": "filters.smrf", "threshold": 0.25, "scalar": 0.75, "ignore": "Classification[7:7]"}
-ABOVE = "Classification == 1 && HeightAboveGround"
-RECIPE = [
-    {"type": "filters.elm"},
-    SMRF,
-    {"type": "filters.hag_nn"},
-    {"type": "filters.approximatecoplanar"},
-    {
-        "type": "filters.assign",
-        "value": [
-            f"Classification = 6 WHERE {ABOVE} > 2 && Coplanar == 1",
-            f"Classification = 5 WHERE {ABOVE} > 0.5",
-        ],
-    },
-]
 
 
 def main() -> None:
@@ -35,7 +21,7 @@ def main() -> None:
     def classify(source: Path, *flags: Any) -> list[Any]:
         return [*URBANLAS, "classify", source, "-o", output, *flags]
 
-    def in_pdal(stages: list[Any]) -> list[str]:
+    def in_pdal(stages: Sequence[Any]) -> list[str]:
         return pdal_command(
             [mosaic(), *stages, {"type": "writers.las", "filename": output, "forward": "all"}]
         )
@@ -52,7 +38,7 @@ def main() -> None:
     }
     if with_pdal:
         commands |= {
-            "PDAL, `filters.smrf` only": in_pdal([{"type": "filters.smrf"}]),
+            "PDAL, `filters.smrf` only": in_pdal(SMRF),
             "PDAL recipe": in_pdal(RECIPE),
         }
     costs = {name: timed(command) for name, command in commands.items()}

@@ -73,7 +73,7 @@ def pdal_command(stages: Sequence[Any]) -> list[str]:
     """Return the command that runs these stages in real PDAL."""
     program = shutil.which("pdal", path=os.pathsep.join([str(_PRIVATE_PDAL), os.environ.get("PATH", "")]))
     if not program:
-        raise SystemExit("The benchmark compares with PDAL. Install it, or run scripts/setup_pdal.py.")
+        raise SystemExit("This compares with PDAL. Put the pdal program on the PATH; see docs/pdal.md.")
     with tempfile.NamedTemporaryFile("w", suffix=".json", dir=scratch(), delete=False) as file:
         json.dump(list(stages), file, default=str)
     return [program, "pipeline", file.name]

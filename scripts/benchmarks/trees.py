@@ -5,16 +5,11 @@ from functools import partial
 
 import laspy
 import numpy as np
-from scipy import ndimage
-from skimage.feature import peak_local_max
-from skimage.segmentation import watershed
 
 from benchmarks.measure import URBANLAS, mosaic, scratch, seconds, table
+from peers import watershed
 from scoring import CHAIN
-from urbanlas.core.arrays import Array
 from urbanlas.core.classes import HIGH_VEGETATION
-from urbanlas.core.grid import Bounds, Grid
-from urbanlas.core.scene import Scene
 from urbanlas.io.readers_las import LasReader
 from urbanlas.pipeline.registry import stage_class
 
@@ -31,7 +26,8 @@ def main() -> None:
         f"`{name}`": seconds(partial(stages[name].run, scene))
         for name in ("filters.treecylinders", "filters.trees", "writers.inventory")
     }
-    peer = times["scikit-image, canopy watershed"] = seconds(partial(_watershed, scene))
+    high = scene["Classification"] == HIGH_VEGETATION
+    peer = times["scikit-image, canopy watershed"] = seconds(partial(watershed, scene, high))
     table(
         ["10 million points in memory", "time", "÷ watershed", "÷ the four stages of `classify`"],
         (
@@ -43,19 +39,6 @@ def main() -> None:
         ["`classify --trees`, 2 × 2 tiles against whole", "result"],
         [["tree points with the same id", _tiled()]],
     )
-
-
-def _watershed(scene: Scene) -> Array:
-    high = scene["Classification"] == HIGH_VEGETATION
-    x, y, _ = scene.xyz(high)
-    grid = Grid.covering(Bounds.of(x, y), 0.5)
-    cells, canopy = grid.locate(x, y), np.zeros(grid.shape)
-    np.maximum.at(canopy, cells, scene.heights(high))
-    canopy = ndimage.gaussian_filter(canopy, 1)
-    tops = peak_local_max(canopy, min_distance=3, threshold_abs=2)
-    markers = np.zeros(grid.shape, np.int32)
-    markers[tuple(tops.T)] = np.arange(1, len(tops) + 1)
-    return watershed(-canopy, markers, mask=canopy > 2)[cells]
 
 
 def _tiled() -> str:
