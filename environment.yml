@@ -6,10 +6,12 @@
 name: urbanlas
 channels:
   - conda-forge
+  - nodefaults
 dependencies:
   - python>=3.11
-  - pdal>=2.6
-  - python-pdal
+  # The pdal program with its core stages. The package "pdal" adds drivers, such as readers.e57.
+  - libpdal-core=2.10
+  - python-pdal>=3.5
   # From conda, so that they share PDAL's GDAL, PROJ and GEOS.
   - pyogrio>=0.10
   - pyproj>=3.6
@@ -22,5 +24,5 @@ dependencies:
   - ninja
   - pip
   - pip:
-      - pdal-plugins
-      - .
+      - pdal-plugins>=1.6.7
+      - --editable .

@@ -1,4 +1,4 @@
-"""Real PDAL for tests. Without it they skip, unless URBANLAS_REQUIRE_PDAL is set: then they fail."""
+"""Real PDAL for tests: the `pdal` program on the path, its filters.python, and python-pdal."""
 
 import json
 import os
@@ -10,8 +10,6 @@ import tempfile
 from pathlib import Path
 
 import pytest
-
-from urbanlas.pdal.install import has_bindings
 
 _BATCH = """
 import json, pickle, sys, pdal
@@ -28,20 +26,30 @@ pickle.dump(results, open(sys.argv[1], "wb"))
 
 
 def _needs(is_there, what):
-    reason = f"needs {what}: run scripts/setup_pdal.py and put .pdal/bin on PATH"
-    return pytest.mark.skipif(not is_there and not os.environ.get("URBANLAS_REQUIRE_PDAL"), reason=reason)
+    return pytest.mark.skipif(
+        not is_there, reason=f"needs {what}: run .ci/run once, and put .pdal/bin on PATH"
+    )
 
 
-def _has_plugin():
-    return "filters.python" in subprocess.run(["pdal", "--drivers"], capture_output=True, text=True).stdout
+def _output(*command):
+    return subprocess.run(command, capture_output=True, text=True).stdout
 
 
-PYTHON_PDAL = shutil.which("python-pdal") or sys.executable
-_HAS_PROGRAM = bool(shutil.which("pdal"))
+def _python_with_pdal():
+    """Return this Python or the one beside the pdal program, whichever has python-pdal."""
+    beside = _PROGRAM and shutil.which("python", path=os.path.dirname(_PROGRAM))
+    pythons = filter(None, [sys.executable, beside])
+    return next((each for each in pythons if _output(each, "-c", "import pdal; print(pdal.Pipeline)")), None)
 
-needs_pdal = _needs(_HAS_PROGRAM, "PDAL")
-needs_plugin = _needs(_HAS_PROGRAM and _has_plugin(), "PDAL with filters.python")
-needs_python_pdal = _needs(shutil.which("python-pdal") or has_bindings(), "python-pdal")
+
+_PROGRAM = shutil.which("pdal")
+PYTHON_PDAL = _python_with_pdal()
+
+needs_pdal = _needs(_PROGRAM, "PDAL")
+needs_plugin = _needs(
+    _PROGRAM and "filters.python" in _output(_PROGRAM, "--drivers"), "PDAL's filters.python"
+)
+needs_python_pdal = _needs(PYTHON_PDAL, "python-pdal")
 
 
 class PdalFailed(Exception):
