@@ -1,4 +1,4 @@
-"""Boosted trees: fitted by scikit-learn, stored as plain arrays, and applied without it.
+"""Gradient-boosted trees for classification (Friedman, 2001), stored as plain arrays.
 
 A tree is stored as the list of its splits. Every sample starts in leaf 0, and split `s` moves those in leaf
 `parents[s]` whose feature exceeds the threshold to the new leaf `s + 1`. That is one pass over bytes for
@@ -8,19 +8,19 @@ each sample down the tree.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from urbanlas.core.arrays import Array, Floats, Ints
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.threads import in_parallel
+from urbanlas.kernels.boosting import binned, grow_tree
 from urbanlas.kernels.jit import kernel
 
 _BATCH = 2048
 _MAX_SPLITS = 255
 _MAX_TREES = 100_000
-_LARGEST = float(np.finfo(np.float32).max)
 
 
 @dataclass(frozen=True)
@@ -52,68 +52,60 @@ class BoostedTrees:
         """Fit to `features` (a row a sample; NaN counts as very large) and labels of two or more classes.
 
         A leaf holds at least `least` samples, and a split chooses among `feature_share` of the features.
+        Of more than 250,000 samples, each tree sees a draw that favours those still misjudged.
+        The loss is the log loss. The result does not depend on the number of threads.
         """
-        from sklearn.ensemble import HistGradientBoostingClassifier
-
-        if len(np.unique(labels)) < 2:
+        classes, codes = np.unique(labels, return_inverse=True)
+        if len(classes) < 2:
             raise UrbanlasError("cannot train on examples of a single class. Give examples of two or more.")
-        booster = HistGradientBoostingClassifier(
-            learning_rate=rate,
-            max_iter=trees,
-            max_leaf_nodes=min(leaves, _MAX_SPLITS + 1),
-            max_depth=depth,
-            min_samples_leaf=least,
-            l2_regularization=1.0,
-            max_features=feature_share,
-            early_stopping=False,
-            random_state=seed,
-        )
-        return cls.from_booster(booster.fit(_finite(features), labels, sample_weight=weights))
+        weights = np.ones(len(codes), np.float32) if weights is None else weights.astype(np.float32)
+        prior = np.log(np.bincount(codes, weights) + 1e-30)
+        baseline = (prior[1:] - prior[0] if len(classes) == 2 else prior - prior.mean()).astype(np.float32)
+        truth = codes == np.arange(len(classes))[-len(baseline) :, None]
+        columns, edges = binned(features)
+        scores = np.repeat(baseline[:, None], len(codes), axis=1)
+
+        leaves, random = min(leaves, _MAX_SPLITS + 1), np.random.default_rng(seed)
+        shape = trees * len(baseline), leaves - 1
+        parents, chosen = np.zeros(shape, np.uint8), np.zeros(shape, np.int32)
+        limits = np.full(shape, 255, np.uint8)  # A small tree is filled up with splits that move nothing.
+        values = np.zeros((shape[0], leaves), np.float32)
+        for first in range(0, shape[0], len(baseline)):
+            for tree, (p, is_class) in enumerate(zip(_probabilities(scores), truth, strict=True), first):
+                terms = (p - is_class) * weights, p * (1 - p) * weights
+                splits, steps = grow_tree(columns, *terms, leaves, depth, least, feature_share, random)
+                values[tree] = rate * steps
+                for place, split in enumerate(splits):
+                    parents[tree, place], chosen[tree, place], limits[tree, place] = split
+            added = (array[first : first + len(baseline)] for array in (parents, chosen, limits, values))
+            in_parallel(_add_trees, len(codes), columns, *added, scores, least=4 * _BATCH)
+        thresholds = np.where(limits == 255, np.inf, edges[chosen, limits])
+        used = (limits < 255).sum(axis=1).max(initial=0)
+        stored = parents[:, :used], chosen[:, :used], thresholds[:, :used], values[:, : used + 1]
+        return cls(classes.astype(np.int64), baseline, *map(np.ascontiguousarray, stored))
 
     @classmethod
-    def constant(cls, chance: float) -> Self:
-        """Return a forest of no trees, which gives the second of two classes this probability."""
-        odds = np.full(1, np.log((chance + 1e-9) / (1 - chance + 1e-9)), np.float32)
+    def constant(cls, probability: float) -> Self:
+        """Return a model of no trees, which gives the second of two classes this probability."""
+        odds = np.full(1, np.log((probability + 1e-9) / (1 - probability + 1e-9)), np.float32)
         parents, features, thresholds = (np.zeros((0, 0), kind) for kind in ("uint8", "int32", "float64"))
         return cls(
             np.arange(2, dtype=np.int64), odds, parents, features, thresholds, np.zeros((0, 1), "float32")
         )
 
-    @classmethod
-    def from_booster(cls, booster: Any) -> Self:
-        """Convert a fitted `HistGradientBoostingClassifier`, which has no public way to its trees."""
-        trees = [tree.nodes for round_ in booster._predictors for tree in round_]
-        shape = len(trees), max(len(nodes) // 2 for nodes in trees)
-        parents, features = np.zeros(shape, np.uint8), np.zeros(shape, np.int32)
-        thresholds = np.full(shape, np.inf)  # A small tree is filled up with splits that move nothing.
-        values = np.zeros((shape[0], shape[1] + 1), np.float32)
-        for tree, nodes in enumerate(trees):
-            pending, split = [(nodes[0], 0)], 0
-            while pending:
-                node, leaf = pending.pop()
-                if node["is_leaf"]:
-                    values[tree, leaf] = node["value"]
-                    continue
-                parents[tree, split], features[tree, split] = leaf, node["feature_idx"]
-                thresholds[tree, split] = node["num_threshold"]
-                split += 1
-                pending += [(nodes[node["left"]], leaf), (nodes[node["right"]], split)]
-        baseline = np.ravel(booster._baseline_prediction).astype(np.float32)
-        return cls(booster.classes_.astype(np.int64), baseline, parents, features, thresholds, values)
-
     def arrays(self, prefix: str = "") -> dict[str, Array]:
-        """Return the arrays for `core.models.save_model`. `prefix` tells apart the forests of one file."""
+        """Return the arrays for `core.models.save_model`. `prefix` tells apart the models of one file."""
         return {prefix + field.name: getattr(self, field.name) for field in fields(self)}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array], features: int, origin: str, prefix: str = "") -> Self:
-        """Return the forest in `arrays`, if it is sound for that many features. `origin` names the file."""
+        """Return the trees in `arrays`, if they are sound for that many features. `origin` names the file."""
         types = ("int64", "float32", "uint8", "int32", "float64", "float32")
         found = [arrays.get(prefix + field.name, np.zeros(0, bool)) for field in fields(cls)]
-        forest = cls(*found)
-        if tuple(array.dtype for array in found) != types or not forest._is_sound(features):
+        model = cls(*found)
+        if tuple(array.dtype for array in found) != types or not model._is_sound(features):
             raise UrbanlasError(f"{origin}: the model's trees are damaged. Train it again.")
-        return forest
+        return model
 
     def _is_sound(self, features: int) -> bool:
         if self.classes.ndim != 1 or self.parents.ndim != 2:
@@ -142,7 +134,7 @@ class BoostedTrees:
         `features` has a row a sample. The transpose of a C-ordered array of bytes is used without a copy.
         """
         if self.features.size and features.shape[1] <= self.features.max():
-            raise ValueError(f"{features.shape[1]} features are too few for this forest")
+            raise ValueError(f"{features.shape[1]} features are too few for these trees")
         if features.dtype == np.uint8 and (self.thresholds >= 0).all():
             columns = np.ascontiguousarray(features.T)
             limits = np.minimum(self.thresholds, 255).astype(np.uint8)
@@ -163,14 +155,17 @@ class BoostedTrees:
         scores = self.scores(features)
         if len(scores) == 1:
             scores = np.concatenate([np.zeros_like(scores), scores])
-        odds = np.exp(scores - scores.max(axis=0))
-        return (odds / odds.sum(axis=0)).T
+        return _softmax(scores).T
 
 
-def _finite(features: Array) -> Array:
-    if features.dtype.kind != "f":
-        return features
-    return np.nan_to_num(features, nan=_LARGEST, posinf=_LARGEST, neginf=-_LARGEST)
+def _probabilities(scores: Floats) -> Floats:
+    """Return the probability that each row of log odds stands for."""
+    return (1 + np.tanh(scores / 2)) / 2 if len(scores) == 1 else _softmax(scores)
+
+
+def _softmax(scores: Floats) -> Floats:
+    odds = np.exp(scores - scores.max(axis=0))
+    return odds / odds.sum(axis=0)
 
 
 @kernel
