@@ -65,6 +65,7 @@ def test_functions_are_those_of_c(name):
     [
         ("Z < 0 || Z > 0 && Intensity > 300", [1, 0, 0, 1]),
         ("!(Z < 0) && !isnan(1 / Z)", [0, 0, 1, 1]),
+        ("!Z < 0 && !Z + 1 > 2", [0, 1, 1, 0]),
         ("1 / Z != 1 / Z", [0, 1, 0, 0]),
         ("ismax(highest()) && ismin(lowest()) && !ismin(Z)", [1] * 4),
     ],

@@ -1,4 +1,4 @@
-"""PDAL's expressions, such as `Z > 10 && Classification != 7`, parsed into steps on arrays."""
+"""PDAL's expressions, such as `Z > 10 && Classification != 7`, parsed and evaluated on arrays."""
 
 import re
 import sys
@@ -67,10 +67,10 @@ _ADVICE = {"=": "==", "&": "&&", "|": "||", "and": "&&", "or": "||"}
 
 @dataclass(frozen=True)
 class Expression:
-    """A condition or a value, worked out in double precision."""
+    """A parsed condition or numeric expression, evaluated in double precision."""
 
     steps: tuple[str | float | _Operation, ...]
-    """Dimensions, numbers and operations, each operation after its operands."""
+    """Dimensions, numbers and operations, in postfix order."""
     is_condition: bool
 
     @property
@@ -99,7 +99,7 @@ class Expression:
 
 @lru_cache(64)
 def parse_expression(text: str, condition: bool = True) -> Expression:
-    """Return a condition, or else a value. Raise `ValueError` for text that is not one."""
+    """Parse a condition, or with `condition` false a numeric expression. Raise `ValueError` if invalid."""
     if len(text) > MAX_LENGTH:
         raise ValueError(f"the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
     parser = _Parser(text)
@@ -114,7 +114,7 @@ def parse_expression(text: str, condition: bool = True) -> Expression:
 
 
 class _Parser:
-    """Precedence climbing. Each method reads one operand and returns whether it is a condition."""
+    """A precedence-climbing parser. `operations` and `operand` return whether they read a condition."""
 
     def __init__(self, text: str) -> None:
         self.text = text
@@ -160,7 +160,9 @@ class _Parser:
         column, word = self.column, self.take()
         is_condition = False
         if word in _UNARY:
-            is_condition = self.emit(_UNARY[word], word, column, self.operand())
+            # As in PDAL, and unlike C, "!Z < 1" negates the comparison.
+            inner = self.operations(_BINARY["&&"].precedence) if word == "!" else self.operand()
+            is_condition = self.emit(_UNARY[word], word, column, inner)
         elif word == "(":
             is_condition = self.operations(0)
             self.expect(")")

@@ -41,9 +41,9 @@ class Assign(Stage):
     """Set a dimension to a value or an expression, as PDAL does.
 
     A `value` is `Dimension = expression`, with `WHERE condition` after it if need be; `filters.expression`
-    describes the syntax. A dimension that does not exist is made, as a double. An `assignment` is a range
-    and a number, as in `Classification[3:5]=5`. Assignments run first, then values, and each sees the results
-    of those before it.
+    describes the syntax. A new dimension is a double, unless its name is a standard one. An `assignment` is a
+    range and a number, as in `Classification[3:5]=5`. Assignments run first, then values, and each sees the
+    results of those before it.
 
     A whole-number dimension rounds halves away from zero. Where it cannot hold the value, the point keeps
     its old one, with a warning.

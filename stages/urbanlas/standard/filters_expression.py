@@ -16,11 +16,11 @@ class ExpressionFilter(Selection):
     """Keep the points for which a condition holds, as PDAL does.
 
     A condition is made of dimensions, numbers, `+ - * /`, `== != < <= > >=`, `! && ||` and brackets, with
-    C's precedence. The functions are `abs`, `fabs`, `floor`, `ceil`, `round`, `sqrt`, `exp`, `exp2`, `log`,
-    `log2`, `log10`, `sin`, `cos`, `tan`, `asin`, `acos`, `atan`, `sinh`, `cosh`, `tanh`, `asinh` and `acosh`;
-    the tests `isnan`, `ismax` and `ismin`; and the constants `nan()`, `lowest()` and `highest()`. Values are
-    doubles in the file's own units, and division by zero gives NaN. The option `where`, which any filter
-    takes, is written in the same way.
+    C's precedence, except that `!Z < 1` means `!(Z < 1)`. The functions are `abs`, `fabs`, `floor`, `ceil`,
+    `round`, `sqrt`, `exp`, `exp2`, `log`, `log2`, `log10`, `sin`, `cos`, `tan`, `asin`, `acos`, `atan`,
+    `sinh`, `cosh`, `tanh`, `asinh` and `acosh`; the tests `isnan`, `ismax` and `ismin`; and the constants
+    `nan()`, `lowest()` and `highest()`. Values are doubles in the file's own units, and division by zero
+    gives NaN. The option `where`, which any filter takes, is written in the same way.
 
     A list of conditions gives one scene for each. A condition has at most 100,000 characters and 100 levels
     of nesting.

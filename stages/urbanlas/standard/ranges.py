@@ -16,7 +16,7 @@ _RANGE = re.compile(rf"\s*({NAME})\s*(!?)([\[(]){_BOUND}:{_BOUND}([\])])\s*")
 
 
 class Range(NamedTuple):
-    """An interval of one dimension, or all that is outside it."""
+    """An interval of one dimension, or if `negated` its complement. `has_low` and `has_high` close it."""
 
     name: str
     low: float

@@ -8,10 +8,10 @@ from urbanlas.core.stage import Stage, Summary
 
 
 class Selection(Stage):
-    """A stage that makes one scene for each of its masks."""
+    """A filter that selects points. Each of its masks gives one output scene, PDAL's point view."""
 
     def masks(self, scene: Scene) -> Iterator[Bools]:
-        """Give the points of each outgoing scene."""
+        """Yield a boolean mask of the points for each output scene."""
         raise NotImplementedError
 
     def apply(self, scenes: list[Scene]) -> tuple[list[Scene], list[Summary]]:

@@ -15,7 +15,7 @@ _STANDARD = {name.lower(): name for name in TYPES}
 
 
 def dimension(name: str) -> str:
-    """Return the proper spelling of a name. Standard dimensions may be written in any case."""
+    """Return a dimension's canonical name. Standard dimensions may be written in any case."""
     return _STANDARD.get(name.lower(), name)
 
 
@@ -37,7 +37,10 @@ def rounded(values: Floats) -> Floats:
 
 
 def store(scene: Scene, name: str, values: Array, chosen: Bools | None = None) -> None:
-    """Set a dimension to `values`, at the chosen points if given. It keeps its type; a new one is 0 first."""
+    """Write `values` into a dimension, at the `chosen` points or at all, converted to the dimension's type.
+
+    A new dimension is 0 at the other points. A value that the type cannot hold is left out, with a warning.
+    """
     stored = scene[name].copy() if name in scene else np.zeros(len(scene), TYPES.get(name, values.dtype))
     chosen = np.ones(len(scene), bool) if chosen is None else chosen
     fits = np.ones(len(scene), bool)
