@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -44,6 +45,7 @@ def _python_with_pdal():
 
 _PROGRAM = shutil.which("pdal")
 PYTHON_PDAL = _python_with_pdal()
+PDAL_VERSION = tuple(map(int, re.findall(r"\d+", _output(_PROGRAM, "--version"))[:2])) if _PROGRAM else ()
 
 needs_pdal = _needs(_PROGRAM, "PDAL")
 needs_plugin = _needs(

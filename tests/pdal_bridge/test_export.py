@@ -32,7 +32,7 @@ def results(*names):
             header = cloud.header
             found[name] = [header.version, header.point_format.id, *header.scales, *header.offsets]
             found[name] += [vlr.record_data for vlr in header.vlrs if vlr.user_id == "vendor"]
-            keys = set(header.point_format.dimension_names) - {"ClassFlags"}  # PDAL 2.2 adds it to "all".
+            keys = header.point_format.dimension_names
             found[name] += [{key: np.array(cloud[key]).tobytes() for key in keys}]
         Path(name).unlink()
     return found

@@ -104,8 +104,7 @@ def test_every_stage_gives_the_same_in_both_hosts(name, inside_pdal, monkeypatch
     monkeypatch.chdir(folder)
     assert not isinstance(theirs[name], Exception), theirs[name]
     (mine,), (pdals,) = builtin(in_both_hosts(name)[0]).arrays, theirs[name]
-    assert set(mine.dtype.names) - set(pdals.dtype.names) <= {"Synthetic", "KeyPoint", "Withheld", "Overlap"}
-    for dimension in set(mine.dtype.names) & set(pdals.dtype.names):
+    for dimension in mine.dtype.names:
         np.testing.assert_array_equal(pdals[dimension], mine[dimension], err_msg=dimension)
     files = sorted((folder / "builtin" / name).glob("*"))
     assert files or name.startswith("filters.")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import urbanlas
-from real_pdal import needs_python_pdal, pdal_arrays
+from real_pdal import PDAL_VERSION, needs_python_pdal, pdal_arrays
 
 pytestmark = needs_python_pdal
 
@@ -33,13 +33,13 @@ def differences(cases):
 
 
 def same_points(ours, theirs):
-    """Order apart, since PDAL moves the points that a `where` skips to the end."""
+    """Compare two views in any point order, since PDAL moves the points that a `where` skips to the end."""
     names = TESTED + [name for name in ("UserData", "Copy", "Empty") if name in theirs.dtype.names]
     tables = [np.column_stack([view[name] for name in names]) for view in (ours, theirs)]
     return np.array_equal(*(table[np.lexsort(table.T)] for table in tables), equal_nan=True)
 
 
-class Chance:
+class RandomSyntax:
     """Random PDAL syntax whose numbers are values that the file has, so that ties are tested."""
 
     def __init__(self, path, seed):
@@ -69,7 +69,9 @@ class Chance:
         pick = self.random.choice
         if depth == 0:
             name, sign = pick(TESTED), pick(["==", "!=", "<", "<=", ">", ">="])
-            return pick([f"{name} {sign} {self.number(name)}", f"{self.value(2)}{sign}{self.value(1)}"])
+            text = pick([f"{name} {sign} {self.number(name)}", f"{self.value(2)}{sign}{self.value(1)}"])
+            # PDAL 2.9 cannot parse a comparison that opens with a bracket.
+            return f"0 + {text}" if text.startswith("(") and PDAL_VERSION < (2, 10) else text
         form = pick(["{} {} {}", "({} {} {})", "!({} {} {})"])
         return form.format(self.condition(depth - 1), pick(["&&", "||"]), self.condition(depth - 1))
 
@@ -90,39 +92,53 @@ class Chance:
 
 
 @pytest.fixture(scope="module")
-def chances(data):
-    return [Chance(data / "formats" / name, seed) for seed, name in enumerate(FILES)]
+def generators(data):
+    return [RandomSyntax(data / "formats" / name, seed) for seed, name in enumerate(FILES)]
 
 
-def test_random_ranges(chances):
+def test_random_ranges_select_the_points_that_pdal_does(generators):
     cases = [
         [each.points, {"type": "filters.range", "limits": ",".join(each.range() for _ in range(1 + n % 3))}]
-        for each in chances
+        for each in generators
         for n in range(20)
     ]
     assert differences(cases) == []
 
 
-def test_random_expressions_select_the_points_that_pdal_does(chances):
-    """PDAL 2.2 has no filters.expression, but `where` has the same language."""
-    cases = [(each.points, each.condition(n % 3)) for each in chances for n in range(40)]
-    adding = {"type": "filters.ferry", "dimensions": "=>Mark"}
-    marking = {"type": "filters.assign", "assignment": "Mark[:]=1"}
-    keeping = {"type": "filters.range", "limits": "Mark[1:1]"}
-    jobs = [([adding, marking | {"where": text}, keeping], [points]) for points, text in cases]
+def test_random_expressions_select_the_points_that_pdal_does(generators):
+    cases = [(each.points, each.condition(n % 3)) for each in generators for n in range(40)]
+    jobs = [([{"type": "filters.expression", "expression": text}], [points]) for points, text in cases]
     partial = 0
-    for (points, text), theirs in zip(cases, pdal_arrays(jobs), strict=True):
-        assert not isinstance(theirs, Exception), (text, theirs)
-        pipeline = urbanlas.Pipeline([{"type": "filters.expression", "expression": text}], [points])
+    for (stages, (points,)), theirs in zip(jobs, pdal_arrays(jobs), strict=True):
+        assert not isinstance(theirs, Exception), (stages, theirs)
+        pipeline = urbanlas.Pipeline(stages, [points])
         count = pipeline.execute()
-        assert same_points(pipeline.arrays[0], np.concatenate(theirs or [points[:0]])), text
+        assert same_points(pipeline.arrays[0], np.concatenate(theirs or [points[:0]])), stages
         partial += 0 < count < len(points)
     assert partial > len(cases) / 3
 
 
-def test_random_assignments(chances):
+def test_functions_constants_and_negation_mean_what_they_do_in_pdal():
+    points = np.zeros(9, [(axis, "f8") for axis in "XYZ"])
+    points["Z"] = np.arange(-2, 2.5, 0.5)
+    functions = "abs fabs floor ceil round sqrt exp exp2 log log2 log10"
+    functions += " sin cos tan asin acos atan sinh cosh tanh asinh acosh"
+    conditions = ["isnan(1 / Z)", "!isnan(1 / Z)", "1 / Z != 1 / Z", "Z != nan()", "ismax(Z)", "-z < -1"]
+    conditions += ["ismax(highest()) && Z > 0", "ismin(lowest()) && Z > 0", "!Z < 1", "!Z < 0 && Z < 1"]
+    statements = [f"New = {name}(Z)" for name in functions.split()]
+    statements += [f"New = 1 WHERE {condition}" for condition in conditions]
+    jobs = [([{"type": "filters.assign", "value": statement}], [points]) for statement in statements]
+    for (stages, arrays), theirs in zip(jobs, pdal_arrays(jobs), strict=True):
+        assert not isinstance(theirs, Exception), (stages, theirs)
+        pipeline = urbanlas.Pipeline(stages, arrays)
+        pipeline.execute()
+        # NumPy's and C's transcendental functions may differ in the last bit.
+        np.testing.assert_allclose(pipeline.arrays[0]["New"], theirs[0]["New"], 1e-15, err_msg=str(stages))
+
+
+def test_random_assignments_give_pdals_values(generators):
     cases = []
-    for each in chances:
+    for each in generators:
         for n in range(8):
             statements = [
                 f"UserData = {each.value(2)} WHERE {each.condition(n % 2)}",
@@ -139,9 +155,9 @@ def test_random_assignments(chances):
     assert differences(cases) == []
 
 
-def test_crops(chances):
+def test_crops_keep_the_points_that_pdal_does(generators):
     cases = []
-    for each in chances:
+    for each in generators:
         centre, radius = each.points[5], float(each.points["X"].std())
         for region in (
             {"bounds": each.box("XY")},
@@ -157,17 +173,19 @@ def test_crops(chances):
     assert differences(cases) == []
 
 
-def test_ferry_merge_tags_and_where_merge(chances):
+def test_ferry_merge_tags_and_where_merge_give_pdals_views(generators):
     cases = []
-    for each in chances:
+    for each in generators:
         middle = f"Z > {np.median(each.points['Z'])}"
         cases.append([each.path, {"type": "filters.ferry", "dimensions": "Z=>Copy, =>Empty, Intensity=>Z"}])
         cases.append([each.path, each.path, {"type": "filters.merge"}])
+        # PDAL opens a reader again for each branch, which fails on extra bytes, and in 2.9 on COPC.
+        second = "again" if each.path.endswith(("extra.laz", ".copc.laz")) else "all"
         cases.append(
             [
-                {"filename": each.path, "tag": "all"},
-                {"type": "filters.range", "limits": each.range(), "tag": "one"},
-                {"type": "filters.range", "limits": each.range(), "tag": "two", "inputs": "all"},
+                *({"filename": each.path, "tag": tag} for tag in dict.fromkeys(["all", second])),
+                {"type": "filters.range", "limits": each.range(), "tag": "one", "inputs": "all"},
+                {"type": "filters.range", "limits": each.range(), "tag": "two", "inputs": second},
                 {"type": "filters.merge", "inputs": ["one", "two"]},
             ]
         )

@@ -1,4 +1,4 @@
-"""What PDAL 2.2 cannot show: later features, refusals, and the order of points."""
+"""The standard stages on five points, with no need of PDAL: results, point order and refusals."""
 
 import numpy as np
 import pytest
