@@ -1,6 +1,6 @@
 """Score the fused SVMs and the footprints on the real scenes: python scripts/score_fusion.py [PART…]
 
-The parts are levels, scenes and footprints; by default all.
+The parts are levels, search, scenes and footprints; by default all.
 """
 
 from pathlib import Path
@@ -25,6 +25,8 @@ from urbanlas.spectral.cover import top_classes
 
 PIPELINE = PIPELINES / "fusion-svm.json"
 URBAN = DATA / "urban"
+PHOTOGRAPHED = ("fr_montpellier", 770550, 6277550, 770600, 6277600)
+"""The scene and the bounds of the tile that has images."""
 BANDS = {"irc": "nir,red,green", "rgb": "red,green,blue"}
 KEEP_LEVELS = (
     "--raster.clean.output=cleaned",
@@ -86,7 +88,7 @@ def qualities(result: Scene, reference: Array, layer: str | None) -> list[str]:
 def levels() -> None:
     """Quality per cell of 0.25 m, building / tree, against the class of the cell's top point."""
     columns = {}
-    scene, reference = cropped("fr_montpellier", 770550, 6277550, 770600, 6277600)
+    scene, reference = cropped(*PHOTOGRAPHED)
     pictures = {kind: image(URBAN / "fr_montpellier" / f"test_data_{kind}.tif", kind) for kind in BANDS}
     columns["Montpellier, infrared"] = fuse(scene, *pictures["irc"]), reference
     columns["RGB"] = fuse(scene, *pictures["rgb"]), reference
@@ -104,6 +106,17 @@ def levels() -> None:
         for title, layer in LEVELS.items()
     ]
     table(["level", *columns], rows)
+
+
+def search() -> None:
+    """Quality of the fused level on Montpellier with infrared, with the genetic search and without it."""
+    scene, reference = cropped(*PHOTOGRAPHED)
+    picture, seeds = image(URBAN / "fr_montpellier" / "test_data_irc.tif", "irc"), range(3)
+    rows = []
+    for title, settings in (("with the search", []), ("without", ["--stage.pixel.candidates="])):
+        results = (fuse(scene, *picture, *settings, f"--raster.svm.seed={seed}") for seed in seeds)
+        rows.append([title, *(" / ".join(qualities(result, reference, "landcover")) for result in results)])
+    table(["building / tree", *(f"seed {seed}" for seed in seeds)], rows)
 
 
 def scenes() -> None:
@@ -152,4 +165,4 @@ def footprints() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(levels, scenes, footprints)
+    run_parts(levels, search, scenes, footprints)

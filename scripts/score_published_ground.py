@@ -55,7 +55,7 @@ def score(number: int, steps: Steps) -> dict[str, float]:
 
 
 def printed_dsla(number: int, opening: int, **changes: Any) -> Steps:
-    """Return the printed form with its windows in cells of the sample's spacing."""
+    """Return DSLA as its paper prints it, with the sample's point spacing as the cell size."""
     cell = spacing(number)
     return steps_of("dsla-paper", cell=cell, regression=7 * cell, opening=opening * cell, **changes)
 

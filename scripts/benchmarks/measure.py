@@ -23,7 +23,7 @@ _PRIVATE_PDAL = Path(__file__).resolve().parents[2] / ".pdal" / "bin"
 
 
 class Cost(NamedTuple):
-    """What a process took."""
+    """The wall time and the peak memory of a process."""
 
     seconds: float
     peak_bytes: int
@@ -32,7 +32,7 @@ class Cost(NamedTuple):
 
 @cache
 def scratch() -> Path:
-    """Return a folder that lasts as long as this run."""
+    """Return a temporary folder that is removed when the script ends."""
     folder = tempfile.mkdtemp(prefix="urbanlas-benchmark-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)
@@ -40,7 +40,7 @@ def scratch() -> Path:
 
 @cache
 def mosaic(columns: int = 4, rows: int = 6) -> Path:
-    """Return the mosaic's file."""
+    """Return a LAZ file of `columns` by `rows` mirrored copies of Montpellier, written on first use."""
     return write_mosaic(scratch() / f"mosaic-{columns}x{rows}.laz", columns, rows)
 
 

@@ -1,6 +1,7 @@
 """`urbanlas classify` on a survey in tiles, and on the same points in one file, beside the mosaic's rate."""
 
 import argparse
+import os
 import shutil
 from contextlib import ExitStack
 from pathlib import Path
@@ -45,8 +46,25 @@ def count_points(path: Path) -> int:
     return total
 
 
+def print_sizing(rate: float, record_bytes: int) -> None:
+    """Print what 10,000 km² in tiles of 1 km would take, at `rate` points a second for each core."""
+    points = np.array([10, 25]) * 1e10
+    hours = points / rate / 3600
+    rows = {
+        "billion points": points / 1e9,
+        "core hours": hours,
+        "hours on one machine of 16 cores": hours / 16,
+        "hours on eight such machines": hours / 128,
+        "GB of scratch space, for three rows of 100 tiles": points / 10_000 * 300 * record_bytes / 1e9,
+    }
+    table(
+        ["10,000 km², extrapolated", "10 points/m²", "25 points/m²"],
+        ([name, *(f"{value:.{int(value < 20)}f}" for value in values)] for name, values in rows.items()),
+    )
+
+
 def main() -> None:
-    """Print the rates and the memory."""
+    """Print the rates and the memory, and what they imply for a large survey."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--million", type=int, default=100, help="the survey's points, in steps of 20")
     columns, rows = 2, max(round(parser.parse_args().million / 20), 1)
@@ -61,14 +79,17 @@ def main() -> None:
     runs = {"the mosaic, one file": mosaic(), "four tiles": corner, "all tiles": tiles, "one file": large}
     if rows <= 2:
         del runs["four tiles"]
-    lines, rates = [], []
+    lines, rates = [], {}
     for name, source in runs.items():
         output = scratch() / "out"
         cost, points = timed([*URBANLAS, "classify", source, "-o", output]), count_points(source)
         shutil.rmtree(output)
-        rates.append(points / cost.seconds)
-        figures = [f"{points / 1e6:.0f}", f"{cost.seconds:.1f}", f"{rates[-1] / 1e6:.2f}"]
-        lines.append([name, *figures, f"{rates[-1] / rates[0]:.0%}", f"{cost.peak_bytes / 1e9:.2f}"])
+        rate = rates[name] = points / cost.seconds
+        figures = [f"{points / 1e6:.0f}", f"{cost.seconds:.1f}", f"{rate / 1e6:.2f}"]
+        share = rate / rates["the mosaic, one file"]
+        lines.append([name, *figures, f"{share:.0%}", f"{cost.peak_bytes / 1e9:.2f}"])
     table(
         ["input", "million points", "seconds", "million a second", "of the mosaic's rate", "peak GB"], lines
     )
+    with laspy.open(large) as reader:
+        print_sizing(rates["all tiles"] / (os.cpu_count() or 1), reader.header.point_format.size)
