@@ -46,7 +46,7 @@ def count_points(path: Path) -> int:
     return total
 
 
-def print_sizing(rate: float, record_bytes: int) -> None:
+def print_sizing(rate: float, point_bytes: int) -> None:
     """Print what 10,000 km² in tiles of 1 km would take, at `rate` points a second for each core."""
     points = np.array([10, 25]) * 1e10
     hours = points / rate / 3600
@@ -55,7 +55,7 @@ def print_sizing(rate: float, record_bytes: int) -> None:
         "core hours": hours,
         "hours on one machine of 16 cores": hours / 16,
         "hours on eight such machines": hours / 128,
-        "GB of scratch space, for three rows of 100 tiles": points / 10_000 * 300 * record_bytes / 1e9,
+        "GB of scratch space, for three rows of 100 tiles": points / 10_000 * 300 * point_bytes / 1e9,
     }
     table(
         ["10,000 km², extrapolated", "10 points/m²", "25 points/m²"],
@@ -92,4 +92,5 @@ def main() -> None:
         ["input", "million points", "seconds", "million a second", "of the mosaic's rate", "peak GB"], lines
     )
     with laspy.open(large) as reader:
-        print_sizing(rates["all tiles"] / (os.cpu_count() or 1), reader.header.point_format.size)
+        point_bytes = reader.header.point_format.size + 4  # A scratch copy keeps each point's index too.
+    print_sizing(rates["all tiles"] / (os.cpu_count() or 1), point_bytes)
