@@ -1,5 +1,7 @@
 """The `urbanlas` command: its subcommands, and how failure reaches the user."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -9,7 +11,6 @@ import sys
 import click
 
 from urbanlas.cli.group import Commands
-from urbanlas.cli.tuning import tune_process
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.version import __version__
 
@@ -46,6 +47,13 @@ def main() -> None:
             raise
         click.echo(f"error: {_explanation(error)}", err=True)
         sys.exit(error.exit_status if isinstance(error, UrbanlasError) else 1)
+
+
+def tune_process() -> None:
+    """Spend less time on garbage collection. Only the command does this, never the library."""
+    # Loading Numba makes many lasting objects, which the collector would walk again and again, and at exit.
+    gc.set_threshold(50_000, 5, 5)
+    atexit.register(gc.freeze)
 
 
 def _explanation(error: Exception) -> str:

@@ -14,7 +14,6 @@ from tqdm import tqdm
 from urbanlas.assess.facts import run_facts, scene_facts
 from urbanlas.cli.closing import check_records, print_failures, print_summary, write_records
 from urbanlas.cli.flags import RunFlags
-from urbanlas.cli.tuning import load_numba
 from urbanlas.core.errors import UrbanlasError, UsageError
 from urbanlas.core.files import together
 from urbanlas.core.scene import Scene
@@ -156,7 +155,6 @@ def run_single(plan: Plan, flags: RunFlags, in_pdal: bool = False) -> None:
     check_records(flags, inputs + outputs)
     for name in missing_inputs(plan):
         raise UrbanlasError(f"{name}: no such file.")
-    load_numba()
     layout = "{desc:<22}{bar:30} {n}/{total} stages, {elapsed}"
     with together():
         with tqdm(total=len(plan), bar_format=layout, leave=False, disable=None) as bar:

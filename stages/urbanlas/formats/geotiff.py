@@ -40,17 +40,34 @@ def grid_transform(grid: Grid, units: Units) -> Transform:
     return grid.cell / units.x, 0.0, west / units.x, 0.0, -grid.cell / units.y, north / units.y
 
 
+def is_gdal_error(error: Exception) -> bool:
+    """Return whether rasterio raised it. GDAL's own errors have no public base class there."""
+    return type(error).__module__.partition(".")[0] == "rasterio"
+
+
 @contextmanager
-def _gdal(path: str | Path, action: str) -> Iterator[None]:
+def _gdal(path: str | Path, action: str, **settings: Any) -> Iterator[None]:
     import rasterio
-    from rasterio._err import CPLE_BaseError
 
     try:
-        with warnings.catch_warnings(), rasterio.Env(GDAL_PAM_ENABLED="NO"):
+        with warnings.catch_warnings(), rasterio.Env(GDAL_PAM_ENABLED="NO", **settings):
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
             yield
-    except (rasterio.errors.RasterioError, rasterio.errors.CRSError, CPLE_BaseError) as error:
+    except Exception as error:
+        if not is_gdal_error(error):
+            raise
         raise UrbanlasError(f"{path}: cannot {action}: {error}") from error
+
+
+def copy_as_geotiff(mosaic: Path, path: str) -> None:
+    """Copy a VRT into one cloud-optimised GeoTIFF, a block at a time."""
+    import rasterio
+    import rasterio.shutil
+
+    with _gdal(path, "write", GDAL_CACHEMAX=1 << 28), rasterio.open(mosaic) as source, staged(path) as draft:
+        resampling = "average" if source.dtypes[0].startswith("float") else "nearest"
+        settings = {"compress": "deflate", "predictor": "yes", "bigtiff": "if_safer"}
+        rasterio.shutil.copy(source, draft, driver="COG", resampling=resampling, **settings)
 
 
 def write_geotiff(

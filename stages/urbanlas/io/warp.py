@@ -16,6 +16,7 @@ from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
 from urbanlas.core.wkt import FOOT, US_FOOT
 from urbanlas.formats.bands import kind_of
+from urbanlas.formats.geotiff import is_gdal_error
 from urbanlas.formats.image_file import NO_SYSTEM, Image
 from urbanlas.kernels.extent import grid_for
 
@@ -160,14 +161,15 @@ def _outline(west: float, south: float, east: float, north: float) -> tuple[Floa
 
 def _moved(source: Any, target: Any, x: Array, y: Array) -> tuple[Floats, Floats]:
     """Return places in another CRS; none, if any of them has no place in it."""
-    from rasterio._err import CPLE_BaseError
     from rasterio.warp import transform
 
     if source is target:
         return x, y
     try:
         moved = np.array(transform(source, target, x, y))
-    except CPLE_BaseError:
+    except Exception as error:
+        if not is_gdal_error(error):
+            raise
         return np.empty(0), np.empty(0)
     return (moved[0], moved[1]) if np.isfinite(moved).all() else (np.empty(0), np.empty(0))
 

@@ -1,6 +1,8 @@
-"""Work on a cloud patch by patch, so that time and memory follow the points and not their bounding box."""
+"""Splitting a scene in space, by k-d bisection: for patches, the classifier's blocks and a survey's tiles."""
 
+import math
 from collections.abc import Callable, Iterator
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
@@ -12,6 +14,26 @@ LARGEST_AREA = 2500.0**2
 AREA_PER_POINT = 25.0
 """A box with more m² than this for each point is mostly empty, and is worth cutting."""
 LEAST_SIDE = 200.0
+EVERYWHERE = Bounds(-math.inf, -math.inf, math.inf, math.inf)
+
+Content = TypeVar("Content")
+Cut: TypeAlias = tuple[int, float, Content, Content]
+"""The axis (0 for x, 1 for y), the place on it, and what lies below and above that place."""
+
+
+def kd_split(
+    area: Bounds, content: Content, choose_cut: Callable[[Bounds, Content], Cut[Content] | None]
+) -> Iterator[tuple[Bounds, Content]]:
+    """Cut `area` in two, again and again, until `choose_cut` returns None. Yield the leaves, lowest first."""
+    pending = [(area, content)]
+    while pending:
+        area, content = pending.pop()
+        if (cut := choose_cut(area, content)) is None:
+            yield area, content
+            continue
+        axis, place, low, high = cut
+        start, end = Bounds._fields[axis::2]
+        pending += [(area._replace(**{start: place}), high), (area._replace(**{end: place}), low)]
 
 
 def by_patch(work: Callable[..., Array], buffer: float, x: Floats, y: Floats, *others: Array) -> Array:
@@ -23,7 +45,7 @@ def by_patch(work: Callable[..., Array], buffer: float, x: Floats, y: Floats, *o
     if _is_compact(Bounds.of(x, y), len(x), buffer):
         return work(x, y, *others)
     result = None
-    for members, own in _pieces(x, y, buffer):
+    for members, own, _ in _patches(x, y, buffer):
         values = work(x[members], y[members], *(other[members] for other in others))
         if result is None:
             result = np.empty((len(x), *values.shape[1:]), values.dtype)
@@ -41,23 +63,28 @@ def _is_compact(box: Bounds, points: int, buffer: float) -> bool:
     )
 
 
-def _pieces(x: Floats, y: Floats, buffer: float) -> Iterator[tuple[Ints, Bools]]:
-    """Halve the cloud until each piece is compact. Yield a piece's points, and which it answers for."""
-    pending: list[tuple[Ints, Bools]] = [(np.arange(len(x), dtype=np.int32), np.ones(len(x), bool))]
-    while pending:
-        members, own = pending.pop()
+_Patch: TypeAlias = tuple[Ints, Bools, Bounds]
+"""The indices of a patch's points, which of them are not buffer points, and the bounds of those."""
+
+
+def _patches(x: Floats, y: Floats, buffer: float) -> Iterator[_Patch]:
+    def trimmed(members: Ints, own: Bools) -> _Patch:
         box = Bounds.of(x[members[own]], y[members[own]])
-        near = _within(x[members], box.west - buffer, box.east + buffer)
-        near &= _within(y[members], box.south - buffer, box.north + buffer)
-        members, own = members[near], own[near]
+        west, south, east, north = box.grown(buffer)
+        near = _within(x[members], west, east) & _within(y[members], south, north)
+        return members[near], own[near], box
+
+    def in_the_middle(_: Bounds, patch: _Patch) -> Cut[_Patch] | None:
+        members, own, box = patch
         if _is_compact(box, len(members), buffer):
-            yield members, own
-            continue
-        if box.east - box.west >= box.north - box.south:
-            first_half = x[members] < box.west / 2 + box.east / 2
-        else:
-            first_half = y[members] < box.south / 2 + box.north / 2
-        pending += [(members, own & first_half), (members, own & ~first_half)]
+            return None
+        axis = int(box.north - box.south > box.east - box.west)
+        place = box[axis] / 2 + box[axis + 2] / 2
+        low = (x, y)[axis][members] < place
+        return axis, place, trimmed(members, own & low), trimmed(members, own & ~low)
+
+    whole = trimmed(np.arange(len(x), dtype=np.int32), np.ones(len(x), bool))
+    return (patch for _, patch in kd_split(EVERYWHERE, whole, in_the_middle))
 
 
 def _within(values: Floats, least: float, greatest: float) -> Bools:

@@ -16,6 +16,7 @@ from urbanlas.core.scene import Scene
 from urbanlas.core.threads import in_parallel
 from urbanlas.kernels.gridding import cell_index, sort_by_cell
 from urbanlas.kernels.jit import kernel
+from urbanlas.kernels.patches import Cut, kd_split
 
 USABLE, ON_GROUND, NOT_LAST, NOT_FIRST = 1, 2, 4, 8
 """The bits of `Cloud.flags`."""
@@ -98,22 +99,20 @@ def blocks(cloud: Cloud) -> Iterator[Block]:
 
 def _rectangles(counts: Array) -> Iterator[tuple[int, int, int, int]]:
     """Cut a table of point counts into rectangles that are small enough, leaving out the empty ones."""
-    pending = [(0, counts.shape[0], 0, counts.shape[1])]
-    while pending:
-        top, bottom, left, right = pending.pop()
-        part = counts[top:bottom, left:right]
+
+    def by_size(area: Bounds, part: Array) -> Cut[Array] | None:
         excess = max(part.sum() / _BLOCK_POINTS, part.size / _BLOCK_CELLS)
-        if not part.any():
-            continue
-        if excess <= 1 or max(part.shape) < 2 * _LEAST_SIDE:
-            yield top, bottom, left, right
-            continue
-        pieces = int(np.ceil(excess))
+        if not part.any() or excess <= 1 or max(part.shape) < 2 * _LEAST_SIDE:
+            return None
+        pieces, axis = int(np.ceil(excess)), int(part.shape[0] > part.shape[1])
         cut = max(part.shape) * (pieces // 2) // pieces
-        if part.shape[0] > part.shape[1]:
-            pending += [(top, top + cut, left, right), (top + cut, bottom, left, right)]
-        else:
-            pending += [(top, bottom, left, left + cut), (top, bottom, left + cut, right)]
+        low, high = np.split(part, [cut], axis=1 - axis)
+        return axis, area[axis] + cut, low, high
+
+    for area, part in reversed(list(kd_split(Bounds(0, 0, *counts.shape[::-1]), counts, by_size))):
+        left, top, right, bottom = map(int, area)
+        if part.any():
+            yield top, bottom, left, right
 
 
 @kernel

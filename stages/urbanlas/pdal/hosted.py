@@ -4,6 +4,7 @@ import json
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +21,7 @@ from urbanlas.core.wkt import crs_from_wkt
 from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT
 from urbanlas.pdal.flags import FLAGS, packed, unpacked
 from urbanlas.pdal.hosted_job import Job, Result
+from urbanlas.pdal.install import HOSTED_ERROR
 from urbanlas.pipeline.parse import FORMAT_KEY, Step, parse_steps
 from urbanlas.pipeline.registry import is_stage, stage_class, stage_names
 
@@ -35,7 +37,7 @@ _layers: dict[tuple[int, str], dict[str, Layer]] = {}
 Arrays = dict[str, Array]
 
 
-def stage(name: str, namespace: dict[str, Any]) -> Callable[[Arrays, Arrays], bool]:
+def stage(name: str, namespace: dict[str, Any]) -> Callable[[Arrays, Arrays], bool | None]:
     """Return a stage as a function for PDAL's `filters.python`.
 
     `namespace` is the script's `globals()`, where PDAL puts `pdalargs`, which are the stage's options, and
@@ -44,15 +46,17 @@ def stage(name: str, namespace: dict[str, Any]) -> Callable[[Arrays, Arrays], bo
     """
     calls = 0
 
-    def run(ins: Arrays, outs: Arrays) -> bool:
+    def run(ins: Arrays, outs: Arrays) -> bool | None:
         nonlocal calls
         calls += 1
         try:
             outs.update(_run(name, namespace, ins, is_first=calls == 1))
         except UrbanlasError as error:
-            if "pdal" not in sys.modules:  # The pdal program would bury the message in a traceback.
-                sys.tracebacklimit = 0
-            raise error.with_traceback(None) from None
+            if "pdal" in sys.modules or len(traceback.extract_stack(limit=2)) > 1:
+                raise error.with_traceback(None) from None
+            # The pdal program would bury an exception in a traceback. It also stops at a result of None.
+            print(f"{HOSTED_ERROR}{error}", file=sys.stderr, flush=True)
+            return None
         return True
 
     return run

@@ -23,6 +23,7 @@ from urbanlas.core.errors import UrbanlasError
 
 VARIABLE = "URBANLAS_PDAL"
 BINDINGS = "python-pdal"
+HOSTED_ERROR = "urbanlas: error: "
 HOW_TO_INSTALL = 'Install it with "conda install -c conda-forge pdal", and check with "urbanlas doctor".'
 
 _RUN = """
@@ -148,7 +149,8 @@ def _call(command: Sequence[str], capture: bool = False) -> str:
         raise UrbanlasError(f"{command[0]}: cannot start PDAL: {error.strerror}.") from None
     lines = list(dict.fromkeys(filter(None, map(str.strip, done.stderr.splitlines()))))
     if done.returncode:
-        reason = " ".join(line.removeprefix("PDAL: ") for line in lines[-3:])
+        ours = [line.removeprefix(HOSTED_ERROR) for line in lines if line.startswith(HOSTED_ERROR)]
+        reason = " ".join(ours or (line.removeprefix("PDAL: ") for line in lines[-3:]))
         raise UrbanlasError(f"PDAL failed: {reason or f'it ended with status {done.returncode}.'}")
     for line in [] if capture else lines[:20]:
         logging.getLogger("urbanlas").info(f"PDAL: {line}")

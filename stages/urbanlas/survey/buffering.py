@@ -16,10 +16,10 @@ from urbanlas.formats.las.fields import Layout
 from urbanlas.formats.las.header import LasHeader
 from urbanlas.formats.las.source import LasSource
 from urbanlas.io.readers_las import stored_scene
+from urbanlas.kernels.patches import EVERYWHERE
 from urbanlas.pipeline.parse import Step
 from urbanlas.pipeline.plan import Node, Plan
 from urbanlas.survey.chain import margins
-from urbanlas.survey.partition import EVERYWHERE
 from urbanlas.survey.unpacked import Unpacked
 from urbanlas.survey.work import Input, Piece, Run
 

@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from urbanlas.core.arrays import Array, Floats
+from urbanlas.core.arrays import Array, Floats, Ints
 from urbanlas.core.grid import Bounds
+from urbanlas.kernels.patches import EVERYWHERE, Cut, kd_split
 from urbanlas.survey.footprint import CELL, extent, overlap, touching, union, without_strays
-
-EVERYWHERE = Bounds(-math.inf, -math.inf, math.inf, math.inf)
 
 
 class Share(NamedTuple):
@@ -31,17 +30,17 @@ def share_ground(boxes: Sequence[Bounds], survey: Bounds) -> list[Bounds]:
     parts them, a rectangle takes some of its neighbour's ground, and fills it from borrowed points.
     """
     sides = np.array(boxes, float).reshape(-1, 4)
-    result = [survey] * len(boxes)
-    pending = [(np.arange(len(boxes)), survey)] if boxes else []
-    while pending:
-        members, area = pending.pop()
-        if len(members) == 1:
-            result[members[0]] = area
-            continue
+
+    def between_boxes(area: Bounds, members: Ints) -> Cut[Ints] | None:
+        if len(members) <= 1:
+            return None
         _, axis, order, count, gap = min(_cuts(sides[members]), key=lambda cut: cut[0])
-        low, high = _halves(area, axis, min(max(_roundest(*gap), area[axis]), area[axis + 2]))
-        pending += [(members[order[:count]], low), (members[order[count:]], high)]
-    return result
+        place = min(max(_roundest(*gap), area[axis]), area[axis + 2])
+        return axis, place, members[order[:count]], members[order[count:]]
+
+    leaves = kd_split(survey, np.arange(len(boxes)), between_boxes)
+    areas = {member: area for area, members in leaves for member in members}
+    return [areas[member] for member in range(len(boxes))]
 
 
 def cut_into_pieces(
@@ -51,28 +50,28 @@ def cut_into_pieces(
 
     `nearby` are the cells of all the files around, this one included; the margin counts towards the limit.
     """
-    core, shares, pending = without_strays(own), [], [EVERYWHERE]
-    while pending:
-        within = pending.pop()
+    core = without_strays(own)
+
+    def share_in(within: Bounds) -> Share:
         inside = overlap(extent(core[touching(core, within)]), within)
-        share = Share(within, overlap(ground, within), union([inside, overlap(ground, within)]))
-        if share.region is None:
-            if within == EVERYWHERE or touching(own, within).any():
-                shares.append(share)
-            continue
-        load = int(nearby["count"][touching(nearby, share.region.grown(margin))].sum())
-        sizes = (share.region.east - share.region.west, share.region.north - share.region.south)
+        return Share(within, overlap(ground, within), union([inside, overlap(ground, within)]))
+
+    def by_load(within: Bounds, _: None) -> Cut[None] | None:
+        if (region := share_in(within).region) is None:
+            return None
+        load = int(nearby["count"][touching(nearby, region.grown(margin))].sum())
+        sizes = (region.east - region.west, region.north - region.south)
         # A piece narrower than its margin is mostly margin: cutting it again would cost much and free little.
         if load <= limit or max(sizes) <= max(margin, CELL):
-            shares.append(share)
-            continue
+            return None
         axis = int(sizes[1] > sizes[0])
         pieces = math.ceil(1.15 * load / limit)  # Each cut adds two margins.
-        place = _quantile(nearby[touching(nearby, share.region)], axis, pieces // 2 / pieces)
-        start = share.region[axis]
-        place = min(max(place, start + sizes[axis] / 4), start + sizes[axis] * 3 / 4)
-        pending += reversed(_halves(within, axis, float(round(place))))
-    return shares
+        place = _quantile(nearby[touching(nearby, region)], axis, pieces // 2 / pieces)
+        place = min(max(place, region[axis] + sizes[axis] / 4), region[axis] + sizes[axis] * 3 / 4)
+        return axis, float(round(place)), None, None
+
+    shares = (share_in(within) for within, _ in kd_split(EVERYWHERE, None, by_load))
+    return [s for s in shares if s.region or s.within == EVERYWHERE or touching(own, s.within).any()]
 
 
 def _cuts(sides: Floats) -> Iterator[tuple[tuple[float, int], int, Array, int, tuple[float, float]]]:
@@ -93,12 +92,6 @@ def _roundest(low: float, high: float) -> float:
     """Return the tiles' nominal edge, which lies in the gap between their outermost points."""
     middle = (low + high) / 2
     return next((place for digits in (-2, -1, 0) if low <= (place := round(middle, digits)) <= high), middle)
-
-
-def _halves(area: Bounds, axis: int, place: float) -> tuple[Bounds, Bounds]:
-    if axis == 0:
-        return area._replace(east=place), area._replace(west=place)
-    return area._replace(north=place), area._replace(south=place)
 
 
 def _quantile(cells: Array, axis: int, share: float) -> float:

@@ -4,9 +4,8 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from urbanlas.core.errors import UrbanlasError
-from urbanlas.core.files import staged
 from urbanlas.core.stage import Writer
+from urbanlas.formats.geotiff import copy_as_geotiff
 from urbanlas.survey.chain import is_raster
 from urbanlas.survey.record import Entry, digest
 from urbanlas.survey.work import Run
@@ -26,7 +25,7 @@ def gather_products(run: Run, entries: Sequence[Entry]) -> list[Path]:
             if run.chain.single and is_raster(writer):
                 mosaic = record.scratch / "mosaic.vrt"
                 _gather(writer, parts, str(mosaic))
-                _one_geotiff(mosaic, whole)
+                copy_as_geotiff(mosaic, whole)
             else:
                 _gather(writer, parts, whole)
             outputs = record.stamped([whole] if os.path.exists(whole) else [])
@@ -38,17 +37,3 @@ def gather_products(run: Run, entries: Sequence[Entry]) -> list[Path]:
 
 def _gather(writer: Writer, parts: Sequence[Path], filename: str) -> None:
     writer.model_copy(update={"filename": filename}).gather(parts)
-
-
-def _one_geotiff(mosaic: Path, filename: str) -> None:
-    """Copy a VRT into one file, a block at a time."""
-    import rasterio
-    import rasterio.shutil
-
-    try:
-        with rasterio.Env(GDAL_CACHEMAX=1 << 28), rasterio.open(mosaic) as source, staged(filename) as draft:
-            resampling = "average" if source.dtypes[0].startswith("float") else "nearest"
-            settings = {"compress": "deflate", "predictor": "yes", "bigtiff": "if_safer"}
-            rasterio.shutil.copy(source, draft, driver="COG", resampling=resampling, **settings)
-    except (rasterio.errors.RasterioError, rasterio._err.CPLE_BaseError) as error:
-        raise UrbanlasError(f"{filename}: cannot write: {error}") from None

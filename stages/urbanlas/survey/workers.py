@@ -20,6 +20,8 @@ from urbanlas.core.threads import thread_count
 from urbanlas.core.version import __version__
 
 _CONNECT_SECONDS = 15
+# With Dask's own setting, glibc fetches fresh pages for every temporary array.
+_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": 16 << 20, "MALLOC_TRIM_THRESHOLD_": 128 << 20}
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "GDAL_NUM_THREADS")
 
 
@@ -187,7 +189,8 @@ def start_workers(jobs: int | None, scheduler: str | None, scratch: Path) -> Ite
     import distributed
 
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set({"temporary-directory": str(scratch)}))
+        allocator = {f"distributed.nanny.pre-spawn-environ.{name}": size for name, size in _ALLOCATOR.items()}
+        stack.enter_context(dask.config.set({"temporary-directory": str(scratch), **allocator}))
         stack.enter_context(distributed.utils.silence_logging_cmgr(logging.CRITICAL))
         address = scheduler
         if not scheduler:

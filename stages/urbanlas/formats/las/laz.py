@@ -6,6 +6,7 @@ import struct
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from itertools import chain
 from typing import Any, BinaryIO
 
@@ -23,6 +24,7 @@ _UNCHUNKED, _CHUNKED = 1, 2
 _VARIABLE = 0xFFFFFFFF
 _ITEMS_START = 32
 _SPARE_BYTES = 16
+_POOL_SIZE = "RAYON_NUM_THREADS"
 _SPOILT_BY_LAZRS = (9, 10)
 """Formats whose wave packets lazrs 0.8 compresses wrongly when the scanner has several channels."""
 _LAYERS = {6: 9, 7: 10, 8: 11, 9: 10, 10: 12}
@@ -105,7 +107,7 @@ def compress(file: BinaryIO, layout: Layout, settings: bytes, batches: Iterable[
     """Write records, and return the size of each chunk. With variable chunks, each array becomes one."""
     if layout.point_format in _SPOILT_BY_LAZRS:
         return _compress_by_laszip(file, layout, settings, batches)
-    _share_threads()
+    _start_threads()
     start, vlr, sink = file.tell(), lazrs.LazVlr(settings), _Sink(file)
     try:
         compressor = lazrs.ParLasZipCompressor(sink, vlr)
@@ -174,9 +176,15 @@ class _Sink:
         return call
 
 
-def _share_threads() -> None:
-    # lazrs sizes its pool once, from this variable, and otherwise takes every core of the machine.
-    os.environ.setdefault("RAYON_NUM_THREADS", str(thread_count()))
+@cache
+def _start_threads() -> None:
+    """Start lazrs's thread pool at our size. It reads the variable once, and otherwise takes every core."""
+    if _POOL_SIZE not in os.environ:
+        os.environ[_POOL_SIZE] = str(thread_count())
+        try:
+            lazrs.compress_points(lazrs.LazVlr.new_for_compression(0, 0), bytes(FORMAT_SIZES[0]), True)
+        finally:
+            os.environ.pop(_POOL_SIZE, None)
 
 
 def _new_settings(layout: Layout, variable: bool) -> bytes:
@@ -258,7 +266,7 @@ def _damaged(header: LasHeader, cause: str) -> UrbanlasError:
 
 @contextmanager
 def _explained(header: LasHeader) -> Iterator[None]:
-    _share_threads()
+    _start_threads()
     try:
         yield
     except BaseException as error:
