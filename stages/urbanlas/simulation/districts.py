@@ -10,7 +10,7 @@ from urbanlas.simulation.buildings import flat, found, pitched
 from urbanlas.simulation.maker import Maker, spaced
 from urbanlas.simulation.plants import hedge, shrub, tree
 from urbanlas.simulation.solids import Site
-from urbanlas.simulation.terrain import PAVED, RESERVED, WET
+from urbanlas.simulation.terrain import BUILT, PAVED, RESERVED, WET
 
 LandUse = Callable[[Maker, Site, float, float], None]
 _QUARTER = math.pi / 2
@@ -121,6 +121,30 @@ def old_town(make: Maker, site: Site, length: float, width: float) -> None:
             (pitched if make.chance(tiled) else flat)(make, floor, long, wide, top)
             if make.chance(0.04):
                 buildings.tower(make, floor, make.between(3.5, 7), top + make.between(5, 20))
+
+
+def campus(make: Maker, site: Site, length: float, width: float) -> None:
+    """Build large wings of several heights that join at odd places, around courts, some linked by skyways."""
+    eaves, built, build = (
+        make.between(5, 24),
+        make.between(0.55, 0.9),
+        make.pick([flat, flat, buildings.hall]),
+    )
+    courts = []
+    for plot, long, wide in lots(make, site, length, width, make.between(20, 50)):
+        top = eaves * make.pick([1, 1, make.between(0.5, 1.6)]) if make.chance(0.8) else make.between(3, 6)
+        if make.chance(built) and (floor := found(make, plot, long, wide, top)):
+            build(make, floor, long, wide, top)
+        else:
+            courts.append((plot, long, wide))
+    for plot, long, wide in courts:
+        ends = [site.world.terrain.inspect(plot.at(u * (long / 2 + 1), 0).area(1, 1))[2] for u in (-1, 1)]
+        if ends == [BUILT, BUILT] and make.chance(0.5):
+            plot.fixed(plot.ground()).box(buildings.MASONRY, long + 1, make.between(3, 6), 8, 5)
+        elif make.chance(0.3):
+            _level(make, plot, long, wide, make.between(-4, 2), 1)
+        else:
+            _plant(make, plot, long, wide, make.between(0, 0.008), 20)
 
 
 def perimeter_block(make: Maker, site: Site, length: float, width: float) -> None:

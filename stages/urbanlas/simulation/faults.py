@@ -30,7 +30,7 @@ def _added(returns: Returns, false: Returns, terrain: Terrain, random: Generator
     false.code[:] = np.where(low, LOW_NOISE, HIGH_NOISE)
     false.brightness[:] = random.exponential(0.06, len(low))
     # A pulse takes one false return at most, and none that would come out of order.
-    size = returns.pulse.max(initial=0) + 1 + false.pulse.max(initial=0)
+    size = max(returns.pulse.max(initial=0), false.pulse.max(initial=0)) + 1
     top, bottom = np.full(size, -np.inf), np.full(size, np.inf)
     np.maximum.at(top, returns.pulse, returns.z)
     np.minimum.at(bottom, returns.pulse, returns.z)

@@ -3,11 +3,12 @@
 import math
 
 import numpy as np
+from scipy.ndimage import maximum_filter, minimum_filter
 
 from urbanlas.core.arrays import Array
 from urbanlas.core.classes import GROUND
 from urbanlas.simulation.maker import Maker
-from urbanlas.simulation.solids import Matter, World
+from urbanlas.simulation.solids import BALL, Matter, World
 from urbanlas.simulation.terrain import CELL, FREE, RESERVED, TENDED, WET, Terrain
 
 _ROCK = Matter(GROUND, roughness=0.06, brightness=0.5)
@@ -33,11 +34,11 @@ def _blob(make: Maker, terrain: Terrain, radius: float) -> Array:
     heading, stretch = make.heading(), make.between(1, 1.5)
     x, y = (axis - terrain.size * make.between(-0.35, 0.35) for axis in (terrain.x, terrain.y))
     u, v = x * math.cos(heading) + y * math.sin(heading), y * math.cos(heading) - x * math.sin(heading)
-    if make.chance(0.25):
+    if make.chance(0.15):
         inside = np.minimum(radius * stretch - np.abs(u), radius / stretch - np.abs(v))
     else:
         inside = radius - np.sqrt((u / stretch) ** 2 + (v * stretch) ** 2)
-    return inside + radius * make.between(0.04, 0.2) * _fractal(make, terrain, max(radius, 4), 3)
+    return inside + radius * make.between(0.06, 0.22) * _fractal(make, terrain, max(radius, 4), 3)
 
 
 def _smoothstep(values: Array) -> Array:
@@ -47,14 +48,19 @@ def _smoothstep(values: Array) -> Array:
 
 def _scarp(make: Maker, terrain: Terrain, inside: Array, height: float) -> Array:
     """Return the rise of a sheer, stepped or rough rock face that starts where `inside` is 0."""
-    steps, rough, slope = make.pick([1, 1, 2, 3, 5]), make.scale(0.1, 2), make.scale(1.6, 30)
+    steps, rough, slope = (
+        make.pick([1, 1, 1, 2, 3, 5]),
+        make.scale(0.1, 2),
+        make.pick([make.scale(1.6, 10), 40]),
+    )
+    steps = min(steps, int(height / 4) + 1)
     inside = inside + rough * _fractal(make, terrain, make.between(5, 12), 1.5, 0.8)
     rise, start = np.zeros_like(inside), 0.0
     for _ in range(steps):
         ledge = inside - start + (rough * terrain.field(make.random, 12) if start else 0)
         rise += np.clip(ledge * slope, 0, height / steps)
-        start += height / steps / slope + make.between(0.5, 6)
-    if make.chance(0.5):
+        start += height / steps / slope + make.scale(0.5, 5)
+    if make.chance(0.4):
         talus = height * make.between(0.1, 0.4) + 0.65 * np.minimum(inside, 0)
         rise = np.maximum(rise, talus)
     return rise
@@ -109,6 +115,9 @@ def roughen(make: Maker, world: World, rocky: bool) -> None:
             crags = 0.4 * crags + 0.6 * (np.floor(1.5 * crags) + _smoothstep(1.5 * crags % 1 * 4)) / 1.5
         outcrops = _smoothstep(terrain.field(make.random, make.between(20, 70)) + steep - make.between(0, 1))
         bumps += outcrops * (crags - 0.5) * make.scale(0.4, 3)
+        if make.chance(0.4):  # Tilted strata weather into ribs.
+            beds = (terrain.heights + make.between(0, 1) * _across(make, terrain, 0, 0.03)) / make.scale(1, 6)
+            bumps += outcrops * (np.minimum(beds % 1 * 5, 1) - beds % 1) * make.scale(0.2, 1.2)
     terrain.heights += bumps * (terrain.use < RESERVED)
     for _ in range(int(world.size**2 * make.scale(1e-4, 4e-3)) if rocky else 0):
         site, size = make.somewhere(world.site(), world.size, world.size, True), make.scale(0.6, 2.2) ** 2
@@ -117,22 +126,39 @@ def roughen(make: Maker, world: World, rocky: bool) -> None:
         terrain.grade(area, [top, top - size * make.between(0, 0.3)], make.between(1.2, 5), 0.5 + size / 2)
 
 
+def undercut(make: Maker, world: World) -> None:
+    """Hollow out sheer faces, so that slanting pulses pass beneath their lips. Do this last."""
+    terrain = world.terrain
+    top, foot = maximum_filter(terrain.heights, 5), minimum_filter(terrain.heights, 3)
+    where = (terrain.field(make.random, 50) > make.between(-1.5, 0.3)) & (
+        maximum_filter(foot - terrain.heights < -6, 3)
+    )
+    where &= maximum_filter(terrain.use * (terrain.use < WET), 9) == FREE
+    terrain.lips[where] = top[where] - make.between(0.5, 4)
+    depth = 2 * int(make.between(2, 10) / CELL) + 1
+    terrain.caves = np.where(
+        maximum_filter(where, depth), minimum_filter(terrain.heights, depth), terrain.heights
+    )
+
+
 def overhangs(make: Maker, world: World) -> None:
     """Add rock that bulges out of the natural faces."""
     terrain = world.terrain
     faces = np.argwhere((terrain.slopes() > 3) & (terrain.use == FREE))
-    for _ in range(int(min(len(faces) * make.scale(0.003, 0.05), 300))):
+    for _ in range(int(min(len(faces) * make.scale(0.001, 0.02), 120))):
         i, j = faces[make.whole(0, len(faces) - 1)].tolist()
         x, y, radius = float(terrain.x[i, 0]), float(terrain.y[0, j]), make.scale(1.2, 7)
-        site, span = world.site(x, y), int(radius / CELL) + 1
-        low, high, use = terrain.inspect(site.area(radius, radius))
-        if high - low < 2 * radius or use >= RESERVED:
+        site, span = world.site(x, y, make.heading()), int(2 * radius / CELL) + 1
+        low, high, _ = terrain.inspect(site.area(radius, radius))
+        if high - low < 2 * radius or FREE < terrain.inspect(site.area(4 * radius, 2 * radius))[2] < WET:
             continue
-        half = radius * make.between(0.5, 1.3)
+        half, long = radius * make.between(0.3, 1.1), radius * make.between(1, 2)
         middle = make.between(low + half, high - half * 0.8)
-        site.fixed(middle).ball(_ROCK, radius, half, -half)
+        site.fixed(middle).box(_ROCK, 2 * long, 2 * radius, half, -half, shape=BALL)
         rows, columns = slice(max(i - span, 0), i + span + 1), slice(max(j - span, 0), j + span + 1)
-        within = 1 - ((terrain.x[rows] - x) ** 2 + (terrain.y[:, columns] - y) ** 2) / radius**2
+        east, north = terrain.x[rows] - x, terrain.y[:, columns] - y
+        u, v = east * site.cosine + north * site.sine, north * site.cosine - east * site.sine
+        within = 1 - (u / long) ** 2 - (v / radius) ** 2
         tops = np.where(within > 0, middle + half * np.sqrt(np.abs(within)), -np.inf)
         terrain.overhangs[rows, columns] = np.maximum(terrain.overhangs[rows, columns], tops)
 
@@ -151,8 +177,8 @@ def mesas(make: Maker, world: World) -> None:
     """Raise buttes and mesas with rock faces all round. In water they are stacks."""
     terrain = world.terrain
     for _ in range(make.whole(1, 3)):
-        radius = make.scale(6, min(70, world.size / 3))
-        rise = _scarp(make, terrain, _blob(make, terrain, radius), make.scale(5, min(60, 3 * radius)))
+        radius = make.between(7, min(65, world.size / 3.5))
+        rise = _scarp(make, terrain, _blob(make, terrain, radius), make.scale(6, min(60, 2 * radius)))
         terrain.heights += rise * (1 + make.between(0.005, 0.08) * _fractal(make, terrain, radius, 3))
         terrain.use[rise > 0] = FREE
 
@@ -173,7 +199,8 @@ def quarry(make: Maker, world: World) -> None:
         + np.maximum(-inside - 0.5 * radius, 0) * 2
     )
     dug = pit < terrain.heights
-    terrain.heights[dug], terrain.use[dug] = pit[dug], TENDED
+    terrain.heights[dug] = pit[dug]
+    terrain.use[dug & (terrain.field(make.random, 25) + inside / radius > make.between(-2, 0))] = TENDED
     i, j = np.unravel_index(inside.argmax(), inside.shape)
     road = world.site(float(terrain.x[i, 0]), float(terrain.y[0, j]), make.heading()).at(0.7 * radius, 0)
     top = min(road.at(radius / 2, 0).ground(), floor + 0.25 * radius)

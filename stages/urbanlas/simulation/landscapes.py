@@ -15,49 +15,61 @@ from urbanlas.simulation import ways as w
 from urbanlas.simulation.maker import Maker
 from urbanlas.simulation.scanner import Sensor, Survey, scan
 from urbanlas.simulation.solids import World
-from urbanlas.simulation.terrain import FREE, PAVED, TENDED
+from urbanlas.simulation.terrain import FREE, PAVED, RESERVED, TENDED
 
 Feature = Callable[[Maker, World], None]
-Flora = Callable[[Maker, World, Bools], None]
+Features = Mapping[Feature, float]
+Uses = Mapping[d.LandUse, float]
+Flora = Mapping[Callable[[Maker, World, Bools], None], float]
 
-_GREEN = {p.grassland: 4, p.forest: 3, p.scrub: 1.5, p.closed_forest: 1}
-_DRY = {p.grassland: 4, p.scrub: 4, p.forest: 1.5, p.closed_forest: 1}
+_GREEN: Flora = {p.grassland: 4, p.forest: 3, p.scrub: 1.5, p.closed_forest: 1, p.thicket: 0.5}
+_DRY: Flora = {p.grassland: 6, p.scrub: 4, p.forest: 1.5, p.closed_forest: 0.5, p.thicket: 1}
 
 
 class Recipe(NamedTuple):
     """A kind of landscape. The values in the mappings are weights, but for `features` probabilities."""
 
-    relief: Mapping[Feature, float]
-    uses: Mapping[d.LandUse, float]
+    relief: Features
+    uses: Uses
     settled: tuple[float, float]
     """The least and the greatest share of the lots that are put to a use."""
-    features: Mapping[Feature, float] = {}
+    features: Features = {}
     lot: tuple[float, float] = (50, 100)
     """The range of the longest side of a lot, in metres."""
     street: tuple[float, float] = (7, 15)
-    flora: Mapping[Flora, float] = _GREEN
+    flora: Flora = _GREEN
     rocky: float = 0.05
 
 
-_LEVEL = {f.plain: 3, f.rolling: 1}
-_GENTLE = {f.plain: 3, f.rolling: 3, f.hillside: 1}
-_ANY = {f.plain: 2, f.rolling: 3, f.hillside: 2, f.mountain: 2}
-_STEEP = {f.hillside: 1, f.mountain: 3}
+_LEVEL: Features = {f.plain: 3, f.rolling: 1}
+_GENTLE: Features = {f.plain: 3, f.rolling: 3, f.hillside: 1}
+_ANY: Features = {f.plain: 2, f.rolling: 3, f.hillside: 2, f.mountain: 2}
+_STEEP: Features = {f.hillside: 1, f.mountain: 3}
 
-_SUBURB = {d.houses: 12, d.towers: 1, d.gardens: 1, d.works: 1, d.car_park: 0.5, d.plaza: 0.5, d.old_town: 1}
-_OLD = {d.old_town: 14, d.perimeter_block: 2, d.church: 1, d.plaza: 1, d.gardens: 0.5}
-_CITY = {
+_SUBURB: Uses = {
+    d.houses: 12,
+    d.towers: 1,
+    d.gardens: 1,
+    d.works: 1,
+    d.car_park: 0.5,
+    d.plaza: 0.5,
+    d.old_town: 1,
+}
+_OLD: Uses = {d.old_town: 14, d.perimeter_block: 2, d.church: 1, d.plaza: 1, d.gardens: 0.5}
+_CITY: Uses = {
     d.perimeter_block: 5,
-    d.towers: 6,
+    d.towers: 5,
+    d.campus: 5,
     d.old_town: 2,
-    d.plaza: 3,
+    d.plaza: 2,
     d.works: 1,
     d.car_park: 1,
     d.gardens: 1.5,
     d.church: 0.5,
 }
-_WORKS = {
+_WORKS: Uses = {
     d.works: 8,
+    d.campus: 2,
     d.depot: 2,
     d.tank_farm: 1,
     d.car_park: 1.5,
@@ -65,24 +77,24 @@ _WORKS = {
     d.towers: 0.5,
     d.solar_farm: 0.3,
 }
-_RURAL = {d.field: 8, d.orchard: 2, d.farm: 3, d.houses: 0.5, d.greenhouses: 0.3, d.solar_farm: 0.3}
-_REMOTE = {d.farm: 5, d.houses: 1, d.works: 0.7, d.field: 1}
-_MIXED = {**_RURAL, **_WORKS, **_CITY, d.houses: 12, d.works: 4}
+_RURAL: Uses = {d.field: 8, d.orchard: 2, d.farm: 3, d.houses: 0.5, d.greenhouses: 0.3, d.solar_farm: 0.3}
+_REMOTE: Uses = {d.farm: 5, d.houses: 1, d.works: 0.7, d.field: 1}
+_MIXED: Uses = {**_RURAL, **_WORKS, **_CITY, d.houses: 12, d.works: 4}
 
 # Features are made in this order, and any may turn up in any landscape with this probability.
-_LANDFORMS: dict[Feature, float] = {
+_LANDFORMS: Features = {
     f.valley: 0.02, f.terraces: 0.05, f.cliff: 0.05, f.quarry: 0.01, f.gullies: 0.12, f.heaps: 0.05,
 }  # fmt: skip
-_WATERS: dict[Feature, float] = {f.sea_cliff: 0, f.harbour: 0, f.sea: 0.015, f.river: 0.05, f.lake: 0.04}
-_WAYS: dict[Feature, float] = {
+_WATERS: Features = {f.sea_cliff: 0, f.harbour: 0, f.sea: 0.015, f.river: 0.05, f.lake: 0.04}
+_WAYS: Features = {
     w.rail_yard: 0, w.viaduct: 0, w.railway: 0.05, w.road: 0.15, w.dike: 0.03, w.bridge: 0.05,
 }  # fmt: skip
 
-_HILL_TOWN = {d.houses: 9, d.old_town: 2, d.towers: 1, d.gardens: 1, d.plaza: 1}
-_SOLAR = {d.solar_farm: 10, d.farm: 1, d.field: 1, d.works: 1}
-_TERRACED = {d.orchard: 4, d.farm: 3, d.houses: 2, d.field: 1}
-_CLOSED = {p.closed_forest: 3, p.forest: 1}
-_EARTHWORKS = {w.road: 1, w.railway: 0.4, w.dike: 0.3, w.bridge: 0.7}
+_HILL_TOWN: Uses = {d.houses: 9, d.old_town: 2, d.towers: 1, d.gardens: 1, d.plaza: 1}
+_SOLAR: Uses = {d.solar_farm: 10, d.farm: 1, d.field: 1, d.works: 1}
+_TERRACED: Uses = {d.orchard: 4, d.farm: 3, d.houses: 2, d.field: 1}
+_CLOSED: Flora = {p.closed_forest: 3, p.thicket: 2.5, p.forest: 1}
+_EARTHWORKS: Features = {w.road: 1, w.railway: 0.4, w.dike: 0.3, w.bridge: 0.7}
 
 RECIPES = {
     "suburb": Recipe(_GENTLE, _SUBURB, (0.6, 1.3)),
@@ -160,7 +172,7 @@ def landscape(kind: str, seed: int, density: float, size: float) -> World:
     recipe, make, world = RECIPES[kind], Maker(_seed(kind, seed), density), World(size)
     terrain = world.terrain
 
-    def drawn(features: Mapping[Feature, float]) -> list[Feature]:
+    def drawn(features: Features) -> list[Feature]:
         return [
             feature for feature, rare in features.items() if make.chance(recipe.features.get(feature, rare))
         ]
@@ -182,17 +194,18 @@ def landscape(kind: str, seed: int, density: float, size: float) -> World:
         d.moorings(make, world.site(), int(size**2 / (700 if f.harbour in landforms else 6000)) + 3)
     for feature in drawn({w.power_line: 0.1}) + drawn({w.power_line: 0.02})[: make.whole(0, 1)]:
         feature(make, world)
-    if {f.cliff, f.mesas, f.sea_cliff} & set(landforms) and make.chance(0.6):
-        f.overhangs(make, world)
+    if {f.cliff, f.mesas, f.sea_cliff} & set(landforms):
+        for feature in drawn({f.overhangs: 0.4, f.undercut: 0.6}):
+            feature(make, world)
 
     terrain.cover *= 1 + make.between(0.01, 0.08) * terrain.field(make.random, make.between(4, 25))
     terrain.cover[(terrain.use >= PAVED) | (terrain.slopes() > 1.5)] = 0
     wild = (terrain.use == FREE) & np.isinf(terrain.overhangs)
     first = terrain.field(make.random, make.between(50, 200)) < (
-        9 if make.chance(0.55) else make.between(0, 1.2)
+        9 if make.chance(0.55 if recipe.flora in (_GREEN, _DRY) else 0.8) else make.between(0, 1.2)
     )
-    for flora, where in ((recipe.flora, wild & first), (_GREEN, wild & ~first)):
-        if where.any() and not (flora is _DRY and make.chance(0.2)):
+    for flora, where in ((recipe.flora, wild & first), (make.pick([_GREEN, _DRY]), wild & ~first)):
+        if where.any() and not (flora is _DRY and make.chance(0.25)):
             make.weighted(flora)(make, world, where)
     return world
 
@@ -205,9 +218,17 @@ def _settle(make: Maker, world: World, recipe: Recipe) -> None:
     x, y = np.array([(site.x, site.y) for site, _, _ in lots]).T
     outside = np.maximum(np.abs(x), np.abs(y)) / world.size > 0.5
     order = np.argsort(terrain.nearest(terrain.field(make.random, 150), x, y) + 0.7 * outside)
-    chosen = [(*lots[i], make.weighted(recipe.uses)) for i in order[: max(math.ceil(share * len(lots)), 0)]]
+    chosen = [
+        (*lots[i], make.weighted(recipe.uses))
+        for i in map(int, order[: max(math.ceil(share * len(lots)), 0)])
+    ]
+    overgrown = make.pick([0, 0, 0.3, 0.8])
     for site, length, width, use in chosen:
-        if use is not d.farm:
+        if use in (d.houses, d.gardens, d.towers) and make.chance(overgrown):
+            for _ in range(make.count(length * width / 500)):
+                lawn = make.somewhere(site, length, width).area(make.between(8, 25), make.between(8, 25))
+                terrain.paint(terrain.use, lawn, TENDED)
+        elif use is not d.farm:
             terrain.paint(terrain.use, site.area(length, width), TENDED)
         if use not in (d.farm, d.field, d.orchard, d.solar_farm) or make.chance(0.2):
             for edge, span in ((site.at(0, width / 2), length), (site.at(length / 2, 0, math.pi / 2), width)):
@@ -215,6 +236,10 @@ def _settle(make: Maker, world: World, recipe: Recipe) -> None:
                 if street > 7 and make.chance(0.3):
                     d.avenue(make, edge.at(0, 1 - street / 2), span)
     for site, length, width, use in chosen:
-        if width > street + 8:
-            skewed = site.at(0, 0, make.between(-0.4, 0.4) * street / length)
-            use(make, skewed, length - street, width - street)
+        lot = site.at(0, 0, make.between(-0.4, 0.4) * street / length), length - street, width - street
+        low, high, last = terrain.inspect(site.area(*lot[1:]))
+        # One large building would not fit on a lot that is steep, or that a way or a shore crosses.
+        awkward = use in (d.towers, d.works, d.greenhouses) and (last >= RESERVED or high - low > 20)
+        for part in d.lots(make, *lot, 50) if awkward else [lot]:
+            if part[2] > 8:
+                use(make, *part)

@@ -89,7 +89,8 @@ def _sprays(make: Maker, site: Site, leaves: Matter, radius: float, top: float, 
 
 def shrub(make: Maker, site: Site, size: float = 0.0) -> None:
     """Add a bush."""
-    size, leaves, site = size or make.between(0.7, 4.5), evergreen(make), site.grounded(3)
+    size, site = size or make.between(0.7, 4.5), site.grounded(3)
+    leaves = foliage(make, make.scale(0.4, 4)) if make.chance(0.2 + 0.7 * make.leaf_off) else evergreen(make)
     for _ in range(int(1 + make.between(0, 5) * make.detail)):
         top = size * make.between(0.6, 1)
         make.somewhere(site, size, size).ball(leaves, top * make.between(0.35, 0.8), top, -top / 2)
@@ -117,10 +118,21 @@ def _stems(make: Maker, world: World, where: Bools, spacing: float) -> list[Site
     return [site.at(u, v) for u, v in zip(x[inside].tolist(), y[inside].tolist(), strict=True)]
 
 
+def _at(world: World, raster: Array, sites: list[Site]) -> list[float]:
+    return world.terrain.nearest(raster, [site.x for site in sites], [site.y for site in sites]).tolist()
+
+
 def _cover(make: Maker, world: World, where: Bools, heights: Array, passing: float) -> None:
     """Put patchy low plants in a mask. About the share `passing` of pulses gets through them."""
     terrain = world.terrain
-    lumps = 1 + make.between(0.1, 0.35) * terrain.field(make.random, make.between(1.5, 4))
+    lumps = 1 + make.between(0.12, 0.35) / (1 + heights.mean() / 8) * terrain.field(
+        make.random, make.between(1.5, 5)
+    )
+    lumps += (
+        make.between(0.03, 0.15)
+        / (1 + heights.mean() / 2)
+        * make.random.standard_normal(lumps.shape, np.float32)
+    )
     where = where & (terrain.slopes() < make.between(1.3, 3))
     cover = np.maximum(heights * lumps, 0)
     patches = np.exp(make.between(0.15, 0.6) * terrain.field(make.random, make.between(8, 40)))
@@ -135,8 +147,7 @@ def forest(make: Maker, world: World, where: Bools, closed: bool = False) -> Non
     spacing = radius * (make.between(1.1, 1.5) if closed or make.chance(0.5) else make.between(1.5, 3.5))
     uneven, stands = make.between(0.05, 0.45), make.between(0, 0.25)
     stems = _stems(make, world, where & (vigour > make.between(-3.5, -1.3)), max(spacing, world.size / 80))
-    growth = terrain.nearest(vigour, [site.x for site in stems], [site.y for site in stems]).tolist()
-    for site, more in zip(stems, growth, strict=True):
+    for site, more in zip(stems, _at(world, vigour, stems), strict=True):
         size = max(1 + stands * more, 0.4) * make.between(1 - uneven, 1.1)
         tree(make, site, height * size, conifers, radius * math.sqrt(size) * make.between(0.85, 1.25))
     for site in _stems(make, world, where, make.between(7, 30)):
@@ -145,8 +156,10 @@ def forest(make: Maker, world: World, where: Bools, closed: bool = False) -> Non
         else:
             tree(make, site, height * make.between(0.2, 0.55), conifers)
     if closed or make.chance(0.6):
-        heights = make.scale(0.6, 5) * (1 + 0.5 * terrain.field(make.random, make.between(5, 20)))
-        _cover(make, world, where, heights, make.scale(0.03, 0.4) if closed else make.scale(0.15, 0.85))
+        heights = make.scale(1.2 if closed else 0.6, 5) * np.exp(
+            0.45 * terrain.field(make.random, make.between(5, 20))
+        )
+        _cover(make, world, where, heights, make.scale(0.01, 0.3) if closed else make.scale(0.15, 0.85))
 
 
 def closed_forest(make: Maker, world: World, where: Bools) -> None:
@@ -168,7 +181,21 @@ def rainforest(make: Maker, world: World, where: Bools) -> None:
         else:
             tree(make, site, top, 0, radius * make.between(0.8, 1.3))
     heights = height * make.between(0.08, 0.35) * (1 + 0.35 * terrain.field(make.random, make.between(4, 10)))
-    _cover(make, world, where, heights, make.scale(0.01, 0.2))
+    _cover(make, world, where, heights, make.scale(0.003, 0.15))
+
+
+def thicket(make: Maker, world: World, where: Bools) -> None:
+    """Plant a low, closed, evergreen wood, whose canopy follows the land like a second terrain."""
+    terrain, height, make.leaf_off = world.terrain, make.between(3, 11), 0.0
+    heights = height * np.maximum(
+        1 + make.between(0.1, 0.4) * terrain.field(make.random, make.between(15, 70)), 0.1
+    )
+    _cover(make, world, where, 0.85 * heights, make.scale(0.005, 0.15))
+    radius = 0.8 + height * make.between(0.1, 0.25)
+    stems = _stems(make, world, where, max(radius * make.between(1.3, 3), world.size / 130))
+    for site, level in zip(stems, _at(world, heights, stems), strict=True):
+        top, leaves = level * make.between(0.85, 1.2), foliage(make, make.scale(0.1, 0.8))
+        site.grounded(2.5).ball(leaves, radius * make.between(0.8, 1.4), top, max(top - 1.5 * radius, 0))
 
 
 def scrub(make: Maker, world: World, where: Bools) -> None:

@@ -38,6 +38,8 @@ class Land(NamedTuple):
     cover: Array
     cover_depth: Array
     brightness: Array
+    lips: Array
+    caves: Array
 
 
 @kernel
@@ -147,7 +149,7 @@ def _span(
 def _landfall(
     heights: Array, ceilings: Array, ray: tuple[float, float, float, float, float], t: float
 ) -> float:
-    """Return where a ray first meets the height field, from a parameter `t` at which it is above it."""
+    """Return where a ray first meets the height field, from the parameter `t` on."""
     x, y, z, dx, dy = ray
     stride, middle, last = CELL / (math.sqrt(dx * dx + dy * dy) + 1e-4), len(heights) // 2, len(ceilings) - 1
     while True:
@@ -158,6 +160,8 @@ def _landfall(
             break
         t += min(air, (BLOCK - 1) * stride)
     above = z - t - bilinear(heights, x + dx * t, y + dy * t)
+    if above <= 0:
+        return t
     end, below = t, above
     while below > 0:
         t, above = end, below
@@ -206,7 +210,7 @@ def cast(
     np.random.seed(seed)
     starts, members, reach, cell = bins
     footprint, dead_zone, half = beam
-    heights, ceilings, cover, cover_depth, brightness = land
+    heights, ceilings, cover, cover_depth, brightness, lips, caves = land
     side, hits, total = int(2 * reach / cell) + 1, np.empty((_MOST, 4)), 0
     first, last = strip.datum - ceilings.max() - 0.01, strip.datum - heights.min()
     for pulse in range(len(along)):
@@ -221,9 +225,12 @@ def cast(
         if max(abs(x + dx * middle) - abs(dx) * spread, abs(y + dy * middle) - abs(dy) * spread) > half:
             continue
         ray = (x, y, strip.datum, dx, dy)
-        floor = end = _landfall(heights, ceilings, ray, first)
-        count = _note(hits, 0, end, GROUND, bilinear(brightness, x + dx * end, y + dy * end), 0.0)
+        end = _landfall(heights, ceilings, ray, first)
         tall = bilinear(cover, x + dx * end, y + dy * end)
+        if strip.datum - end < bilinear(lips, x + dx * end, y + dy * end):
+            end, tall = _landfall(caves, ceilings, ray, end - 0.1), 0.0
+        floor = end
+        count = _note(hits, 0, end, GROUND, bilinear(brightness, x + dx * end, y + dy * end), 0.0)
         if tall > 0:
             t = end - bilinear(cover, x + dx * (end - tall), y + dy * (end - tall))
             depth = bilinear(cover_depth, x + dx * end, y + dy * end)

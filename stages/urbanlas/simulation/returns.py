@@ -45,7 +45,8 @@ def trace(
     """Return the exact returns of pulses, given along and across a strip, from `World.pack()`'s solids."""
     edges = np.arange(0, len(terrain.heights), BLOCK)
     ceilings = maximum_filter(np.maximum.reduceat(np.maximum.reduceat(terrain.heights, edges), edges, 1), 3)
-    land = Land(terrain.heights, ceilings, terrain.cover, terrain.cover_depth, terrain.brightness)
+    plants = terrain.cover, terrain.cover_depth
+    land = Land(terrain.heights, ceilings, *plants, terrain.brightness, terrain.lips, terrain.caves)
     reach = float(max(np.abs(places).max(initial=1) for places in pulses))
     cell = float(np.clip(6 * reach / np.sqrt(len(pulses[0]) + 1), 1.5, 6))
     bins = (*bin_bodies(solids[0], strip, reach, cell), reach, cell)
@@ -56,5 +57,7 @@ def trace(
     x, y, z, code, brightness, pulse = out[:, :count]
     if terrain.use.max() == WET:
         wet = terrain.sample((terrain.use == WET).astype(np.float32), x, y) > 0.97
-        code[wet & (code == GROUND) & (z < terrain.sample(terrain.heights, x, y) + 0.1)] = WATER
+        surface = terrain.sample(terrain.heights, x, y)
+        wet |= (z < surface - 1) & (np.abs(z - terrain.heights[terrain.use == WET].max()) < 0.02)  # In caves.
+        code[wet & (code == GROUND) & (z < surface + 0.1)] = WATER
     return Returns(x, y, z, code.astype(np.uint8), brightness, pulse.astype(int), np.ones(count, np.uint16))

@@ -50,6 +50,8 @@ class Terrain:
         """The mean path of a pulse between returns in them."""
         self.overhangs = np.full_like(self.heights, -np.inf)
         """The top of rock that juts out over the height field."""
+        self.lips, self.caves = np.full_like(self.heights, -1e9), self.heights
+        """Where a face is undercut, pulses that meet it below `lips` go on to the height field `caves`."""
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Floats:
         return np.maximum(self.sample(self.heights, x, y), self.nearest(self.overhangs, x, y))

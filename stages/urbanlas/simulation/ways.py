@@ -8,6 +8,7 @@ from scipy.ndimage import binary_closing, binary_dilation, gaussian_filter1d, la
 
 from urbanlas.core.arrays import Bools, Floats
 from urbanlas.simulation import things
+from urbanlas.simulation.buildings import MASONRY
 from urbanlas.simulation.maker import Maker, spaced
 from urbanlas.simulation.solids import BRIDGE_DECK, PYLON, WIRE, Matter, Site, World
 from urbanlas.simulation.terrain import PAVED, RESERVED, TENDED, WET
@@ -65,9 +66,20 @@ def _way(
     make: Maker, world: World, width: float, lift: float, crossing: bool = False
 ) -> list[tuple[Site, bool]]:
     """Build a way about `lift` above the land, and return its sloping stations and which are on a bridge."""
-    terrain, route = world.terrain, _route(make, world, crossing)
-    level, bridged = _profile(make, world, route, width, lift)
-    if bridged.mean() > 0.75 or np.abs(np.diff(level)).max() > 0.35 * _STEP:
+    terrain = world.terrain
+    for _ in range(5):
+        route = _route(make, world, crossing)
+        level, bridged = _profile(make, world, route, width, lift)
+        x, y = np.array([(site.x, site.y) for site in route]).T
+        # A deck that only skirts a shore or another way would lie on the ground.
+        skirts = bridged & (level - terrain(x, y) < 4) & (terrain.nearest(terrain.use, x, y) < RESERVED)
+        if (
+            bridged.mean() < 0.75
+            and skirts.sum() <= min(8, 0.8 * bridged.sum())
+            and np.abs(np.diff(level)).max() < 0.3 * _STEP
+        ):
+            break
+    else:
         return []
     batter, brightness = make.pick([0.5, 0.67, 0.67, 1, 20]), make.between(0.1, 0.4)
     slopes = np.gradient(level, _STEP).tolist()
@@ -155,7 +167,9 @@ def rail_yard(make: Maker, world: World) -> None:
 def _tracks(make: Maker, world: World, count: int, lift: float, crossing: bool = False) -> None:
     stations, electric = _way(make, world, 4.5 * count + 2, lift, crossing), make.chance(0.4)
     for v in spaced(4.5 * count, 4.49) if stations else ():
-        if make.chance(0.6):
+        if count > 3 and make.chance(0.15):
+            _platform(make, [site.at(0, v) for site, aloft in stations if not aloft])
+        elif make.chance(0.6):
             pitch, style, first = make.whole(3, 5), make.whole(0, 3), make.whole(0, len(stations) // 2)
             for site, _ in stations[first : first + pitch * make.whole(1, 14) : pitch]:
                 things.wagon(
@@ -167,6 +181,16 @@ def _tracks(make: Maker, world: World, count: int, lift: float, crossing: bool =
         site.box(things.MESH, 0.3, 4.5 * count + 1, 7.4, 7)
         for side in (-1, 1):
             site.at(0, side * (2.25 * count + 0.5)).box(things.METAL, 0.25, 0.25, 7.4)
+
+
+def _platform(make: Maker, stations: list[Site]) -> None:
+    """Add a platform along some stations of a track, perhaps under a roof."""
+    first, roofed, eaves = make.whole(0, len(stations) // 2), make.chance(0.5), make.between(4.5, 6)
+    for site in stations[first : first + make.whole(10, 40)]:
+        terrain = site.world.terrain
+        terrain.paint(terrain.heights, site.area(_STEP + 0.5, 4), site.z + 0.8)
+        if roofed:
+            site.box(MASONRY, _STEP + 0.3, 5.5, eaves, eaves - 0.3)
 
 
 def street(make: Maker, site: Site, length: float, width: float) -> None:
