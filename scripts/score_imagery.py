@@ -24,7 +24,7 @@ from urbanlas.formats.image_file import open_image, open_raster
 from urbanlas.pipeline.registry import stage_class
 from urbanlas.spectral.cover import top_classes
 from urbanlas.spectral.detector import IGNORE, Design, Detector
-from urbanlas.spectral.training import Examples
+from urbanlas.spectral.training import TrainingSet
 
 TRAINING = ("PROS36_0", "PROS36_4", "PROS36_7", "PROS362_0", "PROS362_2")
 MONTPELLIER = DATA / "urban" / "fr_montpellier"
@@ -54,7 +54,7 @@ def pooled(pairs: Iterator[tuple[Array, Array]]) -> list[str]:
 
 
 def trained(design: Design, pairs: list[tuple[Floats, Array]], counter_examples: bool = True) -> Detector:
-    examples = Examples(design)
+    examples = TrainingSet(design)
     for rgb, marks in pairs:
         examples.add(rgb, marks if counter_examples else np.where(marks == 1, marks, IGNORE).astype(np.uint8))
     return examples.fit()

@@ -3,6 +3,10 @@
 import ast
 import graphlib
 import re
+import sys
+import tomllib
+from collections import defaultdict
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -63,3 +67,26 @@ def test_formats_holds_no_stages():
     assert not [
         module for module in MODULES if module.startswith("formats") and "core.stage" in IMPORTS[module]
     ]
+
+
+def test_each_class_name_is_used_for_one_thing():
+    homes = defaultdict(list)
+    for module, tree in MODULES.items():
+        for node in tree.body:
+            if isinstance(node, ast.ClassDef):
+                homes[node.name].append(module)
+    assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}
+
+
+def test_no_private_module_of_another_library_is_imported():
+    names = {name for tree in MODULES.values() for name in imported_names(tree)}
+    assert not [name for name in names if re.search(r"\._[^_]", name) and not name.startswith("urbanlas.")]
+
+
+def test_the_declared_dependencies_are_the_imported_ones():
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
+    imported = {package_of(name) for tree in MODULES.values() for name in imported_names(tree)}
+    owners = packages_distributions()
+    used = {owners[name][0].lower() for name in imported - sys.stdlib_module_names - {"urbanlas"}}
+    through_rasterio = {"affine"}
+    assert {requirement.partition(">=")[0] for requirement in declared} == used | through_rasterio

@@ -8,11 +8,11 @@ from PIL import Image
 from benchmarks.measure import URBANLAS, scratch, seconds, table, timed
 from simulation.sunlit import render
 from urbanlas.spectral.detector import Design, Detector, Method, Target
-from urbanlas.spectral.training import Examples
+from urbanlas.spectral.training import TrainingSet
 
 
 def trained(target: Target, method: Method) -> Detector:
-    sunlit, examples = render(1, 150, 45, size=50), Examples(Design(target=target, method=method))
+    sunlit, examples = render(1, 150, 45, size=50), TrainingSet(Design(target=target, method=method))
     examples.add(sunlit.rgb, getattr(sunlit, target).astype(np.uint8))
     return examples.fit()
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from urbanlas.core.classes import Classifier, usable, vegetation_class
-from urbanlas.core.dimensions import BORROWED
+from urbanlas.core.dimensions import BUFFER_RING
 from urbanlas.core.grid import Bounds
 from urbanlas.core.scene import Scene, Tile
 
@@ -44,7 +44,7 @@ def test_vegetation_is_split_at_half_a_metre_and_one_and_a_half():
 
 def test_the_summary_counts_a_tiles_own_points():
     scene = given()
-    scene[BORROWED] = np.array([0, 0, 1, 1, 1, 0, 1])
+    scene[BUFFER_RING] = np.array([0, 0, 1, 1, 1, 0, 1])
     scene.tile = Tile("a", Bounds(0, 0, 1, 1), Bounds(0, 0, 2, 2))
     assert AllGround().run(scene)["classes"] == {"2": 2, "17": 1}
 

@@ -10,7 +10,7 @@ from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.scene import Scene
 from urbanlas.formats.vectors import (
-    Features,
+    VectorLayer,
     inside,
     merge_files,
     read_features,
@@ -23,7 +23,7 @@ SQUARE = "POLYGON ((0 0, 10 0, 10 10, 0 10, 0 0))"
 
 def plots(*wests, crs=""):
     boxes = np.array([shapely.box(west, 0, west + 1, 1) for west in wests], object)
-    return Features("plots", "MultiPolygon", boxes, {"west": np.array(wests, float)}, crs)
+    return VectorLayer("plots", "MultiPolygon", boxes, {"west": np.array(wests, float)}, crs)
 
 
 def test_wkt_in_feet_comes_back_in_metres():

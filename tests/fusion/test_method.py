@@ -14,7 +14,7 @@ from urbanlas.core.grid import Bounds
 from urbanlas.core.layer import Layer
 from urbanlas.core.scene import Scene, Tile
 from urbanlas.demo.town import SOUTH, WEST
-from urbanlas.formats.vectors import Features, write_features
+from urbanlas.formats.vectors import VectorLayer, write_features
 from urbanlas.fusion.raster_samples import TrainingSamples
 from urbanlas.fusion.raster_svm import Svm
 from urbanlas.pipeline.parse import override, read_steps
@@ -128,7 +128,7 @@ def test_a_layer_of_heights_is_refused_as_samples():
 def marked(path, word, east=0):
     box = shapely.box(WEST + 10 + east, SOUTH + 10, WEST + 20 + east, SOUTH + 20)
     fields = {"class": np.array([word], object)}
-    write_features(path, [Features("samples", "Polygon", np.array([box]), fields, "EPSG:32631")])
+    write_features(path, [VectorLayer("samples", "Polygon", np.array([box]), fields, "EPSG:32631")])
     return str(path)
 
 

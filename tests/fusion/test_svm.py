@@ -9,8 +9,8 @@ from sklearn.svm import SVC
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.models import load_model, save_model
 from urbanlas.fusion.genetic import Evolution, select
-from urbanlas.fusion.svm import Machine
-from urbanlas.fusion.training import KIND, Model, Samples
+from urbanlas.fusion.svm import RbfSvm
+from urbanlas.fusion.training import KIND, Samples, SvmModel
 
 
 def clouds(classes, count=300):
@@ -23,7 +23,7 @@ def clouds(classes, count=300):
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     path = tmp_path_factory.mktemp("model") / "svm.model"
-    Model("pixel", 0.25, (), 4.0, (Machine.fit("abc", *clouds(3, 30), 4.0, 0.5),)).save(path)
+    SvmModel("pixel", 0.25, (), 4.0, (RbfSvm.fit("abc", *clouds(3, 30), 4.0, 0.5),)).save(path)
     return path
 
 
@@ -33,12 +33,12 @@ def test_plain_arrays_predict_as_scikit_learn_does(classes):
     standard = (table - table.mean(axis=0)) / table.std(axis=0)
     expected = SVC(C=4, gamma=0.5).fit(standard[:], labels).predict(standard)
     assert len(set(expected)) == classes
-    assert np.array_equal(Machine.fit("abc", table, labels, 4, 0.5).predict(table.T), expected)
+    assert np.array_equal(RbfSvm.fit("abc", table, labels, 4, 0.5).predict(table.T), expected)
 
 
 @pytest.mark.parametrize(("count", "answer"), [(10, 2), (0, 0)])
 def test_one_class_or_none_gives_a_constant_answer(count, answer):
-    machine = Machine.fit("abc", *clouds(1, count), 4, 0.5)
+    machine = RbfSvm.fit("abc", *clouds(1, count), 4, 0.5)
     assert machine.predict(np.ones((3, 5), np.float32)).tolist() == [answer] * 5
 
 
@@ -66,7 +66,7 @@ def test_a_model_of_version_1_is_read(tmp_path):
     arrays |= {"vectors": [[-1.0], [1.0]], "weights": [[1.0], [-1.0]]}
     save_model(tmp_path / "m", KIND, 1, facts, {f"svm0_{name}": values for name, values in arrays.items()})
     heights = np.float32([0, 4.9, 5.1, 10])
-    assert Model.load(tmp_path / "m").predict({"ndsm": heights}, heights >= 0).tolist() == [2, 2, 6, 6]
+    assert SvmModel.load(tmp_path / "m").predict({"ndsm": heights}, heights >= 0).tolist() == [2, 2, 6, 6]
 
 
 JUNK = st.recursive(st.none() | st.floats() | st.integers() | st.text(max_size=3), st.lists, max_leaves=4)
@@ -85,7 +85,7 @@ def test_a_tampered_model_is_refused_or_works(saved, data):
         arrays |= {} if new is None else {name: new}
     save_model(saved.with_name("tampered"), KIND, 1, facts, arrays)
     try:
-        model = Model.load(saved.with_name("tampered"))
+        model = SvmModel.load(saved.with_name("tampered"))
     except UrbanlasError as error:
         assert "tampered: the model is damaged" in str(error)
     else:

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from las_files import descriptor, point_bytes, run, write_random
 from urbanlas.core.crs import Crs
-from urbanlas.core.dimensions import BORROWED
+from urbanlas.core.dimensions import BUFFER_RING
 from urbanlas.core.errors import UrbanlasError, UsageError
 from urbanlas.core.scene import Scene
 from urbanlas.formats.las.header import read_header
@@ -110,9 +110,9 @@ def test_an_older_version_takes_a_format_that_it_has_and_keeps_extended_records(
     assert [vlr.record_data for vlr in las.vlrs] == [b"late"]
 
 
-def test_a_subset_has_its_own_counts_and_extent_and_borrowed_points_are_left_out(tmp_path):
+def test_a_subset_has_its_own_counts_and_extent_and_buffer_points_are_left_out(tmp_path):
     scene = read(write_random(tmp_path / "a.las", 6))
-    scene[BORROWED] = (np.arange(100) >= 30).astype(np.uint8)
+    scene[BUFFER_RING] = (np.arange(100) >= 30).astype(np.uint8)
     header = written(scene, tmp_path / "b.laz").header
     assert header.point_count == 30
     assert list(header.mins) == [scene[axis][:30].min() for axis in "XYZ"]
@@ -187,7 +187,7 @@ def test_header_fields_and_compression_are_as_asked(tmp_path):
         ({"forward": "sacle"}, 'Did you mean "scale"'),
         ({"extra_dims": "Intensity=uint33"}, "no known type"),
         ({"extra_dims": "TreeID=uint32"}, "needs TreeID"),
-        ({"extra_dims": "_Borrowed=uint8"}, "cannot name"),
+        ({"extra_dims": "_BufferRing=uint8"}, "cannot name"),
         ({"minor_version": 2, "dataformat_id": 6}, "needs a .minor_version. of 4"),
         ({"software_id": "é" * 17}, "longer than 32 bytes"),
         ({"scale_x": 0}, "scale_x"),

@@ -30,7 +30,7 @@ def test_cells_hold_what_the_grid_locates_in_them(points):
             assert np.isnan(low[place]) and np.isnan(high[place]) and chosen[place] == -1
 
 
-def test_patches_of_a_corridor_and_a_stray_point_are_small_and_see_their_margin():
+def test_patches_of_a_corridor_and_a_stray_point_are_small_and_see_their_buffer():
     along = np.random.default_rng(0).uniform(0, 5000, 1500)
     x, y = np.append(500_000 + along, 0), np.append(6_000_000 + along, 0)
     widths = []

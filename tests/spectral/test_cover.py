@@ -6,8 +6,8 @@ from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.layer import Layer
 from urbanlas.demo.town import SOUTH, WEST
 from urbanlas.spectral.filters_refine import Refine
-from urbanlas.spectral.raster_index import Index
-from urbanlas.spectral.raster_landcover import LandCover
+from urbanlas.spectral.raster_index import SpectralIndex
+from urbanlas.spectral.raster_landcover import LandCoverRaster
 from urbanlas.spectral.raster_vegetation import Vegetation
 
 GRID = Grid.covering(Bounds(WEST, SOUTH, WEST + 40, SOUTH + 40), 0.5)
@@ -52,7 +52,7 @@ def classes_of(scene):
 def test_each_index_has_its_formulas_value(method, layer, expected):
     scene = scene_of(green=X > 0, colour=SHADED_LEAVES)
     scene.layers["red"].values[0, 0] = np.nan
-    Index(method=method).run(scene)
+    SpectralIndex(method=method).run(scene)
     assert scene.layers[layer].values[1, 1] == pytest.approx(expected, rel=1e-5)
     assert np.isnan(scene.layers[layer].values[0, 0])
 
@@ -62,7 +62,7 @@ def test_shaded_trees_and_lawns_are_found_by_the_enriched_index_only():
     scene = scene_of(green=tree | lawn, colour=SHADED_LEAVES)
     scene.layers["ndsm"] = Layer(8.0 * (tree | roof | post), GRID, "height")
     for method in ("sr", "enriched_sr"):
-        Index(method=method).run(scene)
+        SpectralIndex(method=method).run(scene)
     assert Vegetation(layer="sr").run(scene)["areas"]["vegetation"] == 0
     for options in ({}, {"stretch": True, "threshold": 70}):
         Vegetation(**options).run(scene)
@@ -81,7 +81,7 @@ def test_land_cover_tells_grass_from_paving_and_geometry_decides_where_the_image
     scene = scene_of([*objects, (tufts, 3, 0.3, False)], box(2, 12, 12, 20), bands)
     for layer in scene.layers.values():
         layer.values[Y > 22] = np.nan
-    LandCover().run(scene)
+    LandCoverRaster().run(scene)
     x, y = np.array([(6, 6), (18, 6), (28, 3), (6, 16), (20, 16), (6, 30), (30.1, 32.4)]).T
     assert scene.layers["landcover"].at(x + WEST, y + SOUTH).tolist() == [6, 5, 1, 3, 2, 2, 3]
 
@@ -90,7 +90,7 @@ def test_land_cover_uses_the_points_own_colour():
     scene = scene_of()
     for band in BANDS["rgb"]:
         scene[band.title()] = np.where(scene["X"] < WEST + 10, LEAVES[band], PAVING[band]) * 65535
-    areas = LandCover().run(scene)["areas"]
+    areas = LandCoverRaster().run(scene)["areas"]
     assert (areas["grass and low vegetation"], areas["bare or paved"]) == (400, 1200)
 
 

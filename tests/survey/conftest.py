@@ -21,7 +21,7 @@ def labelled(tmp_path_factory):
 def flattening(labelled, tmp_path, cli):
     """Four tiles, and a pipeline that turns Z into height in place.
 
-    It shows any slip at once: a tile that borrows from a rewritten neighbour finds the ground at 0.
+    It shows any slip at once: a tile buffered from a rewritten neighbour finds the ground at 0.
     """
     stages = [
         {"type": "filters.height"},

@@ -1,4 +1,4 @@
-"""Every stage proves its margin: its own example, run over tiles, gives what it gives over the whole."""
+"""Every stage proves its buffer: its own example, run over tiles, gives what it gives over the whole."""
 
 import json
 import shutil

@@ -45,7 +45,7 @@ def assert_finished(survey):
     assert {path.name for path in survey.tiles.iterdir()} == {".urbanlas", *tiles}
     assert (
         len(files_under(survey.tiles)) == 3 * len(tiles) + 1
-    )  # With an entry and a footprint each, and the lock.
+    )  # With an entry and a coverage each, and the lock.
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")

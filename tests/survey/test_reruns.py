@@ -17,7 +17,7 @@ NOISE = {"type": "filters.noise", "method": "jump"}  # It looks 2 m far.
 
 @pytest.fixture
 def strips(labelled, tmp_path, cli):
-    """Four tiles in a row, far enough apart that only neighbours borrow from each other."""
+    """Four tiles in a row, far enough apart that a buffer reaches only the next one."""
     cut(labelled, tmp_path / "tiles", lambda x, y: x // 20)
     products = [
         {"type": "raster.dsm", "cell": 1, "max_distance": 2},
@@ -46,7 +46,7 @@ def test_a_rerun_touches_nothing_and_reports_the_same(strips, tmp_path):
     assert (strips.facts["points"], strips.facts["classes"]) == (facts["points"], facts["classes"])
 
 
-def test_a_changed_tile_is_done_again_with_those_that_borrow_from_it(strips):
+def test_a_changed_tile_is_done_again_with_those_whose_buffer_it_is_in(strips):
     strips()
     las = laspy.read("tiles/t0.laz")
     las.intensity[:] = 77

@@ -23,8 +23,8 @@ from urbanlas.demo.town import CRS, SOUTH, WEST
 from urbanlas.formats.vectors import read_features
 from urbanlas.io.writers_las import LasWriter
 from urbanlas.survey import unpacked
-from urbanlas.survey.footprint import union
-from urbanlas.survey.partition import share_ground
+from urbanlas.survey.coverage import union
+from urbanlas.survey.partition import partition_survey
 
 HEIGHTS = [{"type": "filters.height"}, {"type": "writers.las", "filename": "out.las", "extra_dims": "all"}]
 TERRAIN = [{"type": "raster.dtm", "cell": 1}, {"type": "writers.geotiff", "filename": "dtm.tif"}]
@@ -96,7 +96,7 @@ def test_the_ground_is_shared_out_exactly_whatever_the_tiles(corners):
     x, y = np.meshgrid(
         np.arange(survey.west + 0.123, survey.east), np.arange(survey.south + 0.123, survey.north)
     )
-    owners = sum((x >= a) & (y >= b) & (x < c) & (y < d) for a, b, c, d in share_ground(boxes, survey))
+    owners = sum((x >= a) & (y >= b) & (x < c) & (y < d) for a, b, c, d in partition_survey(boxes, survey))
     assert np.all(owners == 1)
 
 
@@ -141,7 +141,7 @@ def test_stale_bounds_and_a_stray_point_do_not_mislead(labelled, tmp_path, cli):
 
 
 @pytest.mark.parametrize("code", [2263, 4326], ids=["feet", "degrees"])
-def test_margins_are_metres_in_any_unit(code, labelled, tmp_path, cli):
+def test_buffers_are_metres_in_any_unit(code, labelled, tmp_path, cli):
     las = laspy.read(labelled)
     labels = quarters(np.array(las.x) - WEST, np.array(las.y) - SOUTH)
     if code == 4326:

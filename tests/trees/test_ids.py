@@ -47,7 +47,7 @@ def test_ids_are_the_same_shuffled_and_on_other_threads(stage, monkeypatch):
 
 
 @pytest.mark.parametrize("stage", [Trees(), TreeCylinders()], ids=lambda stage: stage.name)
-def test_tile_with_its_margin_agrees_with_the_whole_forest(stage):
+def test_tile_with_its_buffer_agrees_with_the_whole_forest(stage):
     scene = stand(plant("old wood", 90), 15, 90)
     near = scene["X"] < 30 + stage.buffer()
     tile = scene.select(near)

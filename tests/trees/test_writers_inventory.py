@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from tree_scenes import stand
 from urbanlas.core.crs import Crs
-from urbanlas.core.dimensions import BORROWED
+from urbanlas.core.dimensions import BUFFER_RING
 from urbanlas.core.scene import Scene
 from urbanlas.formats.vectors import read_features
 from urbanlas.trees.writers_inventory import InventoryWriter
@@ -60,7 +60,7 @@ def test_tree_of_one_point_has_a_valid_outline(tmp_path):
 def test_border_tree_is_listed_once_and_a_bare_tile_does_no_harm(tmp_path, suffix):
     bare, west, east = stand([], 1), drum(), drum()
     bare["TreeID"] = np.zeros(len(bare))
-    west[BORROWED], east[BORROWED] = west["X"] >= 20, east["X"] < 20
+    west[BUFFER_RING], east[BUFFER_RING] = west["X"] >= 20, east["X"] < 20
     parts = [tmp_path / f"{number}{suffix}" for number in range(3)]
     counts = [
         InventoryWriter(filename=str(part)).run(scene)["trees"]

@@ -1,4 +1,4 @@
-"""The facts of a run, as plain JSON: what `--metadata` writes and the report shows."""
+"""A run's statistics, as plain JSON: what `--metadata` writes and the report shows."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from urbanlas.assess.review import worth_a_look
+from urbanlas.assess.review import tiles_to_review
 from urbanlas.core.arrays import Bools
 from urbanlas.core.classes import GROUND, count_classes, usable
 from urbanlas.core.grid import Bounds, Grid
@@ -86,7 +86,7 @@ def run_facts(pipeline: Sequence[Any], tiles: Sequence[Facts], seconds: float) -
         "points": sum(tile.get("points", 0) for tile in tiles),
         "classes": dict(sorted(classes.items(), key=lambda item: int(item[0]))),
         "warnings": list(dict.fromkeys(message for tile in tiles for message in tile.get("warnings", ()))),
-        "review": worth_a_look(tiles),
+        "review": tiles_to_review(tiles),
         "pipeline": list(pipeline),
         "tiles": list(tiles),
     }

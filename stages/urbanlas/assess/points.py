@@ -77,12 +77,13 @@ def percent(part: float, whole: float) -> float | None:
     return 100 * float(part) / float(whole) if whole else None
 
 
+def shown(value: float | None, decimals: int = 2) -> str:
+    """Return a score as text, or "-" for None."""
+    return "-" if value is None else f"{value:.{decimals}f}"
+
+
 def describe(scores: dict[str, Any]) -> str:
     """Return the scores as tables for a terminal."""
-
-    def shown(value: float | None) -> str:
-        return "-" if value is None else f"{value:.2f}"
-
     codes, counts = scores["confusion"]["classes"], scores["confusion"]["counts"]
     width = len(f"{max(map(max, counts), default=0):,}") + 2
     lines = [

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from urbanlas.assess.points import percent
+from urbanlas.assess.points import percent, shown
 from urbanlas.core.arrays import Array, Bools
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import MAX_CELLS
@@ -152,10 +152,8 @@ def describe(scores: Scores) -> str:
     """Return the result of `score_rasters` as a table for the terminal."""
     if scores["kind"] == "heights":
         names = {"mean_error": "mean error", "rmse": "RMSE", "largest_error": "largest error"}
-        lines = [f"{label:<14}{_shown(scores[key], 3):>10}" for key, label in names.items()]
-        return "\n".join(
-            [*lines, f"in the files' unit, over {_shown(scores['coverage'])} % of the reference"]
-        )
+        lines = [f"{label:<14}{shown(scores[key], 3):>10}" for key, label in names.items()]
+        return "\n".join([*lines, f"in the files' unit, over {shown(scores['coverage'])} % of the reference"])
     masks = {"mask": scores}
     if scores["kind"] == "classes":
         masks = {f"{code} {COVER_NAMES.get(int(code), '')}": each for code, each in scores["classes"].items()}
@@ -165,13 +163,9 @@ def describe(scores: Scores) -> str:
     for name, each in masks.items():
         for level, label in _LEVELS.items():
             if each[level] is not None:
-                figures = "".join(f"{_shown(each[level][key]):>16}" for key in measures if key in each[level])
+                figures = "".join(f"{shown(each[level][key]):>16}" for key in measures if key in each[level])
                 lines.append(f"{name if level == 'cells' else '':<{width}}{label:<11}{figures}")
-    lines.append(f"overall accuracy {_shown(scores.get('cells', scores)['overall_accuracy'])} %")
+    lines.append(f"overall accuracy {shown(scores.get('cells', scores)['overall_accuracy'])} %")
     if scores["kind"] == "mask" and scores["cells"]["completeness"] is None:
         lines.append("The reference has no cell of 1. A mask has 1 for yes, 0 for no and 255 for ignore.")
     return "\n".join(lines)
-
-
-def _shown(value: float | None, decimals: int = 2) -> str:
-    return "-" if value is None else f"{value:.{decimals}f}"

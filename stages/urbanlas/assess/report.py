@@ -79,26 +79,15 @@ def _box(tile: Facts, frame: dict[str, float]) -> dict[str, float] | None:
     if not _bounds(tile):
         return None
     west, south, east, north = _bounds(tile)
-    box = {
-        "x": west - frame["west"],
-        "y": frame["north"] - north,
-        "width": east - west,
-        "height": north - south,
-    }
-    return {key: round(value, 2) for key, value in box.items()}
+    box = west - frame["west"], frame["north"] - north, east - west, north - south
+    return {key: round(value, 2) for key, value in zip(("x", "y", "width", "height"), box, strict=True)}
 
 
 def _trees(tiles: list[Facts]) -> int | None:
     """Count from the stages' summaries, which give a tree on a border to one tile only."""
-    counts = [
-        found[-1]
-        for tile in tiles
-        if (
-            found := [
-                stage["summary"]["trees"] for stage in tile.get("stages", ()) if "trees" in stage["summary"]
-            ]
-        )
-    ]
+    summaries = ([stage["summary"] for stage in tile.get("stages", ())] for tile in tiles)
+    found = ([summary["trees"] for summary in own if "trees" in summary] for own in summaries)
+    counts = [own[-1] for own in found if own]
     return sum(counts) if counts else None
 
 

@@ -1,4 +1,4 @@
-"""Which tiles a person should look at first."""
+"""Ranking tiles for manual review."""
 
 from collections.abc import Iterator, Sequence
 from statistics import median
@@ -9,7 +9,7 @@ from urbanlas.core.classes import GROUND, HIGH_NOISE, LOW_NOISE, UNCLASSIFIED
 MOST = 20
 
 
-def worth_a_look(tiles: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+def tiles_to_review(tiles: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     """Return the most doubtful tiles, worst first, each as its `tile` (position), `name` and `reasons`."""
     usual_density = median([tile["density"] for tile in tiles if tile.get("density")] or [0])
     # A warning that every tile has, such as "no CRS", tells none of them apart.
@@ -17,15 +17,15 @@ def worth_a_look(tiles: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     general = set.intersection(*warnings) if warnings else set()
     ranked = []
     for position, tile in enumerate(tiles):
-        doubts = sorted(_doubts(tile, usual_density, general), reverse=True)
-        if doubts:
-            entry = {"tile": position, "name": tile["name"], "reasons": [reason for _, reason in doubts]}
-            ranked.append((-sum(weight for weight, _ in doubts), position, entry))
+        flags = sorted(_flags(tile, usual_density, general), reverse=True)
+        if flags:
+            entry = {"tile": position, "name": tile["name"], "reasons": [reason for _, reason in flags]}
+            ranked.append((-sum(weight for weight, _ in flags), position, entry))
     return [entry for _, _, entry in sorted(ranked)[:MOST]]
 
 
-def _doubts(tile: dict[str, Any], usual_density: float, general: set[str]) -> Iterator[tuple[float, str]]:
-    """Give each doubt with its weight: how many times over it passes its limit."""
+def _flags(tile: dict[str, Any], usual_density: float, general: set[str]) -> Iterator[tuple[float, str]]:
+    """Yield each reason for review, with its weight: the factor by which it exceeds its limit."""
     if tile["state"] == "failed":
         yield float("inf"), f"It failed: {tile.get('error', '')}"
         return
@@ -46,6 +46,6 @@ def _doubts(tile: dict[str, Any], usual_density: float, general: set[str]) -> It
     if (noise := share(LOW_NOISE, HIGH_NOISE)) > 0.005:
         yield noise / 0.005, f"{noise:.1%} of the points are noise."
     if (other := share(UNCLASSIFIED)) > 0.2:
-        yield other / 0.2, f"{other:.0%} of the points are in no particular class."
+        yield other / 0.2, f"{other:.0%} of the points are unclassified."
     if (steep := tile.get("steep_ground", 0)) > 0.01:
         yield min(steep / 0.01, 5), f"{steep:.1%} of the terrain is steep: banks, or roofs taken for ground."

@@ -1,7 +1,5 @@
 """Trees to be scored, from a table, a vector file or labelled points."""
 
-import csv
-import io
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,15 +10,14 @@ from urbanlas.core.classes import GROUND
 from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.scene import Scene
-from urbanlas.core.text import read_text
 from urbanlas.formats.las.crs import crs_from_text
+from urbanlas.formats.tables import read_csv
 from urbanlas.formats.vectors import read_features
 from urbanlas.io.readers_las import LasReader
 from urbanlas.kernels.tin import Tin
 from urbanlas.trees.groups import group_mean, group_top
 from urbanlas.trees.inventory import outlines
 
-_MAX_TABLE_BYTES = 1 << 30
 _PLACE_COLUMNS = (("x", "y"), ("easting", "northing"), ("lon", "lat"), ("longitude", "latitude"))
 
 
@@ -46,7 +43,7 @@ def read_trees(path: Path, is_reference: bool) -> TreeList:
 
     places, crs = None, Crs()
     if suffix in (".csv", ".txt"):
-        columns = _read_table(path)
+        columns = read_csv(str(path))
     else:
         places, columns, crs = _read_layer(path)
 
@@ -103,23 +100,6 @@ def _read_layer(path: Path) -> tuple[Floats, dict[str, Array], Crs]:
     if crs.geographic and (np.abs(bounds) > 360).any():  # GeoJSON that has no CRS
         crs = Crs()
     return bounds[:, :2], {name.lower(): values for name, values in layer.fields.items()}, crs
-
-
-def _read_table(path: Path) -> dict[str, Array]:
-    text = read_text(path, _MAX_TABLE_BYTES).lstrip()
-    separator = max(",;\t", key=text.partition("\n")[0].count)
-    try:
-        rows = [row for row in csv.reader(io.StringIO(text), delimiter=separator) if "".join(row).strip()]
-    except csv.Error as error:
-        raise UrbanlasError(f"{path}: not a CSV table: {error}.") from None
-    names = [name.strip().lower() for name in rows[0]] if rows else []
-    for number, row in enumerate(rows[1:], 1):
-        if "".join(row[len(names) :]).strip():
-            raise UrbanlasError(f"{path}: tree {number} has {len(row)} values for {len(names)} columns.")
-    return {
-        name: np.array([row[place] if place < len(row) else "" for row in rows[1:]], object)
-        for place, name in enumerate(names)
-    }
 
 
 def _numbers(path: Path, name: str, values: Array) -> Floats:

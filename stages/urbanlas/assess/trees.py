@@ -13,7 +13,7 @@ from urbanlas.assess.tree_lists import TreeList, read_trees
 from urbanlas.core.arrays import Floats, Ints
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.scene import Scene
-from urbanlas.formats.vectors import Features, inside, read_polygons, reprojected
+from urbanlas.formats.vectors import VectorLayer, inside, read_polygons, reprojected
 
 LEAST_REACH = 2.5
 
@@ -97,6 +97,6 @@ def _in_one_projection(true: TreeList, found: TreeList) -> tuple[TreeList, TreeL
     """Return both in the result's CRS, or in the reference's if the result has none."""
     if not found.crs.definition:
         return true, found
-    points = Features("", "Point", shapely.points(true.places), {}, true.crs.definition)
+    points = VectorLayer("", "Point", shapely.points(true.places), {}, true.crs.definition)
     places = shapely.get_coordinates(reprojected(points, found.crs.definition, "the reference"))
     return true._replace(places=places, crs=found.crs), found

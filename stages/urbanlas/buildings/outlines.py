@@ -1,4 +1,4 @@
-"""From a block of roof cells to its buildings' polygons, which neither overlap nor leave gaps."""
+"""Tracing a block of roof cells into building footprints, which neither overlap nor leave gaps."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,8 +9,8 @@ import shapely.affinity
 from scipy import ndimage
 from skimage.measure import find_contours
 
-from urbanlas.buildings.regularisation import main_directions, square, wall_price
-from urbanlas.buildings.roofs import CELL, ELEVATION, HEIGHT, TO_GROUND, TO_ROOF, Piece, as_rasters
+from urbanlas.buildings.regularisation import main_directions, regularise_ring, wall_penalty
+from urbanlas.buildings.roofs import CELL, ELEVATION, HEIGHT, TO_GROUND, TO_ROOF, RoofFragment, as_rasters
 from urbanlas.buildings.splitting import split_by_height
 from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.core.grid import Grid
@@ -31,11 +31,13 @@ class Building(NamedTuple):
     max_height: float
 
 
-def outline_block(pieces: Sequence[Piece], min_area: float, step: float, squared: bool) -> list[Building]:
+def outline_block(
+    fragments: Sequence[RoofFragment], min_area: float, step: float, squared: bool
+) -> list[Building]:
     """Return the buildings of one block. With a `step` of 0 it is not split."""
-    if sum(len(piece.places) for piece in pieces) * CELL**2 < min_area / 2:
+    if sum(len(fragment.places) for fragment in fragments) * CELL**2 < min_area / 2:
         return []
-    grid, values = as_rasters(pieces, _BEYOND + 2)
+    grid, values = as_rasters(fragments, _BEYOND + 2)
     seen = ~np.isnan(values[ELEVATION])
     spacing = 2 * float(values[TO_ROOF][seen].mean(dtype=np.float64)) + CELL / 2
     roof = seen | _false_holes(seen, values[TO_GROUND], spacing)
@@ -45,11 +47,11 @@ def outline_block(pieces: Sequence[Piece], min_area: float, step: float, squared
         elevation = np.where(roof, values[ELEVATION].ravel()[nearest], np.nan)
         labels = split_by_height(elevation, CELL, max(step, 1.5 * spacing))
 
-    price, rings = wall_price(spacing), _rings(roof)
-    pen = _Pen(main_directions(rings, price) if squared else None, price)
-    block = pen.polygon(rings)
+    penalty, rings = wall_penalty(spacing), _rings(roof)
+    tracer = _Tracer(main_directions(rings, penalty) if squared else None, penalty)
+    block = tracer.polygon(rings)
     boxes = ndimage.find_objects(labels)
-    shapes = _divided(block, labels, boxes, pen) if len(boxes) > 1 else [block]
+    shapes = _divided(block, labels, boxes, tracer) if len(boxes) > 1 else [block]
 
     buildings = []
     for number, (shape, box) in enumerate(zip(shapes, boxes, strict=True), 1):
@@ -81,11 +83,11 @@ def _rings(mask: Bools, corner: tuple[int, int] = (0, 0)) -> list[Floats]:
     return [(contour[:-1] + corner - 0.5)[:, ::-1] * CELL for contour in contours]
 
 
-class _Pen(NamedTuple):
-    """Draws rings in the manner of one block. With no directions it only simplifies."""
+class _Tracer(NamedTuple):
+    """Regularises rings to one block's main directions. With no directions it only simplifies."""
 
     directions: list[float] | None
-    price: float
+    penalty: float
 
     def polygon(self, rings: Sequence[Floats]) -> Any:
         """Return the area within an odd number of the rings."""
@@ -93,23 +95,23 @@ class _Pen(NamedTuple):
         holes: list[Any] = []
         for ring in rings:
             traced = shapely.Polygon(ring)
-            (outer if traced.exterior.is_ccw else holes).append(self._drawn(ring, traced))
+            (outer if traced.exterior.is_ccw else holes).append(self._traced(ring, traced))
         return shapely.difference(shapely.union_all(outer), shapely.union_all(holes))
 
-    def _drawn(self, ring: Floats, traced: Any) -> Any:
-        corners = () if self.directions is None else square(ring, self.directions, self.price)
+    def _traced(self, ring: Floats, traced: Any) -> Any:
+        corners = () if self.directions is None else regularise_ring(ring, self.directions, self.penalty)
         if len(corners) >= 3:
             drawn = shapely.make_valid(shapely.Polygon(corners), method="structure", keep_collapsed=False)
             if abs(drawn.area - traced.area) < 0.25 * traced.area:
                 return drawn
-        # Too small for its walls to pay their price.
+        # Too small for any wall to outweigh its penalty.
         box = shapely.oriented_envelope(traced)
         if self.directions is not None and traced.area > 0.6 * box.area:
             return shapely.affinity.scale(box, *[(traced.area / box.area) ** 0.5] * 2)
-        return shapely.simplify(traced, 0.6 * self.price ** (1 / 3))
+        return shapely.simplify(traced, 0.6 * self.penalty ** (1 / 3))
 
 
-def _divided(block: Any, labels: Ints, boxes: Sequence[tuple[slice, ...]], pen: _Pen) -> list[Any]:
+def _divided(block: Any, labels: Ints, boxes: Sequence[tuple[slice, ...]], tracer: _Tracer) -> list[Any]:
     """Return the part of `block` that belongs to each label.
 
     Buildings take their share in turn, the smallest first. Each one's region runs on into the open and into
@@ -124,7 +126,7 @@ def _divided(block: Any, labels: Ints, boxes: Sequence[tuple[slice, ...]], pen: 
         to_own = nearest_cell(near == index + 1)[1]
         to_later = nearest_cell(turn[near] > turn[index + 1])[1]
         regions.append(
-            pen.polygon(_rings((to_own < to_later) & (to_own <= _BEYOND), (rows.start, columns.start)))
+            tracer.polygon(_rings((to_own < to_later) & (to_own <= _BEYOND), (rows.start, columns.start)))
         )
 
     lines = shapely.union_all(shapely.boundary([block, *regions]), grid_size=_GRAIN)
@@ -137,23 +139,23 @@ def _divided(block: Any, labels: Ints, boxes: Sequence[tuple[slice, ...]], pen: 
         owner[shapely.contains(region, spots)] = index
     shapes = [shapely.union_all(faces[owner == index]) for index in range(len(order))]
     # Lines that ended up inside one building have left points in the middle of straight walls.
-    return list(shapely.coverage_simplify(_without_scraps(shapes), 0.15))
+    return list(shapely.coverage_simplify(_without_slivers(shapes), 0.15))
 
 
-def _without_scraps(shapes: list[Any]) -> list[Any]:
-    """Keep the largest polygon of each shape, and give the others to the neighbour that they touch most."""
+def _without_slivers(shapes: list[Any]) -> list[Any]:
+    """Keep the largest polygon of each shape, and merge the slivers into their neighbours."""
     parts = [sorted(shapely.get_parts(shape), key=lambda part: part.area) for shape in shapes]
     kept = [own.pop() if own else shapely.Polygon() for own in parts]
     for index, own in enumerate(parts):
-        for scrap in own:
-            shared = shapely.length(shapely.intersection(scrap, kept))
+        for sliver in own:
+            shared = shapely.length(shapely.intersection(sliver, kept))
             host = shared.argmax() if shared.any() else index
-            kept[host] = shapely.union(kept[host], scrap)
+            kept[host] = shapely.union(kept[host], sliver)
     return kept
 
 
 def _placed(shape: Any, grid: Grid) -> list[Any]:
-    """Return the valid polygons of a shape at their place on the map, to the millimetre."""
+    """Return the valid polygons of a shape in map coordinates, to the millimetre."""
     west, _, _, north = grid.bounds
     moved = shapely.transform(shape, lambda xy: (xy * (1, -1) + (west, north)).round(3))
     valid = shapely.make_valid(moved, method="structure", keep_collapsed=False)
@@ -161,7 +163,7 @@ def _placed(shape: Any, grid: Grid) -> list[Any]:
 
 
 def in_order(buildings: Sequence[Building]) -> list[Building]:
-    """Return buildings from north to south, trimmed where squaring made close neighbours overlap."""
+    """Return buildings from north to south, trimmed where regularisation made close neighbours overlap."""
     ordered = sorted(buildings, key=lambda each: (-each.polygon.bounds[3], each.polygon.bounds[0]))
     polygons = np.array([building.polygon for building in ordered], object)
     for one, other in shapely.STRtree(polygons).query(polygons, predicate="overlaps").T:

@@ -1,6 +1,6 @@
-"""Straight walls from a ragged outline, at right angles where the outline bears that out.
+"""Footprint regularisation: straight walls from a ragged outline, at right angles where it supports that.
 
-A ring is cut into the straight stretches that cost least in all: squared distance from the line, plus a price
+A ring is cut into straight segments by least total cost: squared distance from the line, plus a penalty
 for each wall. A wall along one of the building's main directions is cheaper than a free one, so a square
 building comes out square, and a slanting wall or a round tower keeps its shape.
 """
@@ -14,8 +14,8 @@ import numpy as np
 from urbanlas.core.arrays import Floats, Ints
 from urbanlas.kernels.jit import kernel
 
-_FREE_PRICE = 3.0  # as a multiple of that of a wall along a main direction
-_STEP_PRICE = 2.5  # for the short wall that joins two parallel ones
+_FREE_PENALTY = 3.0  # as a multiple of that of a wall along a main direction
+_STEP_PENALTY = 2.5  # for the short wall that joins two parallel ones
 _ALIGNED = math.radians(7)
 _LONG_WALLS = 20.0  # The metres of wall that make a further main direction.
 _QUARTER = math.pi / 2
@@ -27,14 +27,14 @@ class _Wall(NamedTuple):
     free: bool
 
 
-def wall_price(spacing: float) -> float:
-    """Return what a wall must save, in m³, where the roof's points are `spacing` metres apart."""
+def wall_penalty(spacing: float) -> float:
+    """Return the penalty for each wall, in m³, where the roof's points are `spacing` metres apart."""
     return 0.15 + 0.9 * spacing**3
 
 
-def main_directions(rings: Sequence[Floats], price: float) -> list[float]:
+def main_directions(rings: Sequence[Floats], penalty: float) -> list[float]:
     """Return the angles that most of the walls run along or across, the commonest first."""
-    walls = [wall for ring in rings for wall in _walls(ring, [], price / _FREE_PRICE)]
+    walls = [wall for ring in rings for wall in _walls(ring, [], penalty / _FREE_PENALTY)]
     angles = np.array([wall.angle for wall in walls])
     lengths = np.array([math.dist(wall.points[0], wall.points[-1]) for wall in walls])
     bends = np.abs(np.sin(angles - np.roll(angles, 1)))
@@ -52,7 +52,7 @@ def main_directions(rings: Sequence[Floats], price: float) -> list[float]:
         angles, lengths = angles[~along], lengths[~along]
 
     # The walls that take a direction fix it better together than the free ones did.
-    walls = [wall for ring in rings for wall in _walls(ring, directions, price) if not wall.free]
+    walls = [wall for ring in rings for wall in _walls(ring, directions, penalty) if not wall.free]
     for index, direction in enumerate(directions):
         own = [wall for wall in walls if abs(math.sin(2 * (wall.angle - direction))) < 1e-6]
         pull = sum(_elongation(wall.points) * np.exp(-2j * wall.angle) for wall in own)
@@ -60,10 +60,12 @@ def main_directions(rings: Sequence[Floats], price: float) -> list[float]:
     return directions
 
 
-def square(ring: Floats, directions: Sequence[float], price: float) -> Floats:
-    """Return the corners of a closed ring of evenly spaced points, given without the repeated first."""
-    least_step = 0.6 * price ** (1 / 3)
-    walls = _without_jogs(_walls(ring, directions, price if directions else price / _FREE_PRICE), least_step)
+def regularise_ring(ring: Floats, directions: Sequence[float], penalty: float) -> Floats:
+    """Return the corners of a regularised ring. Its points are evenly spaced, the first not repeated."""
+    least_step = 0.6 * penalty ** (1 / 3)
+    walls = _without_jogs(
+        _walls(ring, directions, penalty if directions else penalty / _FREE_PENALTY), least_step
+    )
     corners = []
     for before, after in zip(walls[-1:] + walls[:-1], walls, strict=True):
         meeting = (before.points[-1] + after.points[0]) / 2
@@ -113,12 +115,12 @@ def _as_one(before: _Wall, after: _Wall, least_step: float) -> _Wall | None:
 
 
 def _elongation(points: Floats) -> complex:
-    """Return a number whose angle is twice that of the line through the points, and grows with its length."""
+    """Return the points' second moment as a complex number. Its angle is twice their principal axis's."""
     centred = (points - points.mean(axis=0)) @ np.array([1, 1j])
     return complex((centred**2).sum())
 
 
-def _walls(ring: Floats, directions: Sequence[float], price: float) -> list[_Wall]:
+def _walls(ring: Floats, directions: Sequence[float], penalty: float) -> list[_Wall]:
     # The point furthest from the middle is a corner, so no wall runs through the start.
     centred = ring - ring.mean(axis=0)
     start = int((centred**2).sum(axis=1).round(6).argmax())
@@ -128,7 +130,7 @@ def _walls(ring: Floats, directions: Sequence[float], price: float) -> list[_Wal
     angles = np.array([angle + turn for angle in directions for turn in (0, _QUARTER)], float)
     costs, choices = np.zeros(len(ring) + 1), np.zeros((len(ring) + 1, 2), np.int64)
     interval = float(np.hypot(np.diff(x), np.diff(y)).mean())
-    _cheapest_cuts(sums, np.cos(2 * angles), np.sin(2 * angles), price / interval, costs, choices)
+    _cheapest_cuts(sums, np.cos(2 * angles), np.sin(2 * angles), penalty / interval, costs, choices)
 
     walls = []
     stop = len(ring)
@@ -143,9 +145,9 @@ def _walls(ring: Floats, directions: Sequence[float], price: float) -> list[_Wal
 
 @kernel
 def _cheapest_cuts(
-    sums: Floats, cosines: Floats, sines: Floats, price: float, costs: Floats, choices: Ints
+    sums: Floats, cosines: Floats, sines: Floats, penalty: float, costs: Floats, choices: Ints
 ) -> None:
-    """For each number of points, note the least cost, and the last wall's start and direction (-1: free)."""
+    """Dynamic programming: fill in each prefix's cost, and its last wall's start and direction (-1: free)."""
     for stop in range(1, len(sums)):
         costs[stop] = np.inf
         for start in range(stop - 1, -1, -1):
@@ -155,13 +157,13 @@ def _cheapest_cuts(
             xy = sums[stop, 3] - sums[start, 3] - x * y / count
             yy = sums[stop, 4] - sums[start, 4] - y * y / count
             spread = costs[start] + (xx + yy) / 2
-            cost, kind = spread - math.hypot((xx - yy) / 2, xy) + _FREE_PRICE * price, -1
-            if cost > costs[stop] + (2 * _FREE_PRICE + _STEP_PRICE) * price:
+            cost, kind = spread - math.hypot((xx - yy) / 2, xy) + _FREE_PENALTY * penalty, -1
+            if cost > costs[stop] + (2 * _FREE_PENALTY + _STEP_PENALTY) * penalty:
                 break  # No longer wall can be cheaper.
             for index in range(len(cosines)):
-                aligned = spread - (xx - yy) / 2 * cosines[index] - xy * sines[index] + price
+                aligned = spread - (xx - yy) / 2 * cosines[index] - xy * sines[index] + penalty
                 if start and choices[start, 1] == index:
-                    aligned += _STEP_PRICE * price
+                    aligned += _STEP_PENALTY * penalty
                 if aligned < cost:
                     cost, kind = aligned, index
             if cost < costs[stop]:

@@ -1,4 +1,4 @@
-"""From building points to blocks of roof cells, window by window, and across the borders of tiles."""
+"""The roof mask: building points rasterised into connected blocks, across windows and tile borders."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -17,34 +17,34 @@ from urbanlas.kernels.gridding import cell_index, count, lowest_point
 from urbanlas.kernels.morphology import components, opening
 
 CELL = 0.25
-MARGIN = 12.0
+BUFFER = 12.0
 ELEVATION, HEIGHT, TO_ROOF, TO_GROUND = range(4)
-"""The columns of `Piece.values`: the nearest roof point's Z and its height above ground, and the distances
-to that point and to the nearest ground."""
+"""The columns of `RoofFragment.values`: the nearest roof point's Z and its height above ground, and the
+distances to that point and to the nearest ground."""
 
 _WINDOW = 1024
-_RIM = round(MARGIN / CELL)
+_RIM = round(BUFFER / CELL)
 _GAP = 2.5  # Half the widest gap between roof points that is roofed over, in metres.
 _FAR = 8.0
 
 
-class Piece(NamedTuple):
+class RoofFragment(NamedTuple):
     """Connected roof cells within one window of one tile."""
 
     places: Ints
-    """Each cell's row and column on the lattice."""
+    """Each cell's global row and column."""
     values: Floats
     seams: Ints
     """The sides of its cells that lie on the window's border: row, column, and 0 for north or 1 for west."""
 
 
-def find_pieces(
-    xyz: Sequence[Floats], heights: Floats, is_roof: Bools, is_ground: Bools, share: Bounds
-) -> list[Piece]:
-    """Return the roof cells whose centres lie within `share`. Time and memory follow the points."""
+def find_fragments(
+    xyz: Sequence[Floats], heights: Floats, is_roof: Bools, is_ground: Bools, core: Bounds
+) -> list[RoofFragment]:
+    """Return the roof cells whose centres lie within `core`. Time and memory follow the points."""
     x, y, _ = xyz
     side, reach = _WINDOW * CELL, _GAP + 1
-    telling = is_roof | is_ground
+    relevant = is_roof | is_ground
 
     def windows(values: Floats) -> list[int]:
         places = [np.floor((values + shift) / side) for shift in (-reach, reach)]
@@ -52,31 +52,29 @@ def find_pieces(
             int(index) for index in np.union1d(*(row[np.diff(row, prepend=np.inf) != 0] for row in places))
         ]
 
-    def work(row: int, column: int, band: Ints, east: Floats) -> list[Piece]:
-        among = band[(east >= column * side - MARGIN) & (east < (column + 1) * side + MARGIN)]
+    def work(row: int, column: int, band: Ints, east: Floats) -> list[RoofFragment]:
+        among = band[(east >= column * side - BUFFER) & (east < (column + 1) * side + BUFFER)]
         roofs, grounds = among[is_roof[among]], among[~is_roof[among]]
         near = Grid.covering(Bounds.of(x[roofs], y[roofs]).grown(reach), CELL)
         window = Grid(CELL, row * _WINDOW, column * _WINDOW, _WINDOW, _WINDOW)
-        grid = centred_in(centred_in(window, near.bounds), share)
+        grid = centred_in(centred_in(window, near.bounds), core)
         if 0 in grid.shape or not len(roofs):
             return []
         padded = grid.padded(_RIM)
         mask, values = _roof_cells(padded, _on(padded, x, y, roofs), _on(padded, x, y, grounds), xyz, heights)
-        return list(_pieces(grid, mask[_RIM:-_RIM, _RIM:-_RIM], values[_RIM:-_RIM, _RIM:-_RIM]))
+        return list(_fragments(grid, mask[_RIM:-_RIM, _RIM:-_RIM], values[_RIM:-_RIM, _RIM:-_RIM]))
 
-    pieces = []
+    fragments = []
     for row in windows(-y[is_roof]):
-        band = np.flatnonzero(telling & (y <= MARGIN - row * side) & (y > -MARGIN - (row + 1) * side))
+        band = np.flatnonzero(relevant & (y <= BUFFER - row * side) & (y > -BUFFER - (row + 1) * side))
         east = x[band]
         jobs = [(row, column, band, east) for column in windows(east[is_roof[band]])]
-        pieces += [piece for found in thread_map(lambda job: work(*job), jobs) for piece in found]
-    return pieces
+        fragments += [fragment for found in thread_map(lambda job: work(*job), jobs) for fragment in found]
+    return fragments
 
 
 def _on(grid: Grid, x: Floats, y: Floats, among: Ints) -> Ints:
-    west, south, east, north = grid.bounds
-    x, y = x[among], y[among]
-    return among[(x >= west) & (x < east) & (y > south) & (y <= north)]
+    return among[grid.bounds.holds(x[among], y[among])]
 
 
 def _roof_cells(
@@ -105,7 +103,7 @@ def _roof_cells(
     return opening(ndimage.gaussian_filter(np.clip(lead, -1.5, 1.5), 1.0) > 0, 3), values
 
 
-def _pieces(grid: Grid, mask: Bools, values: Floats) -> Iterator[Piece]:
+def _fragments(grid: Grid, mask: Bools, values: Floats) -> Iterator[RoofFragment]:
     labels, _ = components(mask, diagonal=False)
     origin = np.array([grid.first_row, grid.first_column])
     for number, box in enumerate(ndimage.find_objects(labels), 1):
@@ -116,11 +114,11 @@ def _pieces(grid: Grid, mask: Bools, values: Floats) -> Iterator[Piece]:
                 at = places[places[:, axis] == edge] + origin
                 at[:, axis] += step
                 seams.append(np.column_stack([at, np.full(len(at), axis)]))
-        yield Piece(places + origin, values[places[:, 0], places[:, 1]], np.concatenate(seams))
+        yield RoofFragment(places + origin, values[places[:, 0], places[:, 1]], np.concatenate(seams))
 
 
 def join_seams(seams: Sequence[Ints]) -> tuple[Ints, Bools]:
-    """Return the block of each piece, given its seams, and for each block whether a seam is left open."""
+    """Return the block of each fragment, given its seams, and for each block whether a seam is left open."""
     if not len(seams):
         return np.zeros(0, int), np.zeros(0, bool)
     owner = np.repeat(np.arange(len(seams)), [len(sides) for sides in seams])
@@ -132,12 +130,12 @@ def join_seams(seams: Sequence[Ints]) -> tuple[Ints, Bools]:
     return block, np.bincount(block[owner], met[side] == 1, block.max() + 1) > 0
 
 
-def as_rasters(pieces: Sequence[Piece], border: int) -> tuple[Grid, Array]:
+def as_rasters(fragments: Sequence[RoofFragment], border: int) -> tuple[Grid, Array]:
     """Return a grid around a block with `border` cells to spare, and the values on it; NaN off the roof."""
-    places = np.concatenate([piece.places for piece in pieces])
+    places = np.concatenate([fragment.places for fragment in fragments])
     (top, left), (bottom, right) = places.min(axis=0).tolist(), places.max(axis=0).tolist()
     grid = Grid(CELL, top, left, bottom - top + 1, right - left + 1).padded(border)
     rasters = np.full((4, *grid.shape), math.nan, np.float32)
-    values = np.concatenate([piece.values for piece in pieces])
+    values = np.concatenate([fragment.values for fragment in fragments])
     rasters[:, places[:, 0] - grid.first_row, places[:, 1] - grid.first_column] = values.T
     return grid, rasters

@@ -1,4 +1,4 @@
-"""Telling touching buildings apart by the steps between their roofs."""
+"""Splitting a block into buildings at the height steps between their roofs, by region merging."""
 
 import heapq
 from collections.abc import Callable
@@ -23,7 +23,7 @@ def split_by_height(elevation: Floats, cell: float, step: float) -> Ints:
     roof = ~np.isnan(elevation)
     if roof.sum() * cell**2 < 2 * _SMALLEST or not np.nanmax(elevation) - np.nanmin(elevation) >= step:
         return roof.astype(np.int32)
-    window = window_cells(1.25, cell)  # wider than a chimney, or an echo from a wall
+    window = window_cells(1.25, cell)  # wider than a chimney, or a return from a wall
     level = np.where(roof, opening(np.where(roof, closing(elevation, window), np.nan), window), np.nan)
 
     square = round(_SQUARE / cell)
@@ -37,14 +37,11 @@ def split_by_height(elevation: Floats, cell: float, step: float) -> Ints:
         inside.append((column + 1) % square != 0)
     one, other, rise = np.concatenate(ones), np.concatenate(others), np.concatenate(rises)
     joined = np.concatenate(inside) & (rise < step / 2)
-    region = linked_groups(
-        int(roof.sum()) + 1, one[joined], other[joined]
-    )  # Region 0 is all that is not roof.
+    region = linked_groups(int(roof.sum()) + 1, one[joined], other[joined])  # 0 is all that is not roof.
 
     # Capped, so that a short stretch of tower does not outweigh a long stretch of level roof.
-    graph = _Regions(
-        np.bincount(region), region[one], region[other], np.nan_to_num(np.minimum(rise, 2 * step))
-    )
+    capped = np.nan_to_num(np.minimum(rise, 2 * step))
+    graph = _Regions(np.bincount(region), region[one], region[other], capped)
     graph.merge_level(step)
     graph.absorb(
         lambda cells, outline: cells * cell**2 < _SMALLEST or cells / outline * cell < _NARROWEST / 3
@@ -54,7 +51,7 @@ def split_by_height(elevation: Floats, cell: float, step: float) -> Ints:
 
 
 class _Regions:
-    """Regions with, for each border between two, its length and the sum of the steps along it."""
+    """A region adjacency graph. Each border has its length and the sum of the steps along it."""
 
     def __init__(self, cells: Ints, one: Ints, other: Ints, rise: Floats) -> None:
         self.cells: list[int] = cells.tolist()
@@ -80,7 +77,7 @@ class _Regions:
                     heapq.heappush(queue, (self._step(kept, neighbour), kept, neighbour))
 
     def absorb(self, is_slight: Callable[[int, float], bool]) -> None:
-        """Give each region that is slight, by its cells and outline, or that stands on others, to one."""
+        """Merge into a neighbour each region that `is_slight`, or that other roofs wholly enclose."""
         queue = [(self.cells[a], a) for a in range(1, len(self.cells)) if self.parent[a] == a]
         heapq.heapify(queue)
         while queue:

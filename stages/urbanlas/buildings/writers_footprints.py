@@ -1,5 +1,3 @@
-"""The stage writers.footprints."""
-
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -7,15 +5,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from pydantic import field_validator
 
-from urbanlas.buildings.roofs import MARGIN, Piece, find_pieces, join_seams
+from urbanlas.buildings.roofs import BUFFER, RoofFragment, find_fragments, join_seams
 from urbanlas.core.classes import BUILDING, usable
 from urbanlas.core.crs import Units
+from urbanlas.core.examples import LABELLED
 from urbanlas.core.options import Metres, SquareMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary, Writer
 from urbanlas.core.threads import thread_map
-from urbanlas.formats.vectors import Features, check_vector_name, in_stored_units, write_features
-from urbanlas.kernels.extent import share_of
+from urbanlas.formats.vectors import VectorLayer, check_vector_name, in_stored_units, write_features
+from urbanlas.kernels.extent import core_extent
 
 if TYPE_CHECKING:
     from urbanlas.buildings.outlines import Building
@@ -52,14 +51,7 @@ class Footprints(Writer):
     name = "writers.footprints"
     reads = ("X", "Y", "Z", "Classification", "HeightAboveGround")
     gdal = True
-    example = (
-        "input.laz",
-        {"type": "filters.noise"},
-        {"type": "filters.ground"},
-        {"type": "filters.height"},
-        {"type": "filters.landcover"},
-        {"type": "writers.footprints", "filename": "buildings.gpkg"},
-    )
+    example = (*LABELLED, {"type": "writers.footprints", "filename": "buildings.gpkg"})
 
     min_area: SquareMetres = option(5.0, "leave out smaller buildings")
     min_step: Metres = option(
@@ -70,40 +62,40 @@ class Footprints(Writer):
     _known_format = field_validator("filename")(check_vector_name)
 
     def buffer(self) -> float:
-        return MARGIN
+        return BUFFER
 
     def run(self, scene: Scene) -> Summary:
-        from urbanlas.buildings.tile_parts import Share
+        from urbanlas.buildings.tile_parts import TileFootprints
 
         trusted, heights = usable(scene), scene.heights()
         built = scene["Classification"] == BUILDING
         is_roof = trusted & built & (heights > _LOWEST_ROOF)
         is_ground = trusted & ~built & (heights <= _LOWEST_ROOF)
-        pieces = find_pieces(scene.xyz(), heights, is_roof, is_ground, share_of(scene.tile))
-        block, is_open = join_seams([piece.seams for piece in pieces])
-        whole: dict[int, list[Piece]] = {}
-        unfinished: list[Piece] = []
-        for piece, number in zip(pieces, block, strict=True):
-            (unfinished if scene.tile and is_open[number] else whole.setdefault(number, [])).append(piece)
+        fragments = find_fragments(scene.xyz(), heights, is_roof, is_ground, core_extent(scene.tile))
+        block, is_open = join_seams([fragment.seams for fragment in fragments])
+        whole: dict[int, list[RoofFragment]] = {}
+        unfinished: list[RoofFragment] = []
+        for fragment, number in zip(fragments, block, strict=True):
+            (unfinished if scene.tile and is_open[number] else whole.setdefault(number, [])).append(fragment)
         buildings = [building for found in thread_map(self._outline, whole.values()) for building in found]
         if scene.tile is None:
             return self._write(buildings, scene.crs.definition, scene.units)
-        Share(buildings, unfinished, scene.crs.definition, scene.units).save(self.filename)
+        TileFootprints(buildings, unfinished, scene.crs.definition, scene.units).save(self.filename)
         return {"buildings": len(buildings)}
 
     def gather(self, parts: Sequence[Path]) -> Summary:
-        from urbanlas.buildings.tile_parts import join_shares
+        from urbanlas.buildings.tile_parts import join_tiles
 
-        shares = list(join_shares(parts, self._outline))
-        if not shares:
+        tiles = list(join_tiles(parts, self._outline))
+        if not tiles:
             return self._write([], "", Units())
-        model = max(shares, key=lambda share: (bool(share.buildings), bool(share.crs)))
-        return self._write([each for share in shares for each in share.buildings], model.crs, model.units)
+        model = max(tiles, key=lambda tile: (bool(tile.buildings), bool(tile.crs)))
+        return self._write([each for tile in tiles for each in tile.buildings], model.crs, model.units)
 
-    def _outline(self, pieces: list[Piece]) -> list["Building"]:
+    def _outline(self, fragments: list[RoofFragment]) -> list["Building"]:
         from urbanlas.buildings.outlines import outline_block
 
-        return outline_block(pieces, self.min_area, self.min_step, self.square)
+        return outline_block(fragments, self.min_area, self.min_step, self.square)
 
     def _write(self, buildings: list["Building"], crs: str, units: Units) -> Summary:
         import shapely
@@ -122,5 +114,5 @@ class Footprints(Writer):
             "max_height": highest.round(2),
         }
         stored = in_stored_units(polygons, units)
-        write_features(self.filename, [Features("buildings", "Polygon", stored, fields, crs)])
+        write_features(self.filename, [VectorLayer("buildings", "Polygon", stored, fields, crs)])
         return {"filename": self.filename, "buildings": len(buildings), "area": round(float(area.sum()), 1)}

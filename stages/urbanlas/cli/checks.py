@@ -1,4 +1,4 @@
-"""What `urbanlas doctor` looks at."""
+"""The checks of `urbanlas doctor`."""
 
 import platform
 import sys
@@ -34,7 +34,7 @@ def run(ins, outs):
 """
 
 
-class Finding(NamedTuple):
+class Diagnosis(NamedTuple):
     """One line of the report."""
 
     state: Literal["ok", "absent", "FAILED"]
@@ -43,78 +43,78 @@ class Finding(NamedTuple):
     fix: str = ""
 
 
-def findings() -> Iterator[Finding]:
+def diagnoses() -> Iterator[Diagnosis]:
     """Check each thing in turn. A check is left out if what it stands on is missing."""
-    yield Finding("ok", "urbanlas", f"{__version__} in {Path(__file__).parents[1]}")
-    yield Finding("ok", "Python", f"{platform.python_version()} on {platform.platform()}")
+    yield Diagnosis("ok", "urbanlas", f"{__version__} in {Path(__file__).parents[1]}")
+    yield Diagnosis("ok", "Python", f"{platform.python_version()} on {platform.platform()}")
     libraries = [_library(package, module) for package, module in _LIBRARIES.items()]
     yield from libraries
-    if all(finding.state == "ok" for finding in libraries):
+    if all(diagnosis.state == "ok" for diagnosis in libraries):
         yield from _plugins()
         yield from _pdal()
 
 
-def _library(package: str, module: str) -> Finding:
+def _library(package: str, module: str) -> Diagnosis:
     try:
         loaded = import_module(module)
         version = metadata.version(package)
     except Exception as error:
-        return Finding(
+        return Diagnosis(
             "FAILED", package, str(error), f"{sys.executable} -m pip install --force-reinstall {package}"
         )
     gdal = f", with GDAL {loaded.__gdal_version__}" if package == "rasterio" else ""
-    return Finding("ok", package, version + gdal)
+    return Diagnosis("ok", package, version + gdal)
 
 
-def _plugins() -> Iterator[Finding]:
+def _plugins() -> Iterator[Diagnosis]:
     from urbanlas.pipeline.registry import own_stages, stage_class, stage_names
 
     for name in stage_names()[len(own_stages()) :]:
         try:
-            yield Finding("ok", "plug-in", f"{name} from {stage_class(name).__module__}")
+            yield Diagnosis("ok", "plug-in", f"{name} from {stage_class(name).__module__}")
         except UrbanlasError as error:
-            yield Finding("FAILED", "plug-in", str(error), "upgrade or uninstall that package.")
+            yield Diagnosis("FAILED", "plug-in", str(error), "upgrade or uninstall that package.")
 
 
-def _pdal() -> Iterator[Finding]:
+def _pdal() -> Iterator[Diagnosis]:
     try:
         pdal = find_pdal()
         if pdal is None:
-            yield Finding(
+            yield Diagnosis(
                 "absent", "PDAL", "only PDAL's own stages need it", "conda install -c conda-forge pdal"
             )
             return
         version, has_plugin = ".".join(map(str, pdal.version)), pdal.takes("filters.python")
     except UrbanlasError as error:
-        yield Finding(
+        yield Diagnosis(
             "FAILED", "PDAL", str(error), f"reinstall it, or set {VARIABLE} to a pdal program that runs."
         )
         return
-    yield Finding("ok", "PDAL", f"{version}, {pdal.program or 'through python-pdal'}")
+    yield Diagnosis("ok", "PDAL", f"{version}, {pdal.program or 'through python-pdal'}")
     if has_bindings():
-        yield Finding("ok", "python-pdal", "found")
+        yield Diagnosis("ok", "python-pdal", "found")
     else:
-        yield Finding("absent", "python-pdal", "not needed, since the program is there")
+        yield Diagnosis("absent", "python-pdal", "not needed, since the program is there")
     if not has_plugin:
         folder = Path(sysconfig.get_path("platlib"), "pdal")
         fix = f"pip install pdal-plugins, then set PDAL_DRIVER_PATH to {folder}"
-        yield Finding("absent", "filters.python", "only running our stages inside PDAL needs it", fix)
+        yield Diagnosis("absent", "filters.python", "only running our stages inside PDAL needs it", fix)
         return
     yield from _inside(pdal)
 
 
-def _inside(pdal: Pdal) -> Iterator[Finding]:
+def _inside(pdal: Pdal) -> Iterator[Diagnosis]:
     try:
         prefix, _, version = str(_probe(pdal, _REPORT)["found"]).partition("|")
     except UrbanlasError as error:
-        yield Finding(
+        yield Diagnosis(
             "FAILED", "filters.python", str(error), "reinstall the plugin for this PDAL, Python and NumPy."
         )
         return
-    yield Finding("ok", "filters.python", f"uses the Python in {prefix}")
+    yield Diagnosis("ok", "filters.python", f"uses the Python in {prefix}")
     if version != __version__:
         fix = f"install urbanlas {__version__} in that Python, or activate {sys.prefix} before you run PDAL."
-        yield Finding("FAILED", "inside PDAL", f"importing urbanlas gives {version}", fix)
+        yield Diagnosis("FAILED", "inside PDAL", f"importing urbanlas gives {version}", fix)
         return
     with tempfile.TemporaryDirectory(prefix="urbanlas-") as folder:
         raster = [
@@ -125,10 +125,10 @@ def _inside(pdal: Pdal) -> Iterator[Finding]:
             source = "import urbanlas; run = urbanlas.stage('pipeline', globals())"
             try:
                 _probe(pdal, source, add_dimension="Classification=uint8", pdalargs={"pipeline": stages})
-                yield Finding("ok", subject, f"{stages[-1]['type']} runs in filters.python")
+                yield Diagnosis("ok", subject, f"{stages[-1]['type']} runs in filters.python")
             except UrbanlasError as error:
                 fix = "install PDAL and urbanlas in one environment, as environment.yml does."
-                yield Finding("FAILED", subject, str(error), fix)
+                yield Diagnosis("FAILED", subject, str(error), fix)
 
 
 def _probe(pdal: Pdal, source: str, **options: Any) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""What a run leaves for people: the closing summary, the metadata file and the report."""
+"""The end of a run: its printed summary, the metadata file and the report."""
 
 import json
 import logging

@@ -7,21 +7,31 @@ import logging
 import os
 import signal
 import sys
+from importlib import import_module
 
 import click
 
-from urbanlas.cli.group import Commands
-from urbanlas.core.errors import UrbanlasError
+from urbanlas.core.errors import UrbanlasError, explain
 from urbanlas.core.version import __version__
 
 _NAMES = ("demo", "classify", "pipeline", "export", "stages", "evaluate", "train", "detect", "doctor")
 
 
-@click.group(
-    cls=Commands,
-    modules={name: name for name in _NAMES},
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
+class _Lazy(click.Group):
+    """A group whose commands are the modules of `commands/`, imported when they are asked for."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_NAMES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _NAMES:
+            return None
+        command: click.Command = import_module(f"urbanlas.cli.commands.{cmd_name}").command
+        command.name = cmd_name
+        return command
+
+
+@click.group(cls=_Lazy, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="urbanlas")
 def cli() -> None:
     """Classify airborne LiDAR, and derive terrain, buildings and trees from it.
@@ -45,7 +55,7 @@ def main() -> None:
     except Exception as error:
         if os.environ.get("URBANLAS_DEBUG"):
             raise
-        click.echo(f"error: {_explanation(error)}", err=True)
+        click.echo(f"error: {explain(error)}", err=True)
         sys.exit(error.exit_status if isinstance(error, UrbanlasError) else 1)
 
 
@@ -54,16 +64,6 @@ def tune_process() -> None:
     # Loading Numba makes many lasting objects, which the collector would walk again and again, and at exit.
     gc.set_threshold(50_000, 5, 5)
     atexit.register(gc.freeze)
-
-
-def _explanation(error: Exception) -> str:
-    if isinstance(error, UrbanlasError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "out of memory."
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
-    return f"a fault in urbanlas ({type(error).__name__}: {error}). Set URBANLAS_DEBUG=1 to see where."
 
 
 class _Messages(logging.Handler):

@@ -77,7 +77,7 @@ def run_pipeline(
     check_records(flags, [file] if file else [])
     if each:
         if engine == "pdal":
-            raise UsageError('--each needs the engine "auto" or "builtin": PDAL alone borrows no margins.')
+            raise UsageError('--each needs the engine "auto" or "builtin": PDAL alone does not buffer tiles.')
         _run_survey(steps, find_inputs(each), flags, validate=validate, engine=cast(Engine, engine))
         return
     plan = plan_for(steps, engine=cast(Engine, engine))
@@ -120,9 +120,7 @@ def _run_survey(
             raise UrbanlasError(f"{name}: no such file.")
         logging.getLogger("urbanlas").warning(f"{name} does not exist.")
     if validate:
-        click.echo(
-            f"{steps[0].origin} is valid. Each tile borrows {survey.chain.buffer:g} m around it.", err=True
-        )
+        click.echo(f"{steps[0].origin} is valid. The tile buffer is {survey.chain.buffer:g} m.", err=True)
         return
     check_joined(survey.chain.plan)
     memory = flags.memory and flags.memory * GB
@@ -142,7 +140,7 @@ def _run_survey(
     print_failures(failed)
     if failed:
         raise UrbanlasError(
-            f"{len(failed):,} of {len(tiles):,} tiles failed. Mend the cause and run again: only what is "
+            f"{len(failed):,} of {len(tiles):,} tiles failed. Fix the cause and run again: only what is "
             "missing or out of date is done."
         )
 

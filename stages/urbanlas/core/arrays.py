@@ -1,4 +1,4 @@
-"""Names for array types, and the one layout that kernels are compiled for."""
+"""Type aliases for arrays."""
 
 from typing import Any, TypeAlias
 

@@ -1,4 +1,4 @@
-"""What a scene needs to know of its coordinate system. Nothing here loads PROJ, which crashes PDAL."""
+"""A scene's coordinate reference system and its units. Nothing here loads PROJ, which crashes PDAL."""
 
 import math
 from dataclasses import dataclass

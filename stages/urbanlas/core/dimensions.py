@@ -27,8 +27,8 @@ TYPES: dict[str, str] = {
     "TreeID": "uint32",
 }
 
-BORROWED = "_Borrowed"
-"""Set on the points that a tile has from its neighbours. Names that start with _ are never written."""
+BUFFER_RING = "_BufferRing"
+"""0 on a tile's own points, and above 0 on its buffer points. Names that start with _ are never written."""
 
 LAYER = "layer:"
 """Marks a raster layer among the names that a stage reads or writes, as in "layer:dtm"."""

@@ -19,6 +19,17 @@ class UsageError(UrbanlasError):
     exit_status = 2
 
 
+def explain(error: Exception) -> str:
+    """Return the message that a user sees for any exception."""
+    if isinstance(error, UrbanlasError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory."
+    if isinstance(error, OSError):
+        return f"{error.filename}: " * bool(error.filename) + f"{error.strerror or error}."
+    return f"a fault in urbanlas ({type(error).__name__}: {error}). Set URBANLAS_DEBUG=1 to see where."
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """Return ' Did you mean "x"?' for the choice nearest to `word`, or "" if none is near."""
     by_lower = {choice.lower(): choice for choice in choices}

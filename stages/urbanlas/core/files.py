@@ -1,4 +1,4 @@
-"""Writing files so that each is wholly old or wholly new, whatever happens meanwhile."""
+"""Atomic writing: each file is wholly old or wholly new, even if the process is killed."""
 
 import os
 import shutil
@@ -61,7 +61,7 @@ def check_writable(path: str | Path) -> None:
 
 @contextmanager
 def together() -> Iterator[None]:
-    """Hold back every `staged` file of the block until all of it has succeeded."""
+    """Defer the renaming of every `staged` file in the block until the whole block has succeeded."""
     if _pending.get() is not None:
         yield
         return

@@ -1,7 +1,7 @@
 """Regular grids in metres, north up."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ _BLOCK = 1 << 17
 
 
 class Bounds(NamedTuple):
-    """A rectangle along the axes."""
+    """An axis-aligned bounding box."""
 
     west: float
     south: float
@@ -25,25 +25,27 @@ class Bounds(NamedTuple):
 
     @classmethod
     def of(cls, x: Floats, y: Floats, mask: Bools | None = None) -> "Bounds":
-        """Return the least rectangle around the points, or those in `mask`; of no points, the origin."""
+        """Return the bounding box of the points, or of those in `mask`; of no points, the origin."""
         if len(x) == 0 or (mask is not None and not mask.any()):
             return cls(0.0, 0.0, 0.0, 0.0)
 
         def extremes(start: int) -> list[float]:
             block = slice(start, start + _BLOCK)
             east, north = (v[block] if mask is None else v[block].compress(mask[block]) for v in (x, y))
-            return (
-                [east.min(), north.min(), -float(east.max()), -float(north.max())]
-                if len(east)
-                else [math.inf] * 4
-            )
+            if not len(east):
+                return [math.inf] * 4
+            return [east.min(), north.min(), -float(east.max()), -float(north.max())]
 
         least = np.min(thread_map(extremes, range(0, len(x), _BLOCK)), axis=0).tolist()
         return cls(*(float(sign * value) for sign, value in zip((1, 1, -1, -1), least, strict=True)))
 
-    def grown(self, margin: float) -> "Bounds":
-        """Return the rectangle with `margin` added on every side."""
-        return Bounds(self.west - margin, self.south - margin, self.east + margin, self.north + margin)
+    def grown(self, buffer: float) -> "Bounds":
+        """Return the rectangle with `buffer` added on every side."""
+        return Bounds(self.west - buffer, self.south - buffer, self.east + buffer, self.north + buffer)
+
+    def holds(self, x: Floats, y: Floats) -> Bools:
+        """Return which points lie inside, or on the west or north edge, as they would in a grid's cell."""
+        return (x >= self.west) & (x < self.east) & (y > self.south) & (y <= self.north)
 
     def scaled(self, x: float, y: float) -> "Bounds":
         """Return the rectangle with its coordinates multiplied, as for a change of unit."""
@@ -52,9 +54,9 @@ class Bounds(NamedTuple):
 
 @dataclass(frozen=True)
 class Grid:
-    """A window on the endless lattice of square cells of size `cell`. Row 0 is the northernmost.
+    """A raster grid, anchored to multiples of the cell size `cell`. Row 0 is the northernmost.
 
-    A point's place on the lattice is `floor(x / cell)` and `floor(-y / cell)`, whatever the window, so two
+    A point's global column and row are `floor(x / cell)` and `floor(-y / cell)`, whatever the extent, so two
     tiles agree on every cell. A point on the line between two cells thus belongs to the cell east or south
     of it; one on the grid's outer edge belongs to the cell inside.
     """
@@ -65,11 +67,11 @@ class Grid:
     rows: int
     columns: int
     shift: tuple[float, float] = (0.0, 0.0)
-    """Where the lattice has a corner. Only a grid taken from an image file is shifted."""
+    """The origin of the global rows and columns. Only a grid taken from an image file is shifted."""
 
     @classmethod
     def covering(cls, bounds: Bounds, cell: float, option: str = "cell") -> "Grid":
-        """Return the least grid over `bounds`, or refuse one that is too large, naming `option`."""
+        """Return the smallest grid over `bounds`, or refuse one that is too large, naming `option`."""
         width, height = bounds.east - bounds.west, bounds.north - bounds.south
         cells = (width / cell + 1) * (height / cell + 1)
         if not cells <= MAX_CELLS:
@@ -97,13 +99,8 @@ class Grid:
 
     def padded(self, cells: int) -> "Grid":
         """Return the grid with `cells` more on every side."""
-        return replace(
-            self,
-            first_row=self.first_row - cells,
-            first_column=self.first_column - cells,
-            rows=self.rows + 2 * cells,
-            columns=self.columns + 2 * cells,
-        )
+        top, left = self.first_row - cells, self.first_column - cells
+        return Grid(self.cell, top, left, self.rows + 2 * cells, self.columns + 2 * cells, self.shift)
 
     def centres(self) -> tuple[Floats, Floats]:
         """Return the x of each column's centre and the y of each row's."""

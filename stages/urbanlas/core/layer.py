@@ -17,12 +17,13 @@ STORAGE: dict[Kind, tuple[str, float]] = {
     "class": ("uint8", 0),  # land-cover codes
     "label": ("int32", 0),  # the number of a segment or an object
 }
-"""Each kind's type, and its value for "unknown"."""
+"""Each kind's type, and its nodata value."""
+CONTENTS = {kind: f"{kind}s" for kind in STORAGE} | {"class": "classes", "label": "segments"}
 
 
 @dataclass
 class Layer:
-    """One value a cell."""
+    """A raster: one value a cell, on a grid."""
 
     values: Array
     grid: Grid
@@ -35,18 +36,18 @@ class Layer:
 
     @property
     def unknown(self) -> float:
-        """The value of a cell of which nothing is known."""
+        """The nodata value."""
         return STORAGE[self.kind][1]
 
     def at(self, x: Floats, y: Floats) -> Array:
-        """Return the value of the cell under each place (metres; broadcast); unknown off the grid."""
+        """Return the value of the cell under each point (metres; broadcast); nodata off the grid."""
         values = self.values[self.grid.locate(x, y)]
         west, south, east, north = self.grid.bounds
         values[(x < west) | (x > east) | (y < south) | (y > north)] = self.unknown
         return values
 
     def on(self, grid: Grid) -> Array:
-        """Return the values on `grid`, each cell taking the value under its centre."""
+        """Return the values resampled to `grid`, by nearest neighbour."""
         if grid == self.grid:
             return self.values
         x, y = grid.centres()

@@ -52,9 +52,7 @@ def load_model(path: str | Path, kind: str, newest: int) -> ModelFile:
             arrays = {name.removesuffix(".npy"): _array(archive.read(name)) for name in names}
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise UrbanlasError(f"{path}: cannot read the model: {error.strerror}.") from None
-    except (
-        Exception
-    ) as error:  # A damaged archive fails in zipfile, zlib, json or NumPy, each in its own way.
+    except Exception as error:  # zipfile, zlib, json and NumPy each fail in their own way.
         raise UrbanlasError(f"{path}: not an urbanlas model, or a damaged one. Train it again.") from error
     if found != kind:
         raise UrbanlasError(f'{path}: a model of the kind "{found}", where "{kind}" is needed.')

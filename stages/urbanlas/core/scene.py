@@ -8,10 +8,10 @@ import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats
 from urbanlas.core.crs import Crs, Units
-from urbanlas.core.dimensions import BORROWED, TYPES
+from urbanlas.core.dimensions import BUFFER_RING, TYPES
 from urbanlas.core.errors import UrbanlasError, suggest
 from urbanlas.core.grid import Bounds, Grid
-from urbanlas.core.layer import Layer
+from urbanlas.core.layer import CONTENTS, Kind, Layer
 from urbanlas.core.source import JoinedSource, Source
 
 
@@ -21,7 +21,7 @@ class Tile:
 
     name: str
     bounds: Bounds
-    """The ground that this tile answers for: its rasters are cut to the cells centred in it."""
+    """The tile's core, without its buffer. Its rasters are cropped to the cells centred in it."""
     survey: Bounds
 
 
@@ -86,7 +86,7 @@ class Scene:
         return self[name] if name in self else np.zeros(len(self), TYPES.get(name, "uint8"))
 
     def warn(self, message: str) -> None:
-        """Tell the user something, once."""
+        """Add a warning for the user, unless the scene already has it."""
         if message not in self.warnings:
             self.warnings.append(message)
 
@@ -115,18 +115,20 @@ class Scene:
         return values if factor == 1 else values * factor
 
     def own(self) -> Bools:
-        """Return which points are this tile's, not borrowed from a neighbour."""
-        return self.get(BORROWED) == 0
+        """Return which points are this tile's, not buffer points from a neighbour."""
+        return self.get(BUFFER_RING) == 0
 
     @property
     def grid(self) -> Grid | None:
         """The grid of the first layer, which later raster stages share unless given a cell size."""
         return next((layer.grid for layer in self.layers.values()), None)
 
-    def layer(self, name: str) -> Layer:
-        """Return a layer, or say that there is none of that name."""
+    def layer(self, name: str, kind: Kind | None = None) -> Layer:
+        """Return a layer, or say that there is none of that name, or that it is not of this `kind`."""
         if name not in self.layers:
             raise UrbanlasError(f'there is no layer "{name}".{suggest(name, self.layers)}')
+        if kind is not None and self.layers[name].kind != kind:
+            raise UrbanlasError(f'the layer "{name}" does not hold {CONTENTS[kind]}. Name one that does.')
         return self.layers[name]
 
     def copy(self) -> "Scene":

@@ -7,6 +7,10 @@ from typing import Any, ClassVar, Self, TypeAlias, TypeVar, cast
 
 from pydantic import BaseModel, ConfigDict
 
+from urbanlas.core.arrays import Array
+from urbanlas.core.dimensions import LAYER
+from urbanlas.core.grid import Grid
+from urbanlas.core.layer import Kind, Layer
 from urbanlas.core.options import InputFile, OutputFile, option
 from urbanlas.core.scene import Scene
 
@@ -107,6 +111,22 @@ class Stage(BaseModel):
 def tile_buffer(stage: Stage) -> float:
     """Return any stage's tile buffer in metres, even a plugin's that uses `buffer` for something else."""
     return stage.margin()
+
+
+class RasterStage(Stage):
+    """A stage that writes one layer: by default, the one that its option `output` names."""
+
+    def layer_name(self) -> str:
+        """Return the name of the layer that it writes."""
+        return str(vars(self)["output"])
+
+    def gives(self) -> tuple[str, ...]:
+        return (LAYER + self.layer_name(),)
+
+    def store(self, scene: Scene, values: Array, grid: Grid, kind: Kind = "value") -> Layer:
+        """Add the layer to the scene, and return it."""
+        scene.layers[self.layer_name()] = layer = Layer(values, grid, kind)
+        return layer
 
 
 class Reader(Stage):

@@ -1,4 +1,4 @@
-"""Reading text files as people save them."""
+"""Reading text files in UTF-8, UTF-16 or UTF-32, with any line ends."""
 
 import codecs
 from pathlib import Path

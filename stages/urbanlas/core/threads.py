@@ -1,4 +1,4 @@
-"""The threads that kernels share."""
+"""The thread pool that kernels share."""
 
 import os
 from collections import deque
@@ -21,7 +21,7 @@ def thread_count() -> int:
 
 @cache
 def _pool(helpers: int, process: int) -> ThreadPoolExecutor:
-    """Threads that last, since starting them for each small job costs more than it saves. A fork has none."""
+    """Return a persistent pool, since starting threads for each small job is slow. A fork gets its own."""
     return ThreadPoolExecutor(helpers)
 
 

@@ -1,4 +1,4 @@
-"""What an image's bands are, and what their numbers mean."""
+"""The names and value ranges of image bands."""
 
 import re
 from typing import Annotated
@@ -76,7 +76,7 @@ def kind_of(name: str) -> Kind:
 
 
 def full_scale(brightest: float, whole_numbers: bool = True) -> float:
-    """Return the number that means white, given the brightest found: 11 bits often lie in 16."""
+    """Return the value of white, given the brightest pixel: 16-bit files often hold 11-bit data."""
     if not whole_numbers and brightest <= 2:
         return 1.0
     return float(next((2**bits - 1 for bits in (8, 10, 11, 12, 14, 16) if brightest < 2**bits), brightest))

@@ -115,7 +115,7 @@ def write_geotiff(
 
 
 def write_vrt(parts: Sequence[Path], path: str | Path) -> int:
-    """Write a VRT over rasters that share their bands and lattice. Return how many of them hold cells."""
+    """Write a VRT over rasters that share their bands and grid. Return how many of them hold cells."""
     import rasterio
 
     placed = []

@@ -1,4 +1,4 @@
-"""Reading any window of any raster that GDAL opens, as bands with names."""
+"""Windowed reading of any raster that GDAL opens, as named bands."""
 
 import math
 import warnings

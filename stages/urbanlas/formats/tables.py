@@ -1,6 +1,7 @@
-"""Small text tables with named columns, as people and spreadsheets save them."""
+"""Delimited text tables with named columns: control points, camera positions and tree lists."""
 
 import csv
+import io
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -8,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from urbanlas.core.arrays import Floats
+from urbanlas.core.arrays import Array, Floats
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.text import read_text
 
@@ -23,7 +24,7 @@ _LARGEST = 1e12
 
 
 @dataclass
-class Table:
+class TextTable:
     """The cells of the columns that were asked for, by their standard names."""
 
     path: str
@@ -58,7 +59,7 @@ class Table:
 
 def read_table(
     path: str, spellings: Mapping[str, str], layouts: Sequence[Sequence[str]], headless: bool = False
-) -> Table:
+) -> TextTable:
     """Read a table that has all the columns of one of `layouts`.
 
     `spellings` gives each column's other headings, between spaces. With `headless`, a table may have no
@@ -86,10 +87,28 @@ def read_table(
     raise UrbanlasError(f"{path}: cannot tell what its columns are. Start it with the headings {wanted}.")
 
 
+def read_csv(path: str) -> dict[str, Array]:
+    """Return every column of a CSV file as text, by its lower-case heading. It may have no rows."""
+    text = read_text(path, 1 << 30).lstrip()
+    separator = max(",;\t", key=text.partition("\n")[0].count)
+    try:
+        rows = [row for row in csv.reader(io.StringIO(text), delimiter=separator) if "".join(row).strip()]
+    except csv.Error as error:
+        raise UrbanlasError(f"{path}: not a CSV table: {error}.") from None
+    names = [name.strip().lower() for name in rows[0]] if rows else []
+    for number, row in enumerate(rows[1:], 1):
+        if "".join(row[len(names) :]).strip():
+            raise UrbanlasError(f"{path}: row {number} has {len(row)} values for {len(names)} columns.")
+    return {
+        name: np.array([row[place] if place < len(row) else "" for row in rows[1:]], object)
+        for place, name in enumerate(names)
+    }
+
+
 def _table(
     path: str, lines: list[tuple[int, str]], separator: str, names: list[str], units: dict[str, str]
-) -> Table:
-    table = Table(path, [], {name: [] for name in names if name}, units)
+) -> TextTable:
+    table = TextTable(path, [], {name: [] for name in names if name}, units)
     for number, line in lines:
         if line.lstrip().startswith("#"):
             continue

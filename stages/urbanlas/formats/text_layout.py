@@ -1,4 +1,4 @@
-"""Working out, from its first lines, how a text file of points is laid out."""
+"""Detecting the header, separator and decimal mark of a text file of points."""
 
 import csv
 import re

@@ -25,7 +25,7 @@ _MAX_WKT_BYTES = 256 << 20
 _POLYGONAL = (3, 6)  # shapely's type ids of Polygon and MultiPolygon
 
 
-class Features(NamedTuple):
+class VectorLayer(NamedTuple):
     """One layer of a vector file."""
 
     name: str
@@ -44,7 +44,7 @@ def check_vector_name(filename: str) -> str:
     return filename
 
 
-def read_features(path: str | Path) -> list[Features]:
+def read_features(path: str | Path) -> list[VectorLayer]:
     """Return every layer of a vector file or a `.wkt` text file, in the file's own coordinates."""
     import shapely
 
@@ -62,14 +62,14 @@ def read_features(path: str | Path) -> list[Features]:
             if stored is not None:
                 geometries = shapely.from_wkb(stored, on_invalid="fix")
                 fields = dict(zip(about["fields"], columns, strict=True))
-                layers.append(Features(name, kind, geometries, fields, about["crs"] or ""))
+                layers.append(VectorLayer(name, kind, geometries, fields, about["crs"] or ""))
     return layers
 
 
-def read_polygons(source: str | Path, scene: Scene) -> Features:
+def read_polygons(source: str | Path, scene: Scene) -> VectorLayer:
     """Return the polygons of all layers of a vector file, or of WKT text, in the scene's CRS and in metres.
 
-    Where either side has no CRS, the coordinates are taken to be the scene's. Invalid polygons are mended.
+    Where either side has no CRS, the coordinates are taken to be the scene's. Invalid polygons are repaired.
     A field that a layer lacks is `None` there.
     """
     import shapely
@@ -87,10 +87,10 @@ def read_polygons(source: str | Path, scene: Scene) -> Features:
         for name in dict.fromkeys(name for layer in layers for name in layer.fields)
     }
     valid = shapely.make_valid(metres, method="structure", keep_collapsed=False)
-    return Features(layers[0].name, "MultiPolygon", valid, fields, scene.crs.definition)
+    return VectorLayer(layers[0].name, "MultiPolygon", valid, fields, scene.crs.definition)
 
 
-def reprojected(layer: Features, crs: str, origin: str) -> Array:
+def reprojected(layer: VectorLayer, crs: str, origin: str) -> Array:
     """Return the layer's geometries in `crs`; as they are if either side has no CRS."""
     import shapely
 
@@ -130,7 +130,7 @@ def in_stored_units(geometries: Array, units: Units) -> Array:
     return shapely.transform(geometries, lambda xy: xy / units[:2])
 
 
-def write_features(path: str | Path, layers: Sequence[Features]) -> None:
+def write_features(path: str | Path, layers: Sequence[VectorLayer]) -> None:
     """Write layers as they are, with no CRS where they have none. GeoJSON and CSV take the first only.
 
     A CSV file has the shapes in a column `WKT`, except points, which should have `x` and `y` among their
@@ -174,7 +174,7 @@ def merge_files(parts: Sequence[Path], path: str | Path) -> int:
     """
     if DRIVERS[Path(path).suffix.lower()] == "CSV":
         return _merge_tables(parts, path)
-    by_name: dict[str, list[Features]] = {}
+    by_name: dict[str, list[VectorLayer]] = {}
     for part in parts:
         for layer in read_features(part):
             by_name.setdefault(layer.name, []).append(layer._replace(crs=_declared_crs(part, layer)))
@@ -185,7 +185,7 @@ def merge_files(parts: Sequence[Path], path: str | Path) -> int:
     return len(merged[0].geometries)
 
 
-def _joined(layers: list[Features]) -> Features:
+def _joined(layers: list[VectorLayer]) -> VectorLayer:
     # An empty GeoJSON file has no fields, and an empty tile may have no CRS.
     layers = [layer for layer in layers if len(layer.geometries)] or layers[:1]
     return layers[0]._replace(
@@ -194,7 +194,7 @@ def _joined(layers: list[Features]) -> Features:
     )
 
 
-def _declared_crs(path: Path, layer: Features) -> str:
+def _declared_crs(path: Path, layer: VectorLayer) -> str:
     """Return the layer's CRS, without the WGS 84 that GDAL assumes for GeoJSON."""
     if DRIVERS.get(path.suffix.lower()) != "GeoJSON":
         return layer.crs
@@ -213,7 +213,7 @@ def _merge_tables(parts: Sequence[Path], path: str | Path) -> int:
     return rows
 
 
-def _from_wkt(text: str, origin: str) -> Features:
+def _from_wkt(text: str, origin: str) -> VectorLayer:
     import shapely
 
     starts = [found.start() for found in re.finditer(r"^\s*(MULTI)?POLYGON", text, re.I | re.M)]
@@ -221,10 +221,10 @@ def _from_wkt(text: str, origin: str) -> Features:
         starts = [0]
     with _explained(f"{origin} is not valid WKT"):
         shapes = shapely.from_wkt([text[a:b] for a, b in zip(starts, [*starts[1:], None], strict=True)])
-    return Features("", "Unknown", shapely.force_2d(shapes), {})
+    return VectorLayer("", "Unknown", shapely.force_2d(shapes), {})
 
 
-def _polygons_of(layer: Features) -> Features:
+def _polygons_of(layer: VectorLayer) -> VectorLayer:
     import shapely
 
     geometries, row = layer.geometries, np.arange(len(layer.geometries))

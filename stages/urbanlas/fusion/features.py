@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from urbanlas.core.arrays import Array, Floats
-from urbanlas.core.errors import suggest
+from urbanlas.core.errors import UrbanlasError, suggest
 from urbanlas.core.grid import Grid
 from urbanlas.core.scene import Scene
 from urbanlas.core.threads import thread_map
@@ -19,7 +19,7 @@ GROUPS = ("lidar", "glcm", "gabor", "spectral")
 LEVELS = 32
 WAVELENGTHS = {"fine": 1.0, "coarse": 2.0}
 """Of the Gabor filters, in metres."""
-MARGIN = 8.0
+BUFFER = 8.0
 """How far, in metres, the widest filter reaches, gap filling included."""
 
 _BANDS = ("band1", "band2", "band3")
@@ -57,7 +57,14 @@ def layers_needed(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(needed))
 
 
-class Features:
+def scene_grid(scene: Scene) -> Grid:
+    """Return the grid of the scene's layers, or say that it has none."""
+    if scene.grid is None:
+        raise UrbanlasError("there is no raster yet. Put raster.dsm or readers.image before this stage.")
+    return scene.grid
+
+
+class FeatureStack:
     """The features of a scene on a grid. A layer that has a feature's name is taken in its place."""
 
     def __init__(

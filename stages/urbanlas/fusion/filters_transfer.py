@@ -1,5 +1,3 @@
-"""The stage filters.transfer."""
-
 import numpy as np
 
 from urbanlas.core.arrays import Array
@@ -9,8 +7,7 @@ from urbanlas.core.options import LayerName, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
 from urbanlas.fusion.examples import FUSED
-from urbanlas.fusion.layers import typed_layer
-from urbanlas.fusion.transfer import MARGIN, point_classes
+from urbanlas.fusion.transfer import BUFFER, point_classes
 from urbanlas.kernels.extent import cells_within
 from urbanlas.kernels.returns import is_return
 
@@ -19,7 +16,7 @@ class Transfer(Classifier):
     """Classify the points from a land-cover layer, such as that of `raster.fuse`.
 
     Ground stays ground, also beneath a crown. The other points are building in a building's cells, vegetation
-    of the class for their height in or beside a tree's cells or in grass, and otherwise class 1.
+    of the class for their height in or beside a tree's cells or in grass, and otherwise unclassified.
 
     A cell has one class, but a column of points may have two. With the layer `roof` of `raster.surfaces`,
     points on the walls below its eaves, and on a roof up to 2 m in under a crown, are building, and branches
@@ -35,10 +32,10 @@ class Transfer(Classifier):
         return (*self.reads, "HeightAboveGround", LAYER + self.layer)
 
     def buffer(self) -> float:
-        return MARGIN
+        return BUFFER
 
     def label(self, scene: Scene) -> tuple[Array, Summary]:
-        cover = typed_layer(scene, self.layer, "class")
+        cover = scene.layer(self.layer, "class")
         grid = cover.grid
         roof = scene.layers["roof"].on(grid) if "roof" in scene.layers else np.full(grid.shape, np.nan)
         standing = usable(scene) & (scene.get("Classification") != GROUND)

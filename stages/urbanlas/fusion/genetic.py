@@ -14,11 +14,11 @@ from urbanlas.fusion.svm import fit_svc
 _BITS = 12  # for each of C and γ
 _COST_POWERS = (0.0, 5.0)
 _GAMMA_POWERS = (-0.5, 1.5)  # of γ times the number of features
-_PRICE = 1e-3  # The accuracy that a feature must earn, so that those which do nothing drop out.
+_PENALTY = 1e-3  # The accuracy that a feature must earn, so that those which do nothing drop out.
 
 
 class Choice(NamedTuple):
-    """What a search found."""
+    """The selected columns, C and γ, and their accuracy on held-out samples."""
 
     columns: list[int]
     cost: float
@@ -28,7 +28,7 @@ class Choice(NamedTuple):
 
 @dataclass(frozen=True)
 class Evolution:
-    """The settings of the search."""
+    """The settings of the genetic algorithm."""
 
     population: int
     generations: int
@@ -42,20 +42,24 @@ class Evolution:
     ) -> tuple[Bools, float]:
         """Return the fittest chromosome of one run, and its fitness. `density` of the first bits are set."""
         random = np.random.default_rng([self.seed, run])
-        chances = np.where(np.arange(bits) < bits - 2 * _BITS, density, 0.5)
-        flock = random.random((self.population, bits)) < chances
+        probabilities = np.where(np.arange(bits) < bits - 2 * _BITS, density, 0.5)
+        population = random.random((self.population, bits)) < probabilities
         known: dict[bytes, float] = {}
         kept = max(round(self.elite * self.population), 1)
         for generation in range(self.generations):
-            new = {each.tobytes(): each for each in flock if each.tobytes() not in known}
+            new = {each.tobytes(): each for each in population if each.tobytes() not in known}
             known.update(zip(new, thread_map(fitness, new.values()), strict=True))
-            flock = flock[np.argsort([-known[each.tobytes()] for each in flock], kind="stable")]
+            population = population[
+                np.argsort([-known[each.tobytes()] for each in population], kind="stable")
+            ]
             if generation + 1 < self.generations:
-                # The flock is sorted, so the least of three random places is the winner of a tournament.
-                mothers, fathers = flock[random.integers(len(flock), size=(2, len(flock), 3)).min(axis=2)]
-                children = np.where(random.random(flock.shape) < 0.5, mothers, fathers)
-                flock[kept:] = (children ^ (random.random(flock.shape) < self.mutation))[kept:]
-        return flock[0], known[flock[0].tobytes()]
+                # The population is sorted, so the least of three random places is the winner of a tournament.
+                mothers, fathers = population[
+                    random.integers(len(population), size=(2, len(population), 3)).min(axis=2)
+                ]
+                children = np.where(random.random(population.shape) < 0.5, mothers, fathers)
+                population[kept:] = (children ^ (random.random(population.shape) < self.mutation))[kept:]
+        return population[0], known[population[0].tobytes()]
 
 
 def select(
@@ -74,26 +78,23 @@ def select(
     """
     known, unseen = table[~held_out].astype(np.float64), table[held_out].astype(np.float64)
     truth = labels[held_out]
-    worth = 1 / np.bincount(truth)[truth] / len(np.unique(truth))
+    weights = 1 / np.bincount(truth)[truth] / len(np.unique(truth))
 
     def decode(offered: Sequence[int], chromosome: Bools) -> tuple[list[int], float, float]:
         columns = [*fixed, *(column for column, bit in zip(offered, chromosome, strict=False) if bit)]
         cost, gamma = chromosome[len(offered) :].reshape(2, _BITS) @ 0.5 ** np.arange(1, _BITS + 1)
-        return (
-            columns,
-            float(2 ** np.interp(cost, (0, 1), _COST_POWERS)),
-            float(2 ** np.interp(gamma, (0, 1), _GAMMA_POWERS)) / max(len(columns), 1),
-        )
+        cost, gamma = 2 ** np.interp(cost, (0, 1), _COST_POWERS), 2 ** np.interp(gamma, (0, 1), _GAMMA_POWERS)
+        return columns, float(cost), float(gamma) / max(len(columns), 1)
 
     def accuracy(columns: list[int], cost: float, gamma: float) -> float:
         if not columns:
             return 0.0
         svc = fit_svc(known[:, columns], labels[~held_out], cost, gamma)
-        return float(worth @ (svc.predict(unseen[:, columns]) == truth))
+        return float(weights @ (svc.predict(unseen[:, columns]) == truth))
 
     def fitness(offered: Sequence[int], chromosome: Bools) -> float:
         columns, cost, gamma = decode(offered, chromosome)
-        return accuracy(columns, cost, gamma) - _PRICE * len(columns)
+        return accuracy(columns, cost, gamma) - _PENALTY * len(columns)
 
     def vote(offered: Sequence[int], turn: int) -> tuple[list[int], Bools]:
         """Return the columns that most runs choose, and the fittest chromosome of all."""

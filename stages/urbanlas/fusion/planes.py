@@ -1,4 +1,4 @@
-"""Smooth patches among points: what a roof has and a crown lacks, at any density."""
+"""Planar patches, by local plane fitting and region growing. Roofs have them and crowns do not."""
 
 from typing import NamedTuple
 

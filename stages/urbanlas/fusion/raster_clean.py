@@ -1,17 +1,13 @@
-"""The stage raster.clean."""
-
 from urbanlas.core.dimensions import LAYER
-from urbanlas.core.layer import Layer
 from urbanlas.core.options import LayerName, Metres, option
 from urbanlas.core.scene import Scene
-from urbanlas.core.stage import Stage, Summary
+from urbanlas.core.stage import RasterStage, Summary
 from urbanlas.fusion.examples import CLEANED
-from urbanlas.fusion.layers import typed_layer
 from urbanlas.fusion.rules import clean, describe
 from urbanlas.kernels.morphology import window_cells
 
 
-class Clean(Stage):
+class Clean(RasterStage):
     """Close and open the buildings of a class layer, more gently where they are low, so that sheds survive.
 
     The windows are those of Esfahani and Mohammadzadeh (2016): 3 × 3 and 7 × 7 cells of 0.25 m. Closing adds
@@ -31,15 +27,15 @@ class Clean(Stage):
     def needs(self) -> tuple[str, ...]:
         return LAYER + self.layer, LAYER + "ndsm"
 
-    def gives(self) -> tuple[str, ...]:
-        return (LAYER + (self.output or self.layer),)
+    def layer_name(self) -> str:
+        return self.output or self.layer
 
     def buffer(self) -> float:
         return 2.5 * max(self.high_window, self.low_window) + 1
 
     def run(self, scene: Scene) -> Summary:
-        layer = typed_layer(scene, self.layer, "class")
+        layer = scene.layer(self.layer, "class")
         windows = (window_cells(window, layer.grid.cell) for window in (self.low_window, self.high_window))
         classes = clean(layer.values, scene.layer("ndsm").on(layer.grid), self.low_height, *windows)
-        scene.layers[self.output or self.layer] = Layer(classes, layer.grid, "class")
+        self.store(scene, classes, layer.grid, "class")
         return {"cells": describe(classes)}

@@ -1,19 +1,15 @@
-"""The stage raster.correct."""
-
 import numpy as np
 
 from urbanlas.core.dimensions import LAYER
-from urbanlas.core.layer import Layer
 from urbanlas.core.options import LayerName, Share, option
 from urbanlas.core.scene import Scene
-from urbanlas.core.stage import Stage, Summary
+from urbanlas.core.stage import RasterStage, Summary
 from urbanlas.fusion.colour import known_bands, vegetation_index
 from urbanlas.fusion.examples import CORRECTED
-from urbanlas.fusion.layers import typed_layer
 from urbanlas.fusion.rules import correct, describe
 
 
-class Correct(Stage):
+class Correct(RasterStage):
     """Correct the classes of segments by their height, their greenness and their neighbours.
 
     The rules are those of Esfahani and Mohammadzadeh (2016), applied in this order to each segment's means:
@@ -40,22 +36,22 @@ class Correct(Stage):
     def needs(self) -> tuple[str, ...]:
         return LAYER + self.layer, LAYER + self.segments, LAYER + "ndsm"
 
-    def gives(self) -> tuple[str, ...]:
-        return (LAYER + (self.output or self.layer),)
+    def layer_name(self) -> str:
+        return self.output or self.layer
 
     def buffer(self) -> float:
         return 5.0
 
     def run(self, scene: Scene) -> Summary:
-        layer = typed_layer(scene, self.layer, "class")
+        layer = scene.layer(self.layer, "class")
         grid, smooth = layer.grid, scene.layers.get("surface_smooth")
         classes = correct(
             layer.values,
-            typed_layer(scene, self.segments, "label").on(grid),
+            scene.layer(self.segments, "label").on(grid),
             scene.layer("ndsm").on(grid),
             vegetation_index(known_bands(scene, grid), grid),
             np.full(grid.shape, np.nan) if smooth is None else smooth.on(grid),
             self.boundary_share,
         )
-        scene.layers[self.output or self.layer] = Layer(classes, grid, "class")
+        self.store(scene, classes, grid, "class")
         return {"cells": describe(classes)}

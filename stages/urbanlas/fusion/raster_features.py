@@ -1,17 +1,15 @@
-"""The stage raster.features."""
-
 from typing import Annotated
 
 from pydantic import Field, field_validator
 
 from urbanlas.core.dimensions import LAYER
 from urbanlas.core.errors import suggest
+from urbanlas.core.examples import IMAGE
 from urbanlas.core.layer import Layer
 from urbanlas.core.options import option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
 from urbanlas.fusion import features as catalogue
-from urbanlas.fusion.layers import scene_grid
 
 
 class FeatureLayers(Stage):
@@ -45,7 +43,7 @@ class FeatureLayers(Stage):
     example = (
         "input.laz",
         {"type": "raster.dsm", "cell": 0.5},
-        {"type": "readers.image", "filename": "image.tif", "bands": "red,green,blue,nir"},
+        IMAGE,
         {"type": "raster.features", "features": "lidar_dsm_slope,glcm_band1_contrast,spectral_ndvi"},
     )
 
@@ -70,13 +68,13 @@ class FeatureLayers(Stage):
         return tuple(LAYER + name for name in catalogue.expand(self.features))
 
     def buffer(self) -> float:
-        return catalogue.MARGIN
+        return catalogue.BUFFER
 
     def run(self, scene: Scene) -> Summary:
-        names, grid = catalogue.expand(self.features), scene_grid(scene)
+        names, grid = catalogue.expand(self.features), catalogue.scene_grid(scene)
         for name in names:
             scene.layers.pop(name, None)
-        source = catalogue.Features(scene, grid, levels=self.grey_levels)
+        source = catalogue.FeatureStack(scene, grid, levels=self.grey_levels)
         if not source.bands and any(map(catalogue.is_colour, names)):
             scene.warn("there is no colour, so the image features are unknown.")
         for name, values in zip(names, source.each(names), strict=True):

@@ -1,18 +1,14 @@
-"""The stage raster.fuse."""
-
 from urbanlas.core.dimensions import LAYER
-from urbanlas.core.layer import Layer
 from urbanlas.core.options import LayerName, Metres, option
 from urbanlas.core.scene import Scene
-from urbanlas.core.stage import Stage, Summary
+from urbanlas.core.stage import RasterStage, Summary
 from urbanlas.fusion.examples import FUSED
-from urbanlas.fusion.layers import typed_layer
 from urbanlas.fusion.rules import describe, fuse
 from urbanlas.kernels.morphology import window_cells
 
 
-class Fuse(Stage):
-    """Join the pixel level and the object level into one land cover.
+class Fuse(RasterStage):
+    """Fuse the pixel-based and the object-based classes into one land cover.
 
     The rules are those of Esfahani and Mohammadzadeh (2016). A segment is a building if most of its cells are
     buildings at both levels, or at the pixel level alone while it is over 1.5 m high; the buildings are then
@@ -40,22 +36,19 @@ class Fuse(Stage):
     def needs(self) -> tuple[str, ...]:
         return tuple(LAYER + name for name in (self.pixels, self.objects, self.segments, "ndsm"))
 
-    def gives(self) -> tuple[str, ...]:
-        return (LAYER + self.output,)
-
     def buffer(self) -> float:
         return 2.5 * self.window + self.max_distance + 1
 
     def run(self, scene: Scene) -> Summary:
-        pixels = typed_layer(scene, self.pixels, "class")
+        pixels = scene.layer(self.pixels, "class")
         grid = pixels.grid
         cover = fuse(
             pixels.values,
-            typed_layer(scene, self.objects, "class").on(grid),
-            typed_layer(scene, self.segments, "label").on(grid),
+            scene.layer(self.objects, "class").on(grid),
+            scene.layer(self.segments, "label").on(grid),
             scene.layer("ndsm").on(grid),
             window_cells(self.window, grid.cell),
             self.max_distance / grid.cell,
         )
-        scene.layers[self.output] = Layer(cover, grid, "class")
+        self.store(scene, cover, grid, "class")
         return {"cells": describe(cover)}

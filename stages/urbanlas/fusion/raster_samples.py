@@ -1,5 +1,3 @@
-"""The stage raster.samples."""
-
 from typing import Any, Literal
 
 import numpy as np
@@ -8,10 +6,9 @@ from urbanlas.core.arrays import Array
 from urbanlas.core.dimensions import LAYER
 from urbanlas.core.errors import UrbanlasError, suggest
 from urbanlas.core.grid import Grid
-from urbanlas.core.layer import Layer
 from urbanlas.core.options import InputFile, LayerName, Metres, Seed, option
 from urbanlas.core.scene import Scene
-from urbanlas.core.stage import Stage, Summary
+from urbanlas.core.stage import RasterStage, Summary
 from urbanlas.formats.vectors import inside, read_polygons
 from urbanlas.fusion.colour import best_three, known_bands, vegetation_index
 from urbanlas.fusion.examples import SAMPLES
@@ -21,7 +18,7 @@ from urbanlas.fusion.samples import by_laplacian, by_surfaces, thinned
 from urbanlas.fusion.surfaces import FEATURES
 
 
-class TrainingSamples(Stage):
+class TrainingSamples(RasterStage):
     """Mark training samples for `raster.svm`, by rule or from polygons.
 
     The layer holds 1 other, 2 road or bare ground, 3 grass, 5 tree and 6 building, and 0 where there is no
@@ -59,9 +56,6 @@ class TrainingSamples(Stage):
     def needs(self) -> tuple[str, ...]:
         return tuple(LAYER + name for name in ("ndsm", *(FEATURES if self.method == "surfaces" else ())))
 
-    def gives(self) -> tuple[str, ...]:
-        return (LAYER + self.output,)
-
     def buffer(self) -> float:
         return 6.0
 
@@ -80,7 +74,7 @@ class TrainingSamples(Stage):
             self._mark_polygons(self.polygons, scene, grid, classes)
             classes[np.isnan(ndsm)] = 0
         classes = thinned(classes, grid, self.seed)
-        scene.layers[self.output] = Layer(classes, grid, "class")
+        self.store(scene, classes, grid, "class")
         return {"samples": describe(classes)}
 
     def _mark_polygons(self, filename: str, scene: Scene, grid: Grid, classes: Array) -> None:

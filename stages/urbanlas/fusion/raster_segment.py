@@ -1,19 +1,15 @@
-"""The stage raster.segment."""
-
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from urbanlas.core.dimensions import LAYER
-from urbanlas.core.layer import Layer
 from urbanlas.core.options import LayerName, Share, option
 from urbanlas.core.scene import Scene
-from urbanlas.core.stage import Stage, Summary
+from urbanlas.core.stage import RasterStage, Summary
 from urbanlas.fusion import features as catalogue
+from urbanlas.fusion.cell_labels import relabel
 from urbanlas.fusion.examples import HEIGHTS
-from urbanlas.fusion.lattice import compact
-from urbanlas.fusion.layers import scene_grid
 from urbanlas.fusion.segmentation import GREYS_PER_METRE, Scale, segment
 
 _PAPER = {
@@ -27,8 +23,8 @@ _PAPER = {
 }
 
 
-class Segment(Stage):
-    """Cut the scene into even regions by multiresolution segmentation.
+class Segment(RasterStage):
+    """Segment the scene into homogeneous regions, by multiresolution segmentation.
 
     The method is that of Baatz and Schäpe (2000). Neighbours that are each other's best fit merge while
 
@@ -67,16 +63,13 @@ class Segment(Stage):
     def needs(self) -> tuple[str, ...]:
         return tuple(LAYER + name for name in catalogue.layers_needed(catalogue.expand(self.features)))
 
-    def gives(self) -> tuple[str, ...]:
-        return (LAYER + self.output,)
-
     def buffer(self) -> float:
         return 25.0
 
     def run(self, scene: Scene) -> Summary:
-        names, grid = catalogue.expand(self.features), scene_grid(scene)
+        names, grid = catalogue.expand(self.features), catalogue.scene_grid(scene)
         weights = self.weights or [_PAPER.get(name, 1.0) for name in names]
-        rasters = catalogue.Features(scene, grid).each(names)
+        rasters = catalogue.FeatureStack(scene, grid).each(names)
         solid = [raster for name, raster in zip(names, rasters, strict=True) if not catalogue.is_colour(name)]
         valid = np.logical_and.reduce([np.isfinite(raster) for raster in solid or rasters])
         weighted = []
@@ -85,5 +78,5 @@ class Segment(Stage):
             if weight and np.isfinite(raster).any():
                 weighted.append(np.nan_to_num(raster) * (weight * (GREYS_PER_METRE if is_height else 255)))
         labels = segment(weighted, valid, grid, self.scale, self.shape, self.compactness)
-        scene.layers[self.output] = Layer(labels, grid, "label")
-        return {"segments": compact(labels)[1]}
+        self.store(scene, labels, grid, "label")
+        return {"segments": relabel(labels)[1]}

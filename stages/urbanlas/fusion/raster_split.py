@@ -1,20 +1,16 @@
-"""The stage raster.split."""
-
 import numpy as np
 
 from urbanlas.core.dimensions import LAYER
-from urbanlas.core.layer import Layer
 from urbanlas.core.options import LayerName, Share, option
 from urbanlas.core.scene import Scene
-from urbanlas.core.stage import Stage, Summary
+from urbanlas.core.stage import RasterStage, Summary
+from urbanlas.fusion.cell_labels import relabel
 from urbanlas.fusion.examples import CLEANED
-from urbanlas.fusion.lattice import compact
-from urbanlas.fusion.layers import typed_layer
 from urbanlas.fusion.segmentation import Scale, segment
 from urbanlas.spectral.cover import BUILDING
 
 
-class Split(Stage):
+class Split(RasterStage):
     """Split touching buildings by segmenting their heights, and number the parts.
 
     It is the segmentation of `raster.segment` with the settings of Esfahani and Mohammadzadeh (2016), on
@@ -37,16 +33,13 @@ class Split(Stage):
     def needs(self) -> tuple[str, ...]:
         return LAYER + self.layer, LAYER + "ndsm"
 
-    def gives(self) -> tuple[str, ...]:
-        return (LAYER + self.output,)
-
     def buffer(self) -> float:
         return 50.0
 
     def run(self, scene: Scene) -> Summary:
-        cover = typed_layer(scene, self.layer, "class")
+        cover = scene.layer(self.layer, "class")
         ndsm = scene.layer("ndsm").on(cover.grid)
         built = (cover.values == BUILDING) & np.isfinite(ndsm)
         labels = segment([ndsm], built, cover.grid, self.scale, self.shape, self.compactness)
-        scene.layers[self.output] = Layer(labels, cover.grid, "label")
-        return {"parts": compact(labels)[1]}
+        self.store(scene, labels, cover.grid, "label")
+        return {"parts": relabel(labels)[1]}

@@ -1,5 +1,3 @@
-"""The stage raster.surfaces."""
-
 import numpy as np
 
 from urbanlas.core.classes import usable
@@ -15,7 +13,7 @@ from urbanlas.kernels.returns import is_return
 
 
 class Surfaces(Stage):
-    """Tell smooth, solid surfaces from rough, open ones, from the points, as layers.
+    """Compute planarity and multiple-return features from the points, as layers.
 
     A 3 × 3 window of a height raster sees mostly copies of one point when the survey is sparse, and mostly
     noise when it is dense. These layers come from planes fitted to the points themselves, so they mean the

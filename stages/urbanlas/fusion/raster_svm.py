@@ -1,5 +1,3 @@
-"""The stage raster.svm."""
-
 import math
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,7 +10,6 @@ from urbanlas.core.arrays import Array, Floats, Ints
 from urbanlas.core.dimensions import LAYER
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Grid
-from urbanlas.core.layer import Layer
 from urbanlas.core.options import (
     Count,
     InputFile,
@@ -25,18 +22,17 @@ from urbanlas.core.options import (
     option,
 )
 from urbanlas.core.scene import Scene
-from urbanlas.core.stage import Stage, Summary
+from urbanlas.core.stage import RasterStage, Summary
 from urbanlas.formats.bands import RGB
 from urbanlas.fusion import features as catalogue
+from urbanlas.fusion.cell_labels import means, relabel
 from urbanlas.fusion.colour import INFRARED
 from urbanlas.fusion.examples import CLASSIFIED
 from urbanlas.fusion.genetic import Evolution, select
-from urbanlas.fusion.lattice import compact, means
-from urbanlas.fusion.layers import scene_grid, typed_layer
 from urbanlas.fusion.rules import describe
 from urbanlas.fusion.surfaces import FEATURES
-from urbanlas.fusion.svm import Machine, centre_and_spread, standardise
-from urbanlas.fusion.training import Model, Samples, draw_samples
+from urbanlas.fusion.svm import RbfSvm, centre_and_spread, standardise
+from urbanlas.fusion.training import Samples, SvmModel, draw_samples
 
 _INDEX = "spectral_enriched_ndvi"
 _USUAL = (*FEATURES, _INDEX)
@@ -44,7 +40,7 @@ _SEARCH_SAMPLES = 240  # a class, half of them held out
 _USUAL_COST = {"pixel": 4.0, "object": 10.0}
 
 
-class Svm(Stage):
+class Svm(RasterStage):
     """Classify cells or segments with an RBF support vector machine that trains on the scene itself.
 
     It learns the classes of the layer `samples`, as `raster.samples` makes it, and classifies that layer's
@@ -60,7 +56,7 @@ class Svm(Stage):
     `"population": 100`, `"generations": 20`. With no candidates there is no search; C is then 4, or 10 for
     objects, and γ is 1 over the number of features. For objects the paper has 1000 and 0.029.
 
-    Features are standardised. A second machine, without the image features, decides where there is no colour.
+    Features are standardised. A second SVM, without the image features, decides where there is no colour.
 
     **Saving.** `save` writes the fitted model as plain arrays. With `model` nothing is fitted, no samples are
     needed, and the grid is the scene's. A survey is fitted once, on some of its tiles, for all of them.
@@ -83,7 +79,7 @@ class Svm(Stage):
     population: Annotated[int, Field(ge=2, le=10_000)] = option(16, "chromosomes in a generation")
     generations: Count = option(5, "generations in a run")
     runs: Count = option(3, "runs for each group, and for the survivors")
-    mutation: Share = option(0.02, "the chance that a bit flips")
+    mutation: Share = option(0.02, "the probability that a bit flips")
     elite: Share = option(0.01, "the share of a generation that lives on unchanged; at least one does")
     seed: Seed = option(0, "seed for the samples and the search")
     model: InputFile | None = option(None, "a saved model to apply, in place of fitting one")
@@ -107,27 +103,27 @@ class Svm(Stage):
         fitting = () if self.model else (self.samples, *catalogue.layers_needed(self._names()))
         return tuple(LAYER + name for name in (*fitting, *[self.segments] * (self.level == "object")))
 
-    def gives(self) -> tuple[str, ...]:
-        return (LAYER + (self.output or f"{self.level}_classes"),)
+    def layer_name(self) -> str:
+        return self.output or f"{self.level}_classes"
 
     def buffer(self) -> float:
-        return catalogue.MARGIN
+        return catalogue.BUFFER
 
     def learns(self) -> bool:
         return self.model is None
 
     def fitted(self, samples: Iterable[Scene], folder: Path) -> Self:
         model = self._fit(samples)
-        path = folder / f"{self.gives()[0].removeprefix(LAYER)}.model"
+        path = folder / f"{self.layer_name()}.model"
         model.save(path)
         if self.save:
             model.save(self.save)
         return self.model_copy(update={"model": str(path), "save": None})
 
     def run(self, scene: Scene) -> Summary:
-        model = Model.load(self.model) if self.model else self._fit([scene])
+        model = SvmModel.load(self.model) if self.model else self._fit([scene])
         grid = self._grid(scene)
-        source = catalogue.Features(scene, grid, model.bands)
+        source = catalogue.FeatureStack(scene, grid, model.bands)
         if self.model:
             self._check(model, source)
         if self.save:
@@ -135,7 +131,7 @@ class Svm(Stage):
         classes = self._classify(model, source)
         if len(scene) and not classes.any():
             scene.warn(f"{self.name}: no cell has a class, for want of samples or of known features.")
-        scene.layers[self.gives()[0].removeprefix(LAYER)] = Layer(classes, grid, "class")
+        self.store(scene, classes, grid, "class")
         machine = model.machines[0]
         return {
             "features": list(machine.features),
@@ -146,14 +142,16 @@ class Svm(Stage):
         }
 
     def _grid(self, scene: Scene) -> Grid:
-        return scene.layers[self.samples].grid if self.samples in scene.layers else scene_grid(scene)
+        return (
+            scene.layers[self.samples].grid if self.samples in scene.layers else catalogue.scene_grid(scene)
+        )
 
     def _segments(self, scene: Scene) -> Ints | None:
         if self.level == "pixel":
             return None
-        return typed_layer(scene, self.segments, "label").on(self._grid(scene))
+        return scene.layer(self.segments, "label").on(self._grid(scene))
 
-    def _check(self, model: Model, source: catalogue.Features) -> None:
+    def _check(self, model: SvmModel, source: catalogue.FeatureStack) -> None:
         if model.level != self.level:
             raise UrbanlasError(f'{self.model} is a model of the {model.level} level. Set "level" to match.')
         if not math.isclose(model.cell, source.grid.cell):
@@ -165,12 +163,12 @@ class Svm(Stage):
             bands = ", ".join(model.bands)
             source.scene.warn(f"the model uses the bands {bands}, which are missing, so geometry decides.")
 
-    def _classify(self, model: Model, source: catalogue.Features) -> Array:
+    def _classify(self, model: SvmModel, source: catalogue.FeatureStack) -> Array:
         names, segments = model.features, self._segments(source.scene)
         if segments is None:
             columns = source.each(names, np.ravel)
         else:
-            labels, count = compact(segments)
+            labels, count = relabel(segments)
             columns = source.each(names, lambda raster: means(labels, count, raster).astype(np.float32))
         # Smoothed layers spread past the data, so the first feature alone says where there is any.
         found = dict(zip(names, columns, strict=True))
@@ -180,15 +178,15 @@ class Svm(Stage):
         classes[0] = 0
         return classes[labels]
 
-    def _fit(self, scenes: Iterable[Scene]) -> Model:
+    def _fit(self, scenes: Iterable[Scene]) -> SvmModel:
         names = self._names()
         if not names:
             raise UrbanlasError('there is nothing to learn from. Name some "features" or "candidates".')
         drawn: list[tuple[tuple[str, ...], Samples]] = []
         cell = 1.0
         for scene in scenes:
-            source = catalogue.Features(scene, self._grid(scene))
-            marked = typed_layer(scene, self.samples, "class")
+            source = catalogue.FeatureStack(scene, self._grid(scene))
+            marked = scene.layer(self.samples, "class")
             part = draw_samples(
                 source, (*names, _INDEX), marked.values, self._segments(scene), self.max_samples, self.seed
             )
@@ -207,29 +205,28 @@ class Svm(Stage):
             samples = samples.typical(samples.table[:, -1], self.sigmas)
         return self._learn(names, samples, bands, cell)
 
-    def _learn(self, names: tuple[str, ...], samples: Samples, bands: tuple[str, ...], cell: float) -> Model:
+    def _learn(
+        self, names: tuple[str, ...], samples: Samples, bands: tuple[str, ...], cell: float
+    ) -> SvmModel:
         coloured = samples.take(np.isfinite(samples.table[:, -1]))
         geometric = [column for column, name in enumerate(names) if not catalogue.is_colour(name)]
         # An image that shows no sample of some class cannot teach the difference.
         if geometric and not (len(coloured.labels) and set(coloured.labels) == set(samples.labels)):
             bands = ()
-        chosen, cost, gamma = self._select(
-            names,
-            list(range(len(names))) if bands or not geometric else geometric,
-            coloured if bands else samples,
-        )
+        offered = list(range(len(names))) if bands or not geometric else geometric
+        chosen, cost, gamma = self._select(names, offered, coloured if bands else samples)
 
-        def machine(columns: list[int], among: Samples) -> Machine:
+        def machine(columns: list[int], among: Samples) -> RbfSvm:
             table: Floats = among.table[:, columns]
             width = self.gamma or gamma * len(chosen) / len(columns)
-            return Machine.fit([names[column] for column in columns], table, among.labels, cost, width)
+            return RbfSvm.fit([names[column] for column in columns], table, among.labels, cost, width)
 
         machines = [machine(chosen, coloured if bands else samples)]
         if geometric and not set(chosen) <= set(geometric):
             machines.append(
                 machine([column for column in chosen if column in geometric] or geometric, samples)
             )
-        return Model(self.level, cell, bands, cost, tuple(machines))
+        return SvmModel(self.level, cell, bands, cost, tuple(machines))
 
     def _select(
         self, names: tuple[str, ...], columns: list[int], samples: Samples

@@ -1,4 +1,4 @@
-"""The shape of a height raster in each 3 × 3 window."""
+"""Geometric features of a height raster, in 3 × 3 windows."""
 
 import numpy as np
 

@@ -1,9 +1,9 @@
-"""What is done with the classes after the SVMs: morphology, corrections and fusion."""
+"""Post-processing of the SVMs' classes: morphology, correction rules and decision fusion."""
 
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
-from urbanlas.fusion.lattice import compact, means
+from urbanlas.fusion.cell_labels import means, relabel
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.morphology import closing, dilate, opening
 from urbanlas.spectral.cover import BARE, BUILDING, GRASS, OTHER, TREE
@@ -44,7 +44,7 @@ def correct(
     classes: Array, segments: Ints, ndsm: Floats, green: Floats, smooth: Floats, enclosed: float
 ) -> Array:
     """Apply the five correction rules to each segment, in order. `smooth` is NaN if it is not known."""
-    labels, count = compact(segments)
+    labels, count = relabel(segments)
     code = majority(labels, count, classes)[0]
     height = means(labels, count, ndsm)
     smooth = means(labels, count, smooth)
@@ -82,7 +82,7 @@ def majority(labels: Ints, count: int, classes: Array) -> tuple[Array, Floats]:
 
 def fuse(pixels: Array, objects: Array, segments: Ints, ndsm: Floats, window: int, reach: float) -> Array:
     """Return the land cover on which the two levels agree. `window` and `reach` are in cells."""
-    labels, count = compact(segments)
+    labels, count = relabel(segments)
     by_pixels = means(labels, count, pixels == BUILDING) > 0.5
     by_objects = means(labels, count, objects == BUILDING) > 0.5
     chosen = by_pixels & (by_objects | (means(labels, count, ndsm) > HIGH))

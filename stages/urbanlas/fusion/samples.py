@@ -1,4 +1,4 @@
-"""Training samples that the scene gives of itself."""
+"""Automatic selection of training samples, by rule."""
 
 from collections.abc import Mapping
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats
 from urbanlas.core.grid import Grid
-from urbanlas.fusion.lattice import lots
+from urbanlas.fusion.cell_labels import cell_hashes
 from urbanlas.fusion.rules import GREEN, HIGH, ROAD
 from urbanlas.kernels.morphology import closing, dilate, erode, window_cells
 from urbanlas.spectral.cover import BUILDING, GRASS, OTHER, TREE
@@ -70,7 +70,7 @@ def _drawn(mask: Bools, grid: Grid, side: int, number: int, seed: int) -> Bools:
     row, column = np.divmod(cells, grid.columns)
     row, column = (row + grid.first_row % side) // side, (column + grid.first_column % side) // side
     window = row * (grid.columns // side + 2) + column
-    draws = lots(grid, cells, seed) >> np.uint64(1)
+    draws = cell_hashes(grid, cells, seed) >> np.uint64(1)
     drawn = np.zeros(mask.shape, bool)
     spent = np.uint64(1 << 63)
     for _ in range(number):

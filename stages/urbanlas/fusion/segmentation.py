@@ -14,7 +14,7 @@ from pydantic import Field
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.grid import Grid
 from urbanlas.core.threads import in_parallel
-from urbanlas.fusion.lattice import lots, place_numbers
+from urbanlas.fusion.cell_labels import cell_hashes, cell_ids
 from urbanlas.kernels.graphs import roots
 from urbanlas.kernels.jit import kernel
 
@@ -30,7 +30,7 @@ _CELLS, _PERIMETER, _TOP, _BOTTOM, _LEFT, _RIGHT, _HETEROGENEITY, _LAYERS = rang
 def segment(
     layers: Sequence[Floats], valid: Bools, grid: Grid, scale: float, shape: float, compactness: float
 ) -> Ints:
-    """Return each cell's segment, numbered after the place of its first cell; 0 where it is not `valid`.
+    """Return each cell's segment, numbered by the position of its first cell; 0 where it is not `valid`.
 
     The layers come multiplied by their weights. Neighbours merge while the merged region's heterogeneity,
     less that of its parts, stays under `scale` squared.
@@ -46,12 +46,12 @@ def segment(
 
     borders = _borders(valid)
     costs = np.full(len(borders), np.nan, np.float32)
-    draws = (lots(grid, cells) >> np.uint64(33)).astype(np.int32)
+    draws = (cell_hashes(grid, cells) >> np.uint64(33)).astype(np.int32)
     parent = np.arange(len(cells), dtype=np.int32)
     best, merged = np.full(len(cells), -1, np.int32), np.zeros(len(cells), np.bool_)
     slots = np.empty(1 << int(2 * len(borders)).bit_length(), np.int32)
     while True:
-        in_parallel(_price, len(borders), regions, borders, weights, costs, least=50_000)
+        in_parallel(_merge_costs, len(borders), regions, borders, weights, costs, least=50_000)
         _choose(borders, costs, draws, scale**2, best)
         if not _merge(regions, borders, weights, best, parent, merged):
             break
@@ -60,7 +60,7 @@ def segment(
         borders, costs = borders[:left], costs[:left]
 
     labels = np.zeros(grid.shape, np.int32)
-    labels.ravel()[cells] = place_numbers(grid, cells)[roots(parent)]
+    labels.ravel()[cells] = cell_ids(grid, cells)[roots(parent)]
     return labels
 
 
@@ -90,7 +90,9 @@ def _joint_heterogeneity(regions: Floats, a: int, b: int, shared: int, weights: 
 
 
 @kernel
-def _price(start: int, stop: int, regions: Floats, borders: Ints, weights: Floats, costs: Floats) -> None:
+def _merge_costs(
+    start: int, stop: int, regions: Floats, borders: Ints, weights: Floats, costs: Floats
+) -> None:
     """Work out the cost of merging across each border whose cost is NaN."""
     for i in range(start, stop):
         if math.isnan(costs[i]):
@@ -101,7 +103,7 @@ def _price(start: int, stop: int, regions: Floats, borders: Ints, weights: Float
 
 @kernel
 def _choose(borders: Ints, costs: Floats, draws: Ints, limit: float, best: Ints) -> None:
-    """Note each region's cheapest border under the limit. Lots settle ties, so flat areas merge evenly."""
+    """Note each region's cheapest border under the limit. Hashes break ties, so flat areas merge evenly."""
     for i in range(len(borders)):
         if costs[i] < limit:
             for side in range(2):

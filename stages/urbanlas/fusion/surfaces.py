@@ -1,4 +1,4 @@
-"""What the points say about each cell: whether it lies on a smooth patch, and whether pulses pass through."""
+"""Point-based raster features: planarity, and the share of pulses with several returns."""
 
 import numpy as np
 from scipy import ndimage

@@ -37,8 +37,8 @@ def fit_svc(table: Floats, labels: Array, cost: float, gamma: float) -> Any:
 
 
 @dataclass(frozen=True)
-class Machine:
-    """One contest for each pair of classes; the class that wins most is the answer."""
+class RbfSvm:
+    """A one-against-one multiclass SVM with an RBF kernel. The class with the most votes wins."""
 
     features: tuple[str, ...]
     gamma: float
@@ -47,26 +47,26 @@ class Machine:
     spread: Floats
     vectors: Floats
     weights: Floats
-    """One row a support vector, one column a contest. A positive sum is a win for the first class."""
+    """One row a support vector, one column a pair of classes. A positive sum votes for the first."""
     offsets: Floats
 
     @classmethod
     def fit(
         cls, features: Sequence[str], table: Floats, labels: Array, cost: float, gamma: float
-    ) -> "Machine":
+    ) -> "RbfSvm":
         """Fit to samples, one a row. With one class it always answers that; with none, 0."""
         classes = np.unique(labels) if len(labels) else np.zeros(1, np.uint8)
         centre, spread = centre_and_spread(table)
         vectors, weights, offsets = np.zeros((0, len(features))), np.zeros((0, 0)), np.zeros(0)
         if len(classes) > 1:
             svc = fit_svc(standardise(table, centre, spread), labels, cost, gamma)
-            sign = -1 if len(classes) == 2 else 1  # scikit-learn turns a lone contest round.
+            sign = -1 if len(classes) == 2 else 1  # scikit-learn flips the sign for two classes.
             owner = np.repeat(np.arange(len(classes)), svc.n_support_)
-            contests = [
+            pairwise = [
                 (owner == a) * svc.dual_coef_[b - 1] + (owner == b) * svc.dual_coef_[a]
                 for a, b in combinations(range(len(classes)), 2)
             ]
-            vectors, weights = svc.support_vectors_, sign * np.column_stack(contests)
+            vectors, weights = svc.support_vectors_, sign * np.column_stack(pairwise)
             offsets = sign * svc.intercept_
         numbers = (array.astype(np.float32) for array in (vectors, weights, offsets))
         return cls(tuple(features), gamma, classes.astype(np.uint8), centre, spread, *numbers)
@@ -100,15 +100,15 @@ class Machine:
         return {prefix + field.name: np.asarray(getattr(self, field.name)) for field in fields(self)[1:]}
 
     @classmethod
-    def from_arrays(cls, features: Sequence[str], arrays: Mapping[str, Array], prefix: str) -> "Machine":
+    def from_arrays(cls, features: Sequence[str], arrays: Mapping[str, Array], prefix: str) -> "RbfSvm":
         """Undo `arrays`. Raise `KeyError` or `ValueError` if they do not fit together."""
         gamma, classes, *numbers = (arrays[prefix + field.name] for field in fields(cls)[1:])
         if not all((np.abs(array.astype(np.float64)) < 1e12).all() for array in (gamma, *numbers)):
             raise ValueError("a number is not finite")
         centre, spread, vectors, weights, offsets = (array.astype(np.float32) for array in numbers)
-        count, width, contests = vectors.shape[:1], len(features), classes.size * (classes.size - 1) // 2
+        count, width, pairwise = vectors.shape[:1], len(features), classes.size * (classes.size - 1) // 2
         shapes = [array.shape for array in (gamma, classes, centre, spread, vectors, weights, offsets)]
-        wanted = [(), (classes.size,), (width,), (width,), (*count, width), (*count, contests), (contests,)]
+        wanted = [(), (classes.size,), (width,), (width,), (*count, width), (*count, pairwise), (pairwise,)]
         if shapes != wanted or classes.dtype != np.uint8 or not (0 < classes.size <= 256 and width):
             raise ValueError("the arrays do not fit together")
         if gamma <= 0 or (spread < 1e-6).any() or (np.abs(vectors) > _FURTHEST).any():

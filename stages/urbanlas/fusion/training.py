@@ -1,4 +1,4 @@
-"""Gathering samples from scenes, and the fitted model with its file."""
+"""Drawing training samples from scenes, and the fitted model with its file."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,14 +11,13 @@ from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Grid
 from urbanlas.core.models import load_model, save_model
-from urbanlas.core.scene import Tile
 from urbanlas.formats.bands import RGB
+from urbanlas.fusion.cell_labels import cell_hashes, means, relabel, split_mix
 from urbanlas.fusion.colour import INFRARED
-from urbanlas.fusion.features import Features, is_colour
-from urbanlas.fusion.lattice import compact, lots, means, scrambled
+from urbanlas.fusion.features import FeatureStack, is_colour
 from urbanlas.fusion.rules import majority
-from urbanlas.fusion.svm import Machine
-from urbanlas.kernels.extent import share_of
+from urbanlas.fusion.svm import RbfSvm
+from urbanlas.kernels.extent import core_extent
 from urbanlas.spectral.cover import BUILDING, TREE
 
 KIND, VERSION = "urbanlas-svm", 1
@@ -44,7 +43,7 @@ class Samples(NamedTuple):
         return self.take(_first(self.labels, self.draws, count))
 
     def typical(self, values: Floats, deviations: float) -> "Samples":
-        """Return them without the trees and buildings whose value lies far from their class's mean."""
+        """Return the samples without the tree and building outliers, by `deviations` from their mean."""
         odd = np.zeros(len(values), bool)
         for code in (TREE, BUILDING):
             among = (self.labels == code) & np.isfinite(values)
@@ -60,19 +59,19 @@ def _first(labels: Array, draws: Array, count: int) -> Ints:
 
 
 def draw_samples(
-    source: Features, names: Sequence[str], marked: Array, segments: Ints | None, count: int, seed: int
+    source: FeatureStack, names: Sequence[str], marked: Array, segments: Ints | None, count: int, seed: int
 ) -> Samples:
     """Return up to `count` samples a class: marked cells, or the segments whose marked cells agree."""
     grid = source.grid
     cells = np.flatnonzero(marked)
     if segments is not None:
-        labels, number = compact(segments)
+        labels, number = relabel(segments)
         code, share = majority(labels, number, marked)
         owners, first = np.unique(labels.ravel()[cells], return_index=True)
         cells = cells[first[(owners > 0) & (share[owners] >= _PURE)]]
         marked = code[labels]
-    cells = cells[_in_tile(grid, cells, source.scene.tile)]
-    draws = scrambled(lots(grid, cells, seed))  # The first draw thinned the samples, so it runs low.
+    cells = cells[core_extent(source.scene.tile).holds(*_places(grid, cells))]
+    draws = split_mix(cell_hashes(grid, cells, seed))  # The first draw thinned the samples, so it runs low.
     taken = _first(marked.ravel()[cells], draws, count)
     cells, draws = cells[taken], draws[taken]
     if segments is None:
@@ -89,21 +88,15 @@ def _places(grid: Grid, cells: Ints) -> tuple[Floats, Floats]:
     return x[cells % grid.columns], y[cells // grid.columns]
 
 
-def _in_tile(grid: Grid, cells: Ints, tile: Tile | None) -> Bools:
-    x, y = _places(grid, cells)
-    west, south, east, north = share_of(tile)
-    return (x >= west) & (x < east) & (y > south) & (y <= north)
-
-
 @dataclass(frozen=True)
-class Model:
+class SvmModel:
     """A fitted SVM, and after it one without the image features, for the cells that have no colour."""
 
     level: str
     cell: float
     bands: tuple[str, ...]
     cost: float
-    machines: tuple[Machine, ...]
+    machines: tuple[RbfSvm, ...]
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -135,12 +128,12 @@ class Model:
         save_model(path, KIND, VERSION, facts, arrays)
 
     @classmethod
-    def load(cls, path: str | Path) -> "Model":
+    def load(cls, path: str | Path) -> "SvmModel":
         """Read a model, or say that the file is none."""
         _, facts, arrays = load_model(path, KIND, VERSION)
         try:
             machines = tuple(
-                Machine.from_arrays([str(name) for name in names], arrays, f"svm{index}_")
+                RbfSvm.from_arrays([str(name) for name in names], arrays, f"svm{index}_")
                 for index, names in enumerate(facts["features"])
             )
             model = cls(

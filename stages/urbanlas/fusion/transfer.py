@@ -1,4 +1,4 @@
-"""From the land cover, which is seen from above, to the points at every height beneath it."""
+"""Transferring a land-cover raster's classes to the points beneath it."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.morphology import dilate, window_cells
 from urbanlas.spectral.cover import BUILDING, GRASS, TREE
 
-MARGIN = 4.0
+BUFFER = 4.0
 _HIDDEN = 2.0  # How far, in metres, a roof is followed under a crown.
 _CHIMNEY = 2.0
 _ON_ROOF = 0.35

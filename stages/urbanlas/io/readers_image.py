@@ -1,5 +1,3 @@
-"""The stage readers.image."""
-
 import math
 
 import numpy as np

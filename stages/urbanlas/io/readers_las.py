@@ -1,5 +1,3 @@
-"""readers.las"""
-
 from typing import Annotated
 
 from pydantic import Field, field_validator
@@ -9,7 +7,7 @@ from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.options import option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
-from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT, Layout, parse_extra_dims
+from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT, RecordLayout, parse_extra_dims
 from urbanlas.formats.las.header import LasHeader, read_header
 from urbanlas.formats.las.source import LasSource, read_records
 from urbanlas.formats.las.vlrs import COPC_INFO, find
@@ -59,7 +57,7 @@ class LasReader(PointReader):
     def offers(self) -> tuple[str, ...]:
         return tuple(self.layout(read_header(self.filename)).fields)
 
-    def layout(self, header: LasHeader) -> Layout:
+    def layout(self, header: LasHeader) -> RecordLayout:
         """Return how the file's records are to be read."""
         types = parse_extra_dims(self.extra_dims)
         if not types and (self.use_eb_vlr or header.block["minor_version"] >= 4):

@@ -1,5 +1,3 @@
-"""readers.text"""
-
 import math
 import re
 import warnings

@@ -1,4 +1,4 @@
-"""Bringing an image onto a scene's grid."""
+"""Reprojecting and resampling an image to a scene's grid."""
 
 import math
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ def as_layer(name: str, values: Floats, grid: Grid) -> Layer:
 
 @dataclass
 class Placement:
-    """Where an image lies, seen from a scene."""
+    """An image's georeference, with its transformation to a scene's CRS."""
 
     image: Image
     transform: Any
@@ -154,13 +154,13 @@ class Placement:
 
 
 def _outline(west: float, south: float, east: float, north: float) -> tuple[Floats, Floats]:
-    """Return places all over a rectangle, whose sides may bend in another CRS."""
+    """Return a 5 × 5 sample of points over a rectangle, whose sides may bend in another CRS."""
     x, y = np.meshgrid(np.linspace(west, east, 5), np.linspace(south, north, 5))
     return x.ravel(), y.ravel()
 
 
 def _moved(source: Any, target: Any, x: Array, y: Array) -> tuple[Floats, Floats]:
-    """Return places in another CRS; none, if any of them has no place in it."""
+    """Transform points to another CRS. Return none if any of them fails."""
     from rasterio.warp import transform
 
     if source is target:

@@ -1,5 +1,3 @@
-"""The stage `writers.geotiff`."""
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,7 +14,7 @@ from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary, Writer
 from urbanlas.core.wkt import FOOT, US_FOOT
 from urbanlas.formats.geotiff import EMPTY_TAG, NODATA, Band, grid_transform, write_geotiff, write_vrt
-from urbanlas.kernels.extent import centred_in, share_of
+from urbanlas.kernels.extent import centred_in, core_extent
 
 LAND_COVER = {
     0: (0, 0, 0, 0),
@@ -69,7 +67,7 @@ class Geotiff(Writer):
                 f"{self.filename}: there is no layer to write. Put raster.dtm or the like first."
             )
         layers = [scene.layer(name) for name in names]
-        grid = centred_in(layers[0].grid, share_of(scene.tile))
+        grid = centred_in(layers[0].grid, core_extent(scene.tile))
         empty = 0 in grid.shape
         if empty:
             grid = replace(grid, rows=1, columns=1)
@@ -102,8 +100,6 @@ def _float_band(name: str, layer: Layer, grid: Grid, vertical: float) -> Band:
     known = np.isfinite(values) & (values != layer.unknown)
     if layer.kind == "height":
         values = values / vertical
-        unit = next(
-            (word for word, metres in HEIGHT_UNITS.items() if math.isclose(metres, vertical, rel_tol=1e-7)),
-            "",
-        )
+        words = (word for word, size in HEIGHT_UNITS.items() if math.isclose(size, vertical, rel_tol=1e-7))
+        unit = next(words, "")
     return Band(np.where(known, values.astype(np.float32), np.float32(NODATA)), name, unit)

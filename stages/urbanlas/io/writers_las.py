@@ -1,5 +1,3 @@
-"""writers.las"""
-
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -19,7 +17,7 @@ from urbanlas.formats.las import planning
 from urbanlas.formats.las.copc import indexed_chunks
 from urbanlas.formats.las.crs import crs_from_text
 from urbanlas.formats.las.encoding import DoesNotFitError, encode, las_parts
-from urbanlas.formats.las.fields import Layout, parse_extra_dims
+from urbanlas.formats.las.fields import RecordLayout, parse_extra_dims
 from urbanlas.formats.las.header import LasHeader
 from urbanlas.formats.las.output import Fetch, Output, write_las
 from urbanlas.formats.las.vlrs import COPC_INFO, find
@@ -168,7 +166,7 @@ class LasWriter(Writer):
         output = planning.with_crs(output, crs_from_text(self.a_srs) if self.a_srs else scene.crs)
         return replace(planning.with_descriptors(output), block=output.block.having(**self._header_fields()))
 
-    def _layout(self, scene: Scene) -> Layout:
+    def _layout(self, scene: Scene) -> RecordLayout:
         point_format = self.dataformat_id
         if point_format is None:
             point_format = planning.choose_format(scene, self.minor_version)
@@ -177,7 +175,7 @@ class LasWriter(Writer):
             planning.choose_scaling(scene, "Y", self.scale_y, self.offset_y),
             planning.choose_scaling(scene, "Z", self.scale_z, self.offset_z),
         )
-        layout = Layout(point_format, (x[0], y[0], z[0]), (x[1], y[1], z[1]))
+        layout = RecordLayout(point_format, (x[0], y[0], z[0]), (x[1], y[1], z[1]))
         return planning.choose_extras(scene, layout, parse_extra_dims(self.extra_dims))
 
     def _compresses(self, origin: LasHeader | None) -> bool:

@@ -1,4 +1,4 @@
-"""Delaunay triangulation of points with whole-number coordinates.
+"""Delaunay triangulation of points with integer coordinates, by incremental insertion.
 
 Triangle `t` has the corners `corners[3t]` to `corners[3t + 2]`, anticlockwise. Edge `e` runs from corner
 `e` to the triangle's next corner, and `twins[e]` is the same edge in the neighbouring triangle, or -1.
@@ -62,7 +62,7 @@ def locate(xy: Ints, corners: Ints, twins: Ints, first: int, x: int, y: int) -> 
 
 @kernel
 def _must_flip(ax: int, ay: int, bx: int, by: int, cx: int, cy: int) -> bool:
-    """Return whether the edge from a to b, with the origin on its left, gives way to one from there to c."""
+    """The in-circle test: return whether edge a–b, with the origin on its left, flips to origin–c."""
     a, b, c = float(ax * ax + ay * ay), float(bx * bx + by * by), float(cx * cx + cy * cy)
     across_a, across_b = cx * by - cy * bx, ax * cy - ay * cx
     if across_a <= 0 or across_b <= 0:

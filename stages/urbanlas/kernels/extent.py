@@ -1,6 +1,4 @@
-"""The grid of a raster made from points, and the part of it that the points cover."""
-
-from dataclasses import replace
+"""The grid of a raster made from points, its coverage, and a tile's part of it."""
 
 import numpy as np
 
@@ -26,10 +24,8 @@ def grid_for(scene: Scene, cell: float | None, mask: Bools, reach: float = MAX_D
     bounds = Bounds.of(*scene.xyz()[:2], mask)
     if scene.tile is not None and mask.any():
         grown, survey = bounds.grown(reach), scene.tile.survey
-        least, greatest = (
-            np.clip(survey[:2], grown[:2], bounds[:2]),
-            np.clip(survey[2:], bounds[2:], grown[2:]),
-        )
+        least = np.clip(survey[:2], grown[:2], bounds[:2])
+        greatest = np.clip(survey[2:], bounds[2:], grown[2:])
         bounds = Bounds(*least.tolist(), *greatest.tolist())
     return Grid.covering(bounds, cell or DEFAULT_CELL)
 
@@ -45,8 +41,8 @@ def covered(grid: Grid, cells: Ints, distance: float) -> Bools:
     return nearest_cell(count(grid, cells) > 0)[1] <= distance / grid.cell + 1e-4
 
 
-def share_of(tile: Tile | None) -> Bounds:
-    """Return the ground whose cells a tile answers for, by their centres. It is open at the survey's rim."""
+def core_extent(tile: Tile | None) -> Bounds:
+    """Return a tile's core, which owns the cells centred in it. It is unbounded at the survey's edge."""
     endless = Bounds(-np.inf, -np.inf, np.inf, np.inf)
     if tile is None:
         return endless
@@ -59,13 +55,8 @@ def centred_in(grid: Grid, bounds: Bounds) -> Grid:
     x, y = grid.centres()
     left, right = (int(np.count_nonzero(x < edge)) for edge in (bounds.west, bounds.east))
     top, bottom = (int(np.count_nonzero(y > edge)) for edge in (bounds.north, bounds.south))
-    return replace(
-        grid,
-        first_row=grid.first_row + top,
-        first_column=grid.first_column + left,
-        rows=max(bottom - top, 0),
-        columns=max(right - left, 0),
-    )
+    shape = max(bottom - top, 0), max(right - left, 0)
+    return Grid(grid.cell, grid.first_row + top, grid.first_column + left, *shape, grid.shift)
 
 
 def describe(layer: Layer) -> Summary:

@@ -1,4 +1,4 @@
-"""Filling the gaps (NaN) of a raster. A raster that is all gap comes back as it is."""
+"""Filling the voids (NaN) of a raster. A raster that is all void comes back as it is."""
 
 import numpy as np
 
@@ -28,7 +28,7 @@ def fill_nearest(values: Floats) -> Floats:
 
 
 def fill_smooth(values: Floats) -> Floats:
-    """Return `values` with gaps spanned by triangles between their rims; past the hull, the nearest value.
+    """Return `values` with voids filled by a TIN of their edges; past the hull, the nearest value.
 
     A plane is continued exactly, and no value leaves the range of the known ones.
     """

@@ -1,4 +1,4 @@
-"""Groups of numbered things that are linked in pairs."""
+"""Connected components and union-find roots of graphs."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from urbanlas.core.arrays import Ints
 
 
 def linked_groups(count: int, one: Ints, other: Ints) -> Ints:
-    """Return the group of each of `count` things, of which `one[i]` is linked with `other[i]`.
+    """Return the connected component of each of `count` nodes, given edges from `one[i]` to `other[i]`.
 
     Groups are numbered from 0, in the order of their first members.
     """
@@ -18,7 +18,7 @@ def linked_groups(count: int, one: Ints, other: Ints) -> Ints:
 
 
 def roots(parents: Ints) -> Ints:
-    """Return the root of every member of a forest, in which a root is its own parent."""
+    """Return the root of each member of a union-find structure, in which a root is its own parent."""
     while not np.array_equal(parents, grandparents := parents[parents]):
         parents = grandparents
     return parents

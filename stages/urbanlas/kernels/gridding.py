@@ -1,4 +1,4 @@
-"""Points to cells. A cell's number is `row * grid.columns + column`; -1 leaves a point out."""
+"""Binning points into cells. A cell's index is `row * grid.columns + column`; -1 leaves a point out."""
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from urbanlas.kernels.jit import kernel
 def cell_index(grid: Grid, x: Floats, y: Floats, mask: Bools | None = None) -> Ints:
     """Return each point's cell (int32), by the rule of `Grid.locate`; -1 for the points not in `mask`."""
     cells = np.empty(len(x), np.int32)
-    lattice = (float(grid.cell), float(grid.shift[0]), float(grid.shift[1]))
+    origin = (float(grid.cell), float(grid.shift[0]), float(grid.shift[1]))
     window = (int(grid.first_row), int(grid.first_column), int(grid.rows), int(grid.columns))
-    in_parallel(_locate, len(x), doubles(x), doubles(y), lattice, window, cells, least=200_000)
+    in_parallel(_locate, len(x), doubles(x), doubles(y), origin, window, cells, least=200_000)
     if mask is not None:
         cells[~mask] = -1
     return cells
@@ -71,11 +71,11 @@ def _locate(
     stop: int,
     x: Floats,
     y: Floats,
-    lattice: tuple[float, float, float],
+    origin: tuple[float, float, float],
     window: tuple[int, int, int, int],
     cells: Ints,
 ) -> None:
-    cell, corner_x, corner_y = lattice
+    cell, corner_x, corner_y = origin
     first_row, first_column, rows, columns = window
     for i in range(start, stop):
         row = min(max(int(np.floor((corner_y - y[i]) / cell)) - first_row, 0), rows - 1)

@@ -8,7 +8,6 @@ import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.threads import in_parallel
-from urbanlas.kernels.integers import wide
 from urbanlas.kernels.jit import kernel
 
 Size = int | tuple[int, int]
@@ -30,23 +29,24 @@ def dilate(values: Array, size: Size) -> Array:
 
 
 def opening(values: Array, size: Size) -> Array:
-    """Return `values` without the peaks that the window does not fit into."""
+    """Return the morphological opening: `values` without the peaks that the window does not fit into."""
     return dilate(erode(values, size), size)
 
 
 def closing(values: Array, size: Size) -> Array:
-    """Return `values` without the pits that the window does not fit into."""
+    """Return the morphological closing: `values` without the pits that the window does not fit into."""
     return erode(dilate(values, size), size)
 
 
 def components(mask: Bools, diagonal: bool = True) -> tuple[Ints, int]:
-    """Number the connected parts of `mask` from 1, in reading order; return the numbers and how many.
+    """Label the connected components of `mask` from 1, row by row. Return the labels and their count.
 
     With `diagonal`, cells that touch at a corner are connected.
     """
-    labels = np.zeros(mask.shape, np.int32)
-    parents = np.zeros(mask.shape[0] * ((mask.shape[1] + 1) // 2) + 1, np.int32)
-    return labels, _label(np.ascontiguousarray(mask, bool), int(diagonal), parents, labels)
+    from scipy import ndimage
+
+    labels, count = ndimage.label(mask, np.ones((3, 3)) if diagonal else None, np.int32)
+    return labels, count
 
 
 def _extreme(values: Array, size: Size, sign: float) -> Array:
@@ -89,38 +89,8 @@ def _running_max(start: int, stop: int, lines: Floats, before: int, after: int, 
 
 @kernel
 def find_root(parents: Ints, member: int) -> int:
-    """Return the root of `member` in a union-find forest, and shorten the way there."""
+    """Return the union-find root of `member`, with path halving."""
     while parents[member] != member:
         parents[member] = parents[parents[member]]
         member = parents[member]
     return member
-
-
-@kernel
-def _label(mask: Bools, diagonal: int, parents: Ints, labels: Ints) -> int:
-    rows, columns = mask.shape
-    runs = 0
-    for row in range(rows):
-        for column in range(columns):
-            if not mask[row, column]:
-                continue
-            if column == 0 or not mask[row, column - 1]:
-                runs += 1
-                parents[runs] = runs
-            labels[row, column] = runs
-            for other in range(max(column - diagonal, 0), min(column + diagonal + 1, columns)):
-                if row and mask[row - 1, other]:
-                    one = find_root(parents, wide(labels[row - 1, other]))
-                    two = find_root(parents, wide(runs))
-                    parents[max(one, two)] = min(one, two)
-    count = 0
-    for run in range(1, runs + 1):  # A parent comes before its child, so it has its final number already.
-        if parents[run] == run:
-            count += 1
-            parents[run] = count
-        else:
-            parents[run] = parents[parents[run]]
-    for row in range(rows):
-        for column in range(columns):
-            labels[row, column] = parents[labels[row, column]]
-    return count

@@ -37,7 +37,7 @@ def kd_split(
 
 
 def by_patch(work: Callable[..., Array], buffer: float, x: Floats, y: Floats, *others: Array) -> Array:
-    """Return `work(x, y, *others)`, which has one value a point, without ever giving it a vast area.
+    """Return `work(x, y, *others)`, one value a point, computed patch by patch if the extent is vast.
 
     An ordinary tile goes to `work` whole and uncopied, as does an empty one. Far-apart patches, a long
     corridor or a very large tile go in pieces, each with the points within `buffer` metres around it.

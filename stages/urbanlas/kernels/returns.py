@@ -1,4 +1,4 @@
-"""Which returns of a pulse a point is."""
+"""Selecting first and last returns."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A surface of flat triangles through scattered heights."""
+"""A triangulated irregular network (TIN), with linear interpolation."""
 
 import math
 
@@ -22,7 +22,7 @@ by which a coordinate is shifted to give its cell among the starts."""
 
 
 class Tin:
-    """The Delaunay triangulation of at least one point, whatever their order. Of repeats the lowest counts.
+    """A Delaunay TIN of one or more points, whatever their order. Of duplicates the lowest counts.
 
     Past the hull, and in the slivers along it, the height is that of the nearest point. Places are rounded
     to about 0.1 mm. The first three of `z` and of the mesh's points are an outer frame, not data.
@@ -33,10 +33,7 @@ class Tin:
         west, south = float(math.floor(west)), float(math.floor(south))
         span = max(east - west, north - south, 1.0)
         scale = 2.0 ** min(math.floor(math.log2(LIMIT / 16 / span)), 13)
-        across, up = (
-            np.rint((x - west) * scale).astype(np.int32),
-            np.rint((y - south) * scale).astype(np.int32),
-        )
+        across, up = (np.rint(offset * scale).astype(np.int32) for offset in (x - west, y - south))
         width, height = int(across.max()) + 1, int(up.max()) + 1
         shift = math.ceil(math.log2(max(math.sqrt(width * height / len(x)), max(width, height) / len(x), 1)))
         order = _snake_order(across, up, z, shift + 2)
@@ -68,7 +65,7 @@ class Tin:
 
 
 def _snake_order(across: Ints, up: Ints, z: Floats, shift: int) -> Ints:
-    """Return the points along bands, to and fro, and of those that share a place only the lowest."""
+    """Return the points in serpentine order, keeping only the lowest of those that coincide."""
     band = up.astype(np.int64) >> shift
     key = (band << 30 | np.where(band & 1, LIMIT - across, across)) << shift | up & ((1 << shift) - 1)
     order = np.argsort(key)
@@ -126,7 +123,7 @@ def _nearest_corner(mesh: Mesh, first: int, x: int, y: int) -> int:
 
 @kernel
 def _beyond(mesh: Mesh, spanning: Bools, z: Floats, overhang: float, first: int, x: int, y: int) -> float:
-    """Return the height of the nearest point, carried on by a plane through its neighbours."""
+    """Extrapolate outside the hull: the nearest vertex's height, along a plane through its neighbours."""
     xy, corners, twins = mesh
     centre = spoke = _nearest_corner(mesh, first, x, y)
     point = corners[centre]
@@ -154,7 +151,7 @@ def _beyond(mesh: Mesh, spanning: Bools, z: Floats, overhang: float, first: int,
 
 @kernel
 def place(mesh: Mesh, frame: Frame, starts: Ints, x: float, y: float) -> tuple[int, int, int]:
-    """Return the first edge of the triangle under a place, and the place in the mesh's coordinates."""
+    """Locate a point: return the first edge of its triangle, and its integer coordinates in the mesh."""
     west, south, scale, reach, shift = frame
     if np.isnan(x + y):  # The search must never start towards a place outside the frame.
         x, y = west, south

@@ -1,4 +1,4 @@
-"""The cells around each cell of a raster."""
+"""Neighbourhoods and moving-window sums of rasters."""
 
 import numpy as np
 

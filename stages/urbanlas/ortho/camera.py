@@ -11,7 +11,7 @@ from urbanlas.core.arrays import Array, Floats
 
 @dataclass(frozen=True)
 class Camera:
-    """A camera's interior. Lengths are in units of the image's longer side, so they hold at any scale."""
+    """Interior orientation. Lengths are in units of the image's longer side, so they hold at any scale."""
 
     width: float
     height: float
@@ -55,7 +55,7 @@ class Camera:
 
 @dataclass(frozen=True)
 class Frame:
-    """One exposure."""
+    """One exposure, with its exterior orientation."""
 
     name: str
     camera: Camera

@@ -1,4 +1,4 @@
-"""Reading cameras and their positions: YAML or JSON interiors, text tables, and OpenSfM reconstructions."""
+"""Reading interior and exterior orientation: YAML, JSON, text tables and OpenSfM reconstructions."""
 
 import json
 import math

@@ -1,6 +1,6 @@
-"""Fitting an image to control points by a rotation, a shift and a scale.
+"""A similarity transform (rotation, shift and scale), fitted to ground control points.
 
-Places are complex numbers, x + iy, in which that transform is `factor * place + shift`.
+Positions are complex numbers, x + iy, in which that transform is `factor * place + shift`.
 """
 
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ _IS_CONTROL = {"control": True, "gcp": True, "1": True, "check": False, "0": Fal
 
 @dataclass(frozen=True)
 class ControlPoints:
-    """Places as the image shows them, and as they truly are, in metres."""
+    """Control and check points: their positions in the image and on the ground, in metres."""
 
     names: list[str]
     shown: Array

@@ -1,11 +1,10 @@
-"""The stage filters.drape."""
-
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from urbanlas.core.dimensions import LAYER, TYPES, split_type
+from urbanlas.core.examples import IMAGE
 from urbanlas.core.options import LayerName, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
@@ -30,7 +29,7 @@ class Drape(Stage):
     name = "filters.drape"
     example = (
         "input.laz",
-        {"type": "readers.image", "filename": "image.tif", "bands": "red,green,blue,nir"},
+        IMAGE,
         {"type": "raster.index", "method": "ndvi"},
         {"type": "filters.drape", "layer": "ndvi"},
     )

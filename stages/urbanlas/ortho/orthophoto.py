@@ -1,4 +1,4 @@
-"""Frames into one orthophoto."""
+"""Orthorectifying frames and mosaicking them into a true orthophoto."""
 
 import math
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ _BLOCK = 256
 
 
 @dataclass(frozen=True)
-class _Block:
+class _Window:
     window: tuple[slice, slice]
     centre: Floats
     radius: float
@@ -38,7 +38,7 @@ class Mosaic:
         self._blocks = list(self._cut())
         self._top = float(np.fmax.reduce(surface.values, axis=None))
 
-    def _cut(self) -> Iterator[_Block]:
+    def _cut(self) -> Iterator[_Window]:
         for top in range(0, self.grid.rows, _BLOCK):
             for left in range(0, self.grid.columns, _BLOCK):
                 window = slice(top, top + _BLOCK), slice(left, left + _BLOCK)
@@ -46,10 +46,10 @@ class Mosaic:
                 z = self._heights[window] = interpolated(self.surface, x[None, :], y[:, None])
                 if not np.isnan(z).all():
                     low, high = np.array([[x[0], y[-1], np.nanmin(z)], [x[-1], y[0], np.nanmax(z)]])
-                    yield _Block(window, (low + high) / 2, float(np.linalg.norm(high - low)) / 2)
+                    yield _Window(window, (low + high) / 2, float(np.linalg.norm(high - low)) / 2)
 
     def may_show(self, frame: Frame) -> bool:
-        """Return whether a frame is worth opening."""
+        """Return whether a frame's field of view may reach the mosaic."""
         return any(frame.may_see(block.centre, block.radius) for block in self._blocks)
 
     def add(self, frame: Frame, image: Image) -> None:

@@ -1,11 +1,10 @@
-"""The stage raster.georeference."""
-
 import logging
 
 import numpy as np
 
 from urbanlas.core.dimensions import LAYER
 from urbanlas.core.errors import UrbanlasError
+from urbanlas.core.examples import IMAGE
 from urbanlas.core.layer import Layer
 from urbanlas.core.options import Cell, InputFile, option
 from urbanlas.core.scene import Scene
@@ -42,11 +41,7 @@ class Georeference(Stage):
 
     name = "raster.georeference"
     gdal = True
-    example = (
-        "input.laz",
-        {"type": "readers.image", "filename": "image.tif", "bands": "red,green,blue,nir"},
-        {"type": "raster.georeference", "control": "control.csv"},
-    )
+    example = ("input.laz", IMAGE, {"type": "raster.georeference", "control": "control.csv"})
 
     control: InputFile = option(..., "the table of control and check points")
     filename: InputFile | None = option(None, "an image to read; by default the scene's layers are moved")

@@ -1,8 +1,7 @@
-"""The stage raster.image."""
-
 import numpy as np
 
 from urbanlas.core.dimensions import LAYER
+from urbanlas.core.examples import IMAGE
 from urbanlas.core.layer import Layer
 from urbanlas.core.options import Cell, InputFile, option
 from urbanlas.core.scene import Scene
@@ -34,7 +33,7 @@ class PointImage(Stage):
     writes = tuple(LAYER + band for band in COLOURS)
     example = (
         "input.laz",
-        {"type": "readers.image", "filename": "image.tif", "bands": "red,green,blue,nir"},
+        IMAGE,
         *({"type": "filters.drape", "layer": band} for band in COLOURS),
         {"type": "raster.image", "cell": 1},
     )

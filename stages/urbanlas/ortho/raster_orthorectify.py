@@ -1,5 +1,3 @@
-"""The stage raster.orthorectify."""
-
 import glob
 from pathlib import Path, PureWindowsPath
 

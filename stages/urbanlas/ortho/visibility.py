@@ -1,4 +1,4 @@
-"""Lines of sight over a surface: what a camera cannot see, and what the sun does not reach."""
+"""Sampling a DSM, and line-of-sight tests over it, for occlusion and cast shadows."""
 
 import math
 
@@ -35,7 +35,7 @@ def area_means(values: Floats, row: Floats, column: Floats, width: Floats) -> Fl
 
 
 def blocked(surface: Layer, top: float, places: Floats, towards: Floats) -> Bools:
-    """Return from which `places` (3 × n, metres) the surface blocks the way along the vectors `towards`.
+    """Return which rays, from `places` (3 × n, metres) along the vectors `towards`, the surface blocks.
 
     `top` is the surface's greatest height, over which nothing can block.
     """

@@ -1,4 +1,4 @@
-"""Carrying points to PDAL and back through files, with no loss.
+"""Lossless exchange of points with PDAL, through temporary files.
 
 They go as binary PLY, which takes any dimension. They return as LAS with extra bytes, since of PDAL's writers
 only that one keeps every type, the case of names, and each view apart.

@@ -1,6 +1,5 @@
 """A pipeline of ours as plain PDAL JSON."""
 
-from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +13,7 @@ from urbanlas.pdal.hosted_job import keeps_points
 from urbanlas.pdal.install import Pdal, find_pdal
 from urbanlas.pipeline.parse import FORMAT_KEY, FORMAT_VERSION
 from urbanlas.pipeline.pdal_names import PDAL_STAGES
-from urbanlas.pipeline.plan import Node, Plan
+from urbanlas.pipeline.plan import Node, Plan, in_series
 
 Json = dict[str, Any]
 
@@ -82,12 +81,10 @@ def _is_hosted(node: Node, pdal: Pdal | None) -> bool:
 
 
 def _parts(plan: Plan, pdal: Pdal | None) -> list[_Part]:
-    takers = Counter(source for node in plan for source in node.inputs)
     parts: list[_Part] = []
     homes: list[int] = []
-    for position, node in enumerate(plan):
+    for position, (node, follows) in enumerate(zip(plan, in_series(plan), strict=True)):
         hosted = _is_hosted(node, pdal)
-        follows = position > 0 and node.inputs == (position - 1,) and takers[position - 1] == 1
         neighbours = (node.stage, plan[position - 1].stage)
         if hosted and follows and parts[-1].hosted and all(map(keeps_points, neighbours)):
             parts[-1].nodes.append(node)

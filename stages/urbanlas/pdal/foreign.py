@@ -1,4 +1,4 @@
-"""Which stages of a pipeline are handed to PDAL, and what stands for them in a plan."""
+"""Deciding which stages of a pipeline PDAL runs."""
 
 import logging
 import os

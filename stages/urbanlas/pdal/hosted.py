@@ -20,7 +20,7 @@ from urbanlas.core.stage import Writer
 from urbanlas.core.wkt import crs_from_wkt
 from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT
 from urbanlas.pdal.flags import FLAGS, packed, unpacked
-from urbanlas.pdal.hosted_job import Job, Result
+from urbanlas.pdal.hosted_job import Job, JobResult
 from urbanlas.pdal.install import HOSTED_ERROR
 from urbanlas.pipeline.parse import FORMAT_KEY, Step, parse_steps
 from urbanlas.pipeline.registry import is_stage, stage_class, stage_names
@@ -157,7 +157,7 @@ def _point_formats(metadata: Mapping[str, Any]) -> Iterator[int]:
             )
 
 
-def _outputs(result: Result, scene: Scene, ins: Arrays, discarded: Any, name: str) -> Arrays:
+def _outputs(result: JobResult, scene: Scene, ins: Arrays, discarded: Any, name: str) -> Arrays:
     if result.kept is not None:
         return {"Mask": result.kept}
     changed = dict(result.changed)

@@ -35,7 +35,7 @@ def keeps_points(stage: Stage) -> bool:
 
 
 @dataclass
-class Result:
+class JobResult:
     """What goes back to PDAL."""
 
     changed: dict[str, Array]
@@ -54,7 +54,7 @@ class Job:
     scene: Scene | None
     returns_layers: bool
 
-    def run(self) -> Result:
+    def run(self) -> JobResult:
         """Run the stages in this process."""
         scenes = [] if self.scene is None else [self.scene.copy()]
         given = [name for scene in scenes for name in (*scene.names, *(LAYER + key for key in scene.layers))]
@@ -79,9 +79,9 @@ class Job:
             kept = np.zeros(len(self.scene), bool)
             kept[scene[_PLACE]] = True
         layers = scene.layers if self.returns_layers else {}
-        return Result(changed, kept, layers, by_stage(outcome.stages), outcome.warnings)
+        return JobResult(changed, kept, layers, by_stage(outcome.stages), outcome.warnings)
 
-    def run_apart(self) -> Result:
+    def run_apart(self) -> JobResult:
         """Run the stages in a Python process that has none of PDAL's libraries."""
         with tempfile.TemporaryDirectory(prefix="urbanlas-") as folder:
             path = Path(folder, "job")  # Only this user can reach the folder, so pickle is safe here.
@@ -93,7 +93,7 @@ class Job:
                     f"{self.steps[0].origin}: the process for GDAL work ended with status {status}. "
                     'Try "urbanlas doctor".'
                 )
-            answer: Result | UrbanlasError = _load(path)
+            answer: JobResult | UrbanlasError = _load(path)
         if isinstance(answer, UrbanlasError):
             raise answer
         return answer

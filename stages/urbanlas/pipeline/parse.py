@@ -162,12 +162,17 @@ def override(steps: Sequence[Step], arguments: Iterable[str]) -> list[Step]:
     return result
 
 
+def is_pattern(name: str) -> bool:
+    """Return whether a name is a wildcard. Windows shells leave those to the program."""
+    return bool(re.search(r"[*?[]", name)) and not os.path.exists(name)
+
+
 def expand_patterns(steps: Iterable[Step]) -> list[Step]:
     """Give a reader whose file name has a wildcard one step for each file, all under its tag."""
     expanded = []
     for step in steps:
         name = step.options.get("filename")
-        is_pattern = isinstance(name, str) and re.search(r"[*?[]", name) and not os.path.exists(name)
-        matches = sorted(glob.glob(str(name))) if is_pattern and step.type.startswith("readers.") else []
+        expands = step.type.startswith("readers.") and isinstance(name, str) and is_pattern(name)
+        matches = sorted(glob.glob(str(name))) if expands else []
         expanded += [step.with_options(filename=match) for match in matches] or [step]
     return expanded

@@ -1,6 +1,7 @@
-"""A checked pipeline: every stage made, linked to its inputs, and sure to find what it needs."""
+"""A validated pipeline: every stage instantiated, linked to its inputs, and checked for what it reads."""
 
 import os
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -167,6 +168,12 @@ def _check_clashes(plan: Plan) -> None:
                     raise UsageError(
                         f"{node.step.place}: {output} is an input. Give the output another name."
                     )
+
+
+def in_series(plan: Plan) -> list[bool]:
+    """Return whether each node takes only the output of the one before it, and is alone in taking that."""
+    takers = Counter(source for node in plan for source in node.inputs)
+    return [at > 0 and node.inputs == (at - 1,) and takers[at - 1] == 1 for at, node in enumerate(plan)]
 
 
 def missing_inputs(plan: Plan) -> list[str]:

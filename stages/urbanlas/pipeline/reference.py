@@ -37,7 +37,7 @@ def _flow(declaration: type[Stage]) -> str:
         declaration, {key: step.options[key] for key in step.options if key in known}, step.place
     )
     facts = {"needs": _names(stage.needs()), "gives": _names(stage.gives())}
-    facts["borrows from neighbouring tiles"] = f"{tile_buffer(stage):g} m" if tile_buffer(stage) else ""
+    facts["needs a tile buffer of"] = f"{tile_buffer(stage):g} m" if tile_buffer(stage) else ""
     lines = [f"- {what}: {value}" for what, value in facts.items() if value]
     return "\n".join(["As set in the example, it", "", *lines]) if lines else ""
 
@@ -57,11 +57,8 @@ def _options(declaration: type[Stage], as_table: bool) -> str:
         default = "required" if key in schema.get("required", ()) else default
         meaning, takes = option.get("description", ""), describe_values(option)
         if as_table:
-            lines.append(
-                "| "
-                + " | ".join(cell.replace("|", "\\|") for cell in (f"`{key}`", default, meaning, takes))
-                + " |"
-            )
+            cells = (cell.replace("|", "\\|") for cell in (f"`{key}`", default, meaning, takes))
+            lines.append(f"| {' | '.join(cells)} |")
         else:
             lines.append(f"- `{key}` ({default}): {meaning}\n  Takes {takes}.")
     return "\n".join(lines) if schema.get("properties") else "None."

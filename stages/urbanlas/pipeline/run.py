@@ -11,14 +11,14 @@ from urbanlas.core.files import together
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Reader, Summary, Writer
 from urbanlas.pipeline.external import ExternalStage, split_metadata
-from urbanlas.pipeline.plan import CALLER, Node, Plan, check_files
+from urbanlas.pipeline.plan import CALLER, Node, Plan, check_files, in_series
 
 _Summaries = list[tuple[str, Summary]]
 
 
 @dataclass
 class Outcome:
-    """What a run leaves."""
+    """The result of a run."""
 
     scenes: list[Scene] = field(default_factory=list)
     """What came out of the stages that feed no other."""
@@ -69,18 +69,12 @@ def run_plan(
 
 
 def _chains(plan: Plan) -> list[list[int]]:
-    """Return the positions of the nodes that run as one: ours alone, PDAL's in a row up to its writers."""
-    takers = Counter(source for node in plan for source in node.inputs)
+    """Group the nodes that run together: each of ours alone, consecutive external ones up to a writer."""
     chains: list[list[int]] = []
-    for position, node in enumerate(plan):
-        stage, before = node.stage, plan[position - 1].stage
-        follows = position > 0 and node.inputs == (position - 1,) and takers[position - 1] == 1
-        if (
-            follows
-            and isinstance(stage, ExternalStage)
-            and isinstance(before, ExternalStage)
-            and (stage.family == "writers" or before.family != "writers")
-        ):
+    for position, follows in enumerate(in_series(plan)):
+        pair = plan[position - 1].stage, plan[position].stage
+        families = [stage.family for stage in pair if isinstance(stage, ExternalStage)]
+        if follows and len(families) == 2 and (families[1] == "writers" or families[0] != "writers"):
             chains[-1].append(position)
         else:
             chains.append([position])

@@ -68,11 +68,7 @@ def _rejoined(scene: Scene, chosen: Bools, output: Scene) -> Scene:
     whole = scene.copy()
     places = output[_PLACE]
     for name in output.changed - {_PLACE}:
-        values = (
-            scene[name].astype(output[name].dtype)
-            if name in scene
-            else np.zeros(len(scene), output[name].dtype)
-        )
+        values = (scene[name] if name in scene else np.zeros(len(scene))).astype(output[name].dtype)
         values[places] = output[name]
         whole[name] = values
     whole.layers, whole.warnings = output.layers, output.warnings

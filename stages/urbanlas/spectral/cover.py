@@ -1,4 +1,4 @@
-"""Land cover: what is seen from above in each cell."""
+"""The land-cover raster: the class seen from above in each cell."""
 
 import numpy as np
 
@@ -38,7 +38,7 @@ def top_classes(scene: Scene, grid: Grid, labels: Array, among: Bools | None = N
 
 
 def seen_classes(scene: Scene, grid: Grid, reach: float = 1.5) -> Array:
-    """Return the class seen from above in each cell, or else in the nearest within `reach` metres, or 0.
+    """Return the top class in each cell, or else in the nearest within `reach` metres, or 0.
 
     Only first returns count: in a sparse cloud, a later one may be alone in a cell under a crown.
     """

@@ -15,8 +15,8 @@ from urbanlas.core.files import check_writable, same_file, staged
 from urbanlas.formats.bands import RGB
 from urbanlas.formats.image_file import Image, open_image, pixel_size
 from urbanlas.spectral.detector import IGNORE, Design, Detector
-from urbanlas.spectral.labels import read_marks
-from urbanlas.spectral.training import POOR_QUALITY, Examples
+from urbanlas.spectral.labels import read_labels
+from urbanlas.spectral.training import POOR_QUALITY, TrainingSet
 
 WINDOW = 2048
 
@@ -29,26 +29,24 @@ def train(
 ) -> Detector:
     """Fit a detector to pairs of an image and its mask or polygons, and save it as `output`."""
     _check_output(output, (path for pair in pairs for path in pair))
-    examples, cells = Examples(design, seed), []
-    for image_path, marks_path in pairs:
+    examples, cells = TrainingSet(design, seed), []
+    for image_path, labels_path in pairs:
         with open_image(image_path, bands) as image:
-            marks_in, marked = read_marks(marks_path, image), False
+            labels_in, marked = read_labels(labels_path, image), False
             for rows, columns in _windows(image):
-                marks = marks_in(rows, columns)
-                if (marks != IGNORE).any():
-                    examples.add(_rgb(image, rows, columns), marks)
+                labels = labels_in(rows, columns)
+                if (labels != IGNORE).any():
+                    examples.add(_rgb(image, rows, columns), labels)
                     marked = True
             if not marked:
-                _log.warning("%s marks nothing within %s.", marks_path, image_path)
+                _log.warning("%s labels nothing within %s.", labels_path, image_path)
             cells.append(pixel_size(image.dataset))
     known = [cell for cell in cells if cell]
     examples.design = design.model_copy(update={"cell": float(np.median(known)) if known else None})
     detector = examples.fit()
     detector.save(output)
-    quality, counts = (
-        examples.quality(detector),
-        f"{examples.count(1):,} pixels of yes and {examples.count(0):,} of no",
-    )
+    quality = examples.quality(detector)
+    counts = f"{examples.count(1):,} pixels of yes and {examples.count(0):,} of no"
     level = logging.WARNING if quality < POOR_QUALITY else logging.INFO
     _log.log(level, "%s: fitted to %s, on which its quality is about %.0f %%.", output, counts, quality)
     return detector
@@ -57,7 +55,7 @@ def train(
 def detect(path: str, model: str, output: str, bands: str | None = None, exclude: str | None = None) -> float:
     """Write the mask of an image as a GeoTIFF, and return the share of its known pixels that are 1.
 
-    Pixels that `exclude`, a mask or polygons, marks with 1 are 0.
+    Pixels that `exclude`, a mask or polygons, labels with 1 are 0.
     """
     from rasterio import MemoryFile
     from rasterio.errors import NotGeoreferencedWarning
@@ -66,13 +64,13 @@ def detect(path: str, model: str, output: str, bands: str | None = None, exclude
         raise UsageError(f"{output}: the mask is a GeoTIFF. End its name in .tif.")
     _check_output(output, filter(None, (path, model, exclude)))
     detector, found, known = Detector.load(model), 0, 0
-    halo = 2 * detector.design.halo  # An unknown pixel within the halo borrows its colour from further off.
+    halo = 2 * detector.design.halo  # An unknown pixel within the halo takes its colour from further off.
     # The mask is compressed in memory: GDAL does not always report a full disk, and Python does.
     with open_image(path, bands) as image, MemoryFile(ext=".tif") as memory, warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         _check_output(output, image.dataset.files)
         detector.check_cell(pixel_size(image.dataset), _log.warning)
-        taken = read_marks(exclude, image) if exclude else None
+        taken = read_labels(exclude, image) if exclude else None
         with memory.open(**_profile(image)) as raster:
             raster.set_band_description(1, detector.design.target)
             raster.write_colormap(1, _COLOURS)
@@ -81,10 +79,8 @@ def detect(path: str, model: str, output: str, bands: str | None = None, exclude
                     range(max(span.start - halo, 0), min(span.stop + halo, length))
                     for span, length in zip((rows, columns), image.shape, strict=True)
                 ]
-                mask = detector.mask(_rgb(image, *wide))[
-                    rows.start - wide[0].start :, columns.start - wide[1].start :
-                ]
-                mask = mask[: len(rows), : len(columns)]
+                top, left = rows.start - wide[0].start, columns.start - wide[1].start
+                mask = detector.mask(_rgb(image, *wide))[top : top + len(rows), left : left + len(columns)]
                 if taken:
                     mask[(mask == 1) & (taken(rows, columns) == 1)] = 0
                 raster.write(mask, 1, window=((rows.start, rows.stop), (columns.start, columns.stop)))

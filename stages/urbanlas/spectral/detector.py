@@ -26,7 +26,7 @@ Method = Literal["pca", "boosted"]
 
 
 class Design(BaseModel):
-    """What is sought, and how a pixel is described."""
+    """A detector's target, method and feature settings."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
@@ -40,14 +40,14 @@ class Design(BaseModel):
 
     @property
     def smoothing(self) -> int:
-        """How many pixels away the scores that are averaged lie."""
+        """The radius, in pixels, over which scores are averaged."""
         if self.method == "boosted":
             return local_colour.smoothing_reach(self.radius)
         return self.radius if self.balanced else 0
 
     @property
     def rim(self) -> int:
-        """How many pixels away the features look."""
+        """The radius, in pixels, of the features' support."""
         return self.radius if self.method == "pca" else local_colour.reach(self.radius)
 
     @property
@@ -72,32 +72,32 @@ def padded(rgb: Floats, pixels: int) -> Floats:
 
 @dataclass(frozen=True)
 class Detector:
-    """A model, and the greatest doubt at which a pixel belongs to the class."""
+    """A fitted model, and the threshold: the highest score at which a pixel belongs to the class."""
 
     design: Design
     model: OneClass | BoostedTrees
     threshold: float
 
-    def doubts(self, rgb: Floats) -> Floats:
-        """Return the logarithm of each pixel's PCA error, or the trees' vote against it; NaN if unknown.
+    def scores(self, rgb: Floats) -> Floats:
+        """Return each pixel's score, low for the class: log PCA error, or the trees' vote; NaN if unknown.
 
         `rgb` has the shape (3, rows, columns), and runs from 0 to 1.
         """
         halo, (rows, columns) = self.design.halo, rgb.shape[1:]
         whole, side = padded(rgb, halo), 256 if self.design.method == "pca" else 1024
-        doubts = np.empty((rows, columns), np.float32)
+        scores = np.empty((rows, columns), np.float32)
 
         def work(corner: tuple[int, int]) -> None:
             top, left = corner
             block = whole[:, top : top + side + 2 * halo, left : left + side + 2 * halo]
-            doubts[top : top + side, left : left + side] = self.inner_doubts(block)
+            scores[top : top + side, left : left + side] = self.inner_scores(block)
 
         thread_map(work, [(top, left) for top in range(0, rows, side) for left in range(0, columns, side)])
-        doubts[np.isnan(rgb).any(axis=0)] = np.nan
-        return doubts
+        scores[np.isnan(rgb).any(axis=0)] = np.nan
+        return scores
 
-    def inner_doubts(self, rgb: Floats) -> Floats:
-        """Return the doubts of an image with no unknown pixel, less its halo."""
+    def inner_scores(self, rgb: Floats) -> Floats:
+        """Return the scores of an image with no unknown pixel, less its halo."""
         features = self.design.features(rgb)
         if isinstance(self.model, OneClass):
             errors = self.model.errors(features)
@@ -112,12 +112,12 @@ class Detector:
 
         With `deviations`, the limit is the paper's instead: this image's mean error plus that many σ.
         """
-        doubts, limit = self.doubts(rgb), self.threshold
-        unknown = np.isnan(doubts)
+        scores, limit = self.scores(rgb), self.threshold
+        unknown = np.isnan(scores)
         if deviations is not None and not unknown.all():
-            doubts = np.exp(doubts, dtype=np.float64)
-            limit = float(np.nanmean(doubts) + deviations * np.nanstd(doubts))
-        return np.where(unknown, np.uint8(IGNORE), doubts <= limit)
+            scores = np.exp(scores, dtype=np.float64)
+            limit = float(np.nanmean(scores) + deviations * np.nanstd(scores))
+        return np.where(unknown, np.uint8(IGNORE), scores <= limit)
 
     def check_cell(self, cell: float | None, warn: Callable[[str], None]) -> None:
         """Warn if pixels of `cell` metres are far from the size that it was trained on."""
@@ -144,10 +144,10 @@ class Detector:
             raise damaged
         if design.method == "pca":
             return cls(design, OneClass.from_arrays(arrays, str(path)), threshold)
-        forest = BoostedTrees.from_arrays(arrays, local_colour.FEATURES, str(path))
-        if len(forest.classes) != 2:
+        trees = BoostedTrees.from_arrays(arrays, local_colour.FEATURES, str(path))
+        if len(trees.classes) != 2:
             raise damaged
-        return cls(design, forest, threshold)
+        return cls(design, trees, threshold)
 
 
 def _inner_means(values: Floats, side: int) -> Floats:

@@ -1,20 +1,19 @@
-"""The stage filters.refine."""
-
 import numpy as np
 
 from urbanlas.core.arrays import Array
 from urbanlas.core.classes import BUILDING, GROUND, LOW_VEGETATION_TOP, Classifier, usable
+from urbanlas.core.examples import IMAGE, LABELLED
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
 from urbanlas.kernels.extent import DEFAULT_CELL, cells_within, grid_for
 from urbanlas.ortho.point_colour import scene_bands
 from urbanlas.spectral.cover import seen_classes
 from urbanlas.spectral.indices import greenness
-from urbanlas.spectral.refinement import MARGIN, Raised, mended
+from urbanlas.spectral.refinement import BUFFER, RaisedPoints, refined_classes
 
 
 class Refine(Classifier):
-    """Mend the classes of roofs and crowns where an image plainly contradicts them.
+    """Correct the classes of roofs and crowns where an image plainly contradicts them.
 
     It uses the image layers, or else the points' own colour: NDVI if there is infrared, and otherwise excess
     green. Orthophotos lean and are often a metre off, so the colour must hold over 2.5 m around a point, the
@@ -23,7 +22,7 @@ class Refine(Classifier):
     | from | to | where the image is | and |
     |---|---|---|---|
     | building | vegetation | green | no sure roof is within 3 m |
-    | other | vegetation | green | it is among vegetation, and pulses pass through |
+    | unclassified | vegetation | green | it is among vegetation, and pulses pass through |
     | high vegetation | building | not green at all | it is beside a roof, and no pulse passes through |
 
     A sure roof is one that is not green, or is wide and solid, or runs on under a crown. So a planted roof
@@ -32,18 +31,10 @@ class Refine(Classifier):
 
     name = "filters.refine"
     reads = ("X", "Y", "Z", "Classification", "HeightAboveGround")
-    example = (
-        "input.laz",
-        {"type": "filters.noise"},
-        {"type": "filters.ground"},
-        {"type": "filters.height"},
-        {"type": "filters.landcover"},
-        {"type": "readers.image", "filename": "image.tif", "bands": "red,green,blue,nir"},
-        {"type": "filters.refine"},
-    )
+    example = (*LABELLED, IMAGE, {"type": "filters.refine"})
 
     def buffer(self) -> float:
-        return MARGIN
+        return BUFFER
 
     def label(self, scene: Scene) -> tuple[Array, Summary]:
         proposed, trusted = np.zeros(len(scene), np.uint8), usable(scene)
@@ -60,8 +51,8 @@ class Refine(Classifier):
         cells = cells_within(grid, *scene.xyz()[:2], chosen)
         chosen = cells >= 0
         passed = scene.get("ReturnNumber")[chosen] < scene.get("NumberOfReturns")[chosen]
-        points = Raised(cells[chosen], heights[chosen], classes[chosen], passed)
-        proposed[chosen] = mended(points, seen_classes(scene, grid), green, grid)
+        points = RaisedPoints(cells[chosen], heights[chosen], classes[chosen], passed)
+        proposed[chosen] = refined_classes(points, seen_classes(scene, grid), green, grid)
         # A point that may not join a trusted class keeps the one that it has.
         proposed[np.isin(proposed, self.keep)] = 0
         return proposed, {"changed": int(np.count_nonzero(proposed[~np.isin(classes, self.keep)]))}

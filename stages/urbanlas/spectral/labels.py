@@ -1,4 +1,4 @@
-"""What people mark on an image, as a mask raster or as polygons: 1 yes, 0 no, 255 ignore."""
+"""Training labels for an image, from a mask raster or from polygons: 1 yes, 0 no, 255 ignore."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -12,25 +12,25 @@ from urbanlas.formats.image_file import Image, aligned, open_raster
 from urbanlas.formats.vectors import read_features, reprojected
 from urbanlas.spectral.detector import IGNORE
 
-Marks = Callable[[range, range], Array]
-"""Gives the marks in some rows and columns of the image."""
+LabelReader = Callable[[range, range], Array]
+"""Gives the labels in some rows and columns of the image."""
 
 _VECTOR_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".sqlite", ".fgb", ".gml", ".kml", ".wkt")
 _FIELD = "class"
 
 
-def read_marks(path: str, image: Image) -> Marks:
-    """Return the marks for an image."""
+def read_labels(path: str, image: Image) -> LabelReader:
+    """Return the labels for an image."""
     if Path(path).suffix.lower() in _VECTOR_SUFFIXES:
-        return _polygon_marks(path, image)
+        return _polygon_labels(path, image)
 
-    def marks(rows: range, columns: range) -> Array:
+    def labels(rows: range, columns: range) -> Array:
         with open_raster(path) as given, aligned(given, image.dataset) as mask:
             values = mask.read(1, window=((rows.start, rows.stop), (columns.start, columns.stop)))
             unknown = np.isnan(values) | (values == (mask.nodata or IGNORE)) | (values == IGNORE)
         return _checked(np.where(unknown, np.uint8(IGNORE), values), path)
 
-    return marks
+    return labels
 
 
 def _checked(values: Array, path: str) -> Array:
@@ -42,7 +42,7 @@ def _checked(values: Array, path: str) -> Array:
     return values.astype(np.uint8)
 
 
-def _polygon_marks(path: str, image: Image) -> Marks:
+def _polygon_labels(path: str, image: Image) -> LabelReader:
     """Polygons mean yes, or what their field "class" says. Whatever lies outside them is ignored."""
     import shapely
     from rasterio.features import rasterize
@@ -66,9 +66,9 @@ def _polygon_marks(path: str, image: Image) -> Marks:
     if not image.georeferenced and shapely.total_bounds([shape for shape, _ in shapes])[1::2].sum() < 0:
         transform = Affine.scale(1, -1)  # QGIS hangs a plain image below the origin.
 
-    def marks(rows: range, columns: range) -> Array:
+    def labels(rows: range, columns: range) -> Array:
         corner = transform @ Affine.translation(columns.start, rows.start)
         burnt: Array = rasterize(shapes, (len(rows), len(columns)), IGNORE, transform=corner, dtype="uint8")
         return burnt
 
-    return marks
+    return labels

@@ -1,4 +1,4 @@
-"""Examples of vegetation and of shadow, marked by the LiDAR: 1 yes, 0 no, 255 neither."""
+"""Training labels for vegetation and shadow, derived from the LiDAR: 1 yes, 0 no, 255 ignore."""
 
 import numpy as np
 
@@ -14,8 +14,8 @@ _INSET = 0.75  # Roofs and crowns lean in an orthophoto, so their rims are not t
 _GREY, _GREEN = 0.015, 0.1
 
 
-def vegetation_marks(classes: Array, rgb: Floats, cell: float) -> Array:
-    """Mark crowns as vegetation and roofs as not, from the class seen in each cell.
+def vegetation_labels(classes: Array, rgb: Floats, cell: float) -> Array:
+    """Label crowns as vegetation and roofs as not, from the top class in each cell.
 
     Lawns and roads are both ground to the LiDAR, so ground counts only where its colour leaves no doubt.
     """
@@ -23,17 +23,17 @@ def vegetation_marks(classes: Array, rgb: Floats, cell: float) -> Array:
     low = (classes == GROUND) | (classes == LOW_VEGETATION)
     crowns = (classes == MEDIUM_VEGETATION) | (classes == HIGH_VEGETATION)
     lawns = low & (excess > _GREEN) & (rgb[1] > rgb[0])
-    return _marks(crowns | lawns, (classes == BUILDING) | (low & (excess < _GREY)), cell)
+    return _labels(crowns | lawns, (classes == BUILDING) | (low & (excess < _GREY)), cell)
 
 
-def shadow_marks(surface: Layer, sun: Sun) -> Array:
-    """Mark the ground and roofs that the surface shades as shadow, and those in the sun as not."""
+def shadow_labels(surface: Layer, sun: Sun) -> Array:
+    """Label the ground and roofs that the DSM shades as shadow, and those in the sun as not."""
     shaded, smooth = cast_shadows(surface, sun), smooth_cells(surface) & ~np.isnan(surface.values)
-    marks = _marks(shaded, ~shaded, surface.grid.cell)
-    marks[~smooth] = IGNORE
-    return marks
+    labels = _labels(shaded, ~shaded, surface.grid.cell)
+    labels[~smooth] = IGNORE
+    return labels
 
 
-def _marks(yes: Bools, no: Bools, cell: float) -> Array:
+def _labels(yes: Bools, no: Bools, cell: float) -> Array:
     side = window_cells(2 * _INSET, cell)
     return np.select([erode(yes, side), erode(no, side)], [1, 0], IGNORE).astype(np.uint8)

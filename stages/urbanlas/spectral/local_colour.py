@@ -1,4 +1,4 @@
-"""Colour and texture around each pixel, at several scales, as bytes for boosted trees."""
+"""Multiscale colour and texture features of each pixel, as bytes for boosted trees."""
 
 from collections.abc import Iterator
 
@@ -10,12 +10,12 @@ from urbanlas.kernels.morphology import dilate, erode
 
 FEATURES = 107
 
-_TAPS = 3  # An edge-aware mean samples its window on a lattice with this many steps each way.
+_TAPS = 3  # An edge-aware mean samples its window at this many steps each way.
 _UNLIKE = 24.0  # Pixels whose colours differ by this much, in bytes, do not share in each other's mean.
 
 
 def reach(radius: int) -> int:
-    """Return how many pixels away the features look."""
+    """Return the radius, in pixels, of the features' support."""
     return 10 * radius + 2
 
 
@@ -71,11 +71,11 @@ def _planes(rgb: Floats, radius: int) -> Iterator[Array]:
 
     described = np.stack([*guide, rough, box_mean(curved, fine), alignments[0], box_mean(leafy, middle)])
     for step in (fine, middle):
-        yield from like_means(described, guide, step).astype(np.uint8)
+        yield from bilateral_means(described, guide, step).astype(np.uint8)
 
 
 def _channels(rgb: Floats) -> tuple[Array, Array, Array]:
-    """Return brightness, and green's lead over red and over blue, which change little in shade."""
+    """Return brightness, and the green-red and green-blue differences, which change little in shade."""
     red, green, blue = rgb
     total = red + green + blue + np.float32(0.02)
     leads = (_bytes(0.5 + 3 * (green - other) / total) for other in (red, blue))
@@ -88,16 +88,16 @@ def smoothing_reach(radius: int) -> int:
 
 
 def smoothed(scores: Floats, rgb: Floats, radius: int) -> Floats:
-    """Return scores averaged over nearby pixels of like colour, less a rim of `smoothing_reach(radius)`."""
+    """Return scores after joint bilateral filtering, less a rim of `smoothing_reach(radius)`."""
     guide = np.stack([box_mean(channel, 1) for channel in _channels(rgb)])
     for step in (2 * radius, radius, max(radius // 2, 1)):
-        scores = like_means(scores[None], guide, step)[0]
+        scores = bilateral_means(scores[None], guide, step)[0]
     rim = smoothing_reach(radius)
     return scores[rim:-rim, rim:-rim]
 
 
-def like_means(planes: Array, guide: Array, step: int) -> Floats:
-    """Return the means of `planes` over pixels, `step` apart, whose `guide` colour is like the centre's."""
+def bilateral_means(planes: Array, guide: Array, step: int) -> Floats:
+    """Return a joint bilateral filter of `planes`, guided by colour, with taps `step` pixels apart."""
     sums, weights = np.zeros(planes.shape, np.float32), np.zeros(guide.shape[1:], np.float32)
     _add_alike(planes.astype(np.float32), guide.astype(np.float32) / np.float32(_UNLIKE), step, sums, weights)
     return sums / weights

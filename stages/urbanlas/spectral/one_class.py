@@ -35,13 +35,13 @@ def features_of(rgb: Floats, radius: int, balanced: bool) -> Floats:
 
 @dataclass(frozen=True)
 class OneClass:
-    """The mean and the strongest axes of one class's weighted features."""
+    """The mean and the leading principal components of one class's weighted features."""
 
     weights: Floats
     mean: Floats
     axes: Floats
     limits: Floats
-    """How far along each axis a pixel can be rebuilt: q·√λ."""
+    """The limit of the reconstruction along each component: q·√λ."""
 
     @classmethod
     def fit(cls, samples: Floats, components: int, limit: float, balanced: bool, bright: bool) -> Self:
@@ -69,7 +69,7 @@ class OneClass:
         )
 
     def errors(self, features: Floats) -> Floats:
-        """Return how badly the axes rebuild each pixel, of `features` (20 × …), relative to the mean."""
+        """Return each pixel's reconstruction error, for `features` (20 × …), relative to the mean's norm."""
         columns = np.ascontiguousarray(features, np.float32).reshape(FEATURES, -1)
         along = np.zeros((len(self.axes), columns.shape[1]), np.float32)
         across = np.zeros(columns.shape[1], np.float32)

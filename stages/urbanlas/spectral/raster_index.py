@@ -1,14 +1,12 @@
-"""The stage raster.index."""
-
 from urbanlas.core.dimensions import LAYER
-from urbanlas.core.layer import Layer
+from urbanlas.core.examples import IMAGE
 from urbanlas.core.options import LayerName, NonNegative, Positive, option
 from urbanlas.core.scene import Scene
-from urbanlas.core.stage import Stage, Summary
+from urbanlas.core.stage import RasterStage, Summary
 from urbanlas.spectral.indices import GAIN, INDICES, SHADOW_LIMIT, WEAK_RATIO, IndexName, index
 
 
-class Index(Stage):
+class SpectralIndex(RasterStage):
     """Compute a vegetation or shadow index from the image layers.
 
     | `method` | value | bands |
@@ -27,11 +25,7 @@ class Index(Stage):
     """
 
     name = "raster.index"
-    example = (
-        "input.laz",
-        {"type": "readers.image", "filename": "image.tif", "bands": "red,green,blue,nir"},
-        {"type": "raster.index", "method": "enriched_ndvi"},
-    )
+    example = ("input.laz", IMAGE, {"type": "raster.index", "method": "enriched_ndvi"})
 
     method: IndexName = option("ndvi", "the index")
     output: LayerName | None = option(
@@ -41,20 +35,17 @@ class Index(Stage):
     weak_ratio: NonNegative = option(WEAK_RATIO, "the ratio over which a shaded cell is enriched")
     gain: Positive = option(GAIN, "what the ratio of such a cell is multiplied by")
 
-    def _output(self) -> str:
+    def layer_name(self) -> str:
         # The layer "shadow" is the mask that raster.pca writes.
         return self.output or ("shadow_index" if self.method == "shadow" else self.method)
 
     def needs(self) -> tuple[str, ...]:
         return tuple(LAYER + band for band in INDICES[self.method][1])
 
-    def gives(self) -> tuple[str, ...]:
-        return (LAYER + self._output(),)
-
     def run(self, scene: Scene) -> Summary:
         needed = INDICES[self.method][1]
         grid = scene.layer(needed[0]).grid
         bands = {band: scene.layer(band).on(grid) for band in needed}
         values = index(self.method, bands, self.shadow_limit, self.weak_ratio, self.gain)
-        scene.layers[self._output()] = Layer(values, grid)
-        return {"layer": self._output()}
+        self.store(scene, values, grid)
+        return {"layer": self.layer_name()}

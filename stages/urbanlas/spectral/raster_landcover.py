@@ -1,20 +1,17 @@
-"""The stage raster.landcover."""
-
 import numpy as np
 
 from urbanlas.core.classes import usable
-from urbanlas.core.dimensions import LAYER
-from urbanlas.core.layer import Layer
+from urbanlas.core.examples import LABELLED
 from urbanlas.core.options import Cell, LayerName, Metres, option
 from urbanlas.core.scene import Scene
-from urbanlas.core.stage import Stage, Summary
+from urbanlas.core.stage import RasterStage, Summary
 from urbanlas.kernels.extent import DEFAULT_CELL, MAX_DISTANCE, grid_for
 from urbanlas.ortho.point_colour import scene_bands
 from urbanlas.spectral.cover import COVER_NAMES, land_cover, seen_classes
 from urbanlas.spectral.indices import greenness
 
 
-class LandCover(Stage):
+class LandCoverRaster(RasterStage):
     """Make a land-cover raster from the classified points and, if there is one, the image.
 
     A cell takes the class of its highest first return, or of the nearest cell that has one.
@@ -35,11 +32,7 @@ class LandCover(Stage):
     name = "raster.landcover"
     reads = ("X", "Y", "Z", "Classification")
     example = (
-        "input.laz",
-        {"type": "filters.noise"},
-        {"type": "filters.ground"},
-        {"type": "filters.height"},
-        {"type": "filters.landcover"},
+        *LABELLED,
         {"type": "raster.landcover"},
         {"type": "writers.geotiff", "layer": "landcover", "filename": "landcover.tif"},
     )
@@ -48,9 +41,6 @@ class LandCover(Stage):
     max_distance: Metres = option(MAX_DISTANCE, "cells further than this from every point are nodata")
     output: LayerName = option("landcover", "the layer to write")
 
-    def gives(self) -> tuple[str, ...]:
-        return (LAYER + self.output,)
-
     def buffer(self) -> float:
         return self.max_distance + 1.5 + 3 * (self.cell or DEFAULT_CELL)
 
@@ -58,7 +48,7 @@ class LandCover(Stage):
         grid = grid_for(scene, self.cell, usable(scene), self.max_distance)
         green = greenness(scene_bands(scene, grid))
         cover = land_cover(seen_classes(scene, grid, self.max_distance), green, grid.cell)
-        scene.layers[self.output] = Layer(cover, grid, "class")
+        self.store(scene, cover, grid, "class")
         areas = {name: np.count_nonzero(cover == code) * grid.cell**2 for code, name in COVER_NAMES.items()}
         return {
             "colour": green is not None,

@@ -1,5 +1,3 @@
-"""The stage raster.pca."""
-
 import logging
 import tempfile
 from collections.abc import Iterable
@@ -12,27 +10,28 @@ from pydantic import Field, model_validator
 from urbanlas.core.arrays import Array, Floats
 from urbanlas.core.dimensions import LAYER
 from urbanlas.core.errors import UrbanlasError
+from urbanlas.core.examples import IMAGE
 from urbanlas.core.grid import Grid
 from urbanlas.core.layer import Layer
 from urbanlas.core.options import InputFile, LayerName, OutputFile, Positive, PositiveMetres, Seed, option
 from urbanlas.core.scene import Scene
-from urbanlas.core.stage import Stage, Summary
+from urbanlas.core.stage import RasterStage, Summary
 from urbanlas.formats.bands import RGB
 from urbanlas.kernels.extent import DEFAULT_CELL
 from urbanlas.kernels.morphology import window_cells
 from urbanlas.spectral.cover import seen_classes
 from urbanlas.spectral.detector import IGNORE, MAX_RADIUS, Design, Detector, Method, Target
-from urbanlas.spectral.lidar_labels import shadow_marks, vegetation_marks
+from urbanlas.spectral.lidar_labels import shadow_labels, vegetation_labels
 from urbanlas.spectral.sun import LEAST_AGREEMENT, Sun, estimate_sun
-from urbanlas.spectral.training import LIMIT, POOR_QUALITY, Examples
+from urbanlas.spectral.training import LIMIT, POOR_QUALITY, TrainingSet
 
 
-class Pca(Stage):
-    """Find vegetation or shadow in an RGB image, with no infrared and no marking by hand.
+class Pca(RasterStage):
+    """Find vegetation or shadow in an RGB image, with no infrared and no manual labels.
 
     This is the one-class model of Mazruei and Saadatmand-Tarzjan (2017). A pixel is described by its hue and
     saturation, their means in a window, and the window's seven Hu invariants of each. It belongs to the class
-    if the strongest principal axes of the class's examples rebuild it well. `"method": "boosted"` uses
+    if the leading principal components of the class's samples reconstruct it well. `"method": "boosted"` uses
     boosted trees on colour and texture instead, which is slower and more accurate.
 
     The examples come from the first of these that is given:
@@ -57,7 +56,7 @@ class Pca(Stage):
         "input.laz",
         {"type": "filters.noise"},
         {"type": "raster.dsm", "cell": 0.25},
-        {"type": "readers.image", "filename": "image.tif", "bands": "red,green,blue,nir"},
+        IMAGE,
         {"type": "raster.pca", "target": "shadow"},
     )
 
@@ -70,7 +69,7 @@ class Pca(Stage):
         None,
         "principal axes: 5 for vegetation and 7 for shadow; 0 takes the fewest with an error under 0.5 %",
     )
-    axis_sigmas: Positive = option(LIMIT, "how many standard deviations along an axis can be rebuilt")
+    axis_sigmas: Positive = option(LIMIT, "how many standard deviations along an axis are reconstructed")
     accepted_share: Annotated[float, Field(gt=0, le=1)] | None = option(
         None, "the share of its examples that the model accepts; by default the best, or else 0.9"
     )
@@ -96,8 +95,8 @@ class Pca(Stage):
         lidar = (LAYER + "dsm",) if self.target == "shadow" else ("X", "Y", "Z", "Classification")
         return *(LAYER + name for name in layers if name), *(() if self.model or self.samples else lidar)
 
-    def gives(self) -> tuple[str, ...]:
-        return (LAYER + (self.output or self.target),)
+    def layer_name(self) -> str:
+        return self.output or self.target
 
     def buffer(self) -> float:
         design = Detector.load(self.model).design if self.model else self._design(DEFAULT_CELL)
@@ -110,7 +109,7 @@ class Pca(Stage):
         detector, summary = self._fit(samples)
         if detector is None:
             raise UrbanlasError(f"{self.name}: {summary['shortage']}. Give a model, or samples.")
-        if poor := self._doubt(summary):
+        if poor := self._quality_warning(summary):
             logging.getLogger("urbanlas").warning(poor)
         path = Path(tempfile.mkdtemp(prefix=self.target, dir=folder)) / "detector.model"
         detector.save(path)
@@ -126,14 +125,14 @@ class Pca(Stage):
             if scene.crs.definition:  # A plain image has no true cell size.
                 detector.check_cell(grid.cell, scene.warn)
             mask = detector.mask(rgb, self.sigmas)
-        if poor := self._doubt(summary):
+        if poor := self._quality_warning(summary):
             scene.warn(poor)
         if self.exclude:
             mask[(mask == 1) & (scene.layer(self.exclude).on(grid) == 1)] = 0
-        scene.layers[self.output or self.target] = Layer(mask, grid, "mask")
+        self.store(scene, mask, grid, "mask")
         return summary | {"cells": int(np.count_nonzero(mask == 1))}
 
-    def _doubt(self, summary: Summary) -> str:
+    def _quality_warning(self, summary: Summary) -> str:
         if summary.get("quality", 100) >= POOR_QUALITY:
             return ""
         return (
@@ -159,8 +158,8 @@ class Pca(Stage):
         summary: Summary = {}
         for scene in scenes:
             grid, rgb = _image(scene)
-            examples = examples or Examples(self._design(grid.cell), self.seed)
-            examples.add(rgb, self._marks(scene, grid, rgb, summary))
+            examples = examples or TrainingSet(self._design(grid.cell), self.seed)
+            examples.add(rgb, self._labels(scene, grid, rgb, summary))
         if examples is None or examples.shortage():
             cause = examples.shortage() if examples else "there are no tiles"
             if summary.get("sun_agreement", 1) < LEAST_AGREEMENT:
@@ -172,24 +171,21 @@ class Pca(Stage):
         counts = {"examples": examples.count(1), "counter_examples": examples.count(0)}
         return detector, summary | counts | {"quality": examples.quality(detector)}
 
-    def _marks(self, scene: Scene, grid: Grid, rgb: Floats, summary: Summary) -> Array:
+    def _labels(self, scene: Scene, grid: Grid, rgb: Floats, summary: Summary) -> Array:
         if self.samples:
             given = scene.layer(self.samples).on(grid)
             return np.where((given == 0) | (given == 1), given, IGNORE).astype(np.uint8)
         if self.target == "vegetation":
-            return vegetation_marks(seen_classes(scene, grid), rgb, grid.cell)
+            return vegetation_labels(seen_classes(scene, grid), rgb, grid.cell)
         surface = Layer(scene.layer("dsm").on(grid), grid, "height")
         if self.sun_azimuth is not None and self.sun_elevation is not None:
-            return shadow_marks(surface, Sun(self.sun_azimuth, self.sun_elevation))
+            return shadow_labels(surface, Sun(self.sun_azimuth, self.sun_elevation))
         sun, agreement = estimate_sun(surface, rgb.mean(axis=0))
-        summary |= {
-            "sun_azimuth": sun.azimuth,
-            "sun_elevation": sun.elevation,
-            "sun_agreement": round(agreement, 3),
-        }
+        summary.update(sun_azimuth=sun.azimuth, sun_elevation=sun.elevation)
+        summary["sun_agreement"] = round(agreement, 3)
         if agreement < LEAST_AGREEMENT:
             return np.full(grid.shape, IGNORE, np.uint8)
-        return shadow_marks(surface, sun)
+        return shadow_labels(surface, sun)
 
 
 def _image(scene: Scene) -> tuple[Grid, Floats]:

@@ -1,5 +1,3 @@
-"""The stage raster.vegetation."""
-
 from typing import Self
 
 import numpy as np
@@ -8,6 +6,7 @@ from pydantic import model_validator
 from urbanlas.core.arrays import Bools
 from urbanlas.core.dimensions import LAYER
 from urbanlas.core.errors import UrbanlasError
+from urbanlas.core.examples import IMAGE
 from urbanlas.core.grid import Grid
 from urbanlas.core.layer import Layer
 from urbanlas.core.options import LayerName, Metres, option
@@ -47,7 +46,7 @@ class Vegetation(Stage):
         {"type": "raster.dsm", "cell": 0.25},
         {"type": "raster.dtm"},
         {"type": "raster.ndsm"},
-        {"type": "readers.image", "filename": "image.tif", "bands": "red,green,blue,nir"},
+        IMAGE,
         {"type": "raster.index", "method": "enriched_sr"},
         {"type": "raster.vegetation"},
         {"type": "writers.geotiff", "layer": "trees", "filename": "trees.tif"},
@@ -85,15 +84,10 @@ class Vegetation(Stage):
         low = cleaned(heights <= self.min_height, self.mask_window, self.mask_window)
         trees = cleaned(green & high, self.window, self.window)
         low_vegetation = cleaned(green & low, self.window, self.window) & ~trees
-        masks = (
-            (green, seen),
-            (high, measured),
-            (low, measured),
-            (trees, seen & measured),
-            (low_vegetation, seen & measured),
-        )
+        masks = green, high, low, trees, low_vegetation
+        valid = seen, measured, measured, seen & measured, seen & measured
         areas = {}
-        for name, (mask, known) in zip(_MASKS, masks, strict=True):
+        for name, mask, known in zip(_MASKS, masks, valid, strict=True):
             scene.layers[name] = Layer(np.where(known, mask, np.uint8(IGNORE)), grid, "mask")
             areas[name] = round(int(np.count_nonzero(mask & known)) * grid.cell**2, 2)
         return {"areas": areas}

@@ -1,4 +1,4 @@
-"""Mending the points' classes where an image plainly contradicts them."""
+"""Correcting the points' classes where an image plainly contradicts them."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from urbanlas.kernels.gridding import count, highest
 from urbanlas.kernels.morphology import dilate, erode, opening, window_cells
 from urbanlas.spectral.cover import share_around
 
-MARGIN = 10.0
+BUFFER = 10.0
 
 _AGREEMENT = 2.5  # The colour must hold over this window, so that a metre's shift or lean changes nothing.
 _ATTACHED = 6.5  # The window within which a sure roof vouches for the building points around it.
@@ -19,7 +19,7 @@ _NARROWEST_ROOF = 2.5
 _VISIBLE = 1.0  # A camera sees the points this near to the top of their cell.
 
 
-class Raised(NamedTuple):
+class RaisedPoints(NamedTuple):
     """The points that stand above the ground."""
 
     cells: Ints
@@ -29,7 +29,7 @@ class Raised(NamedTuple):
     """The pulse went on beyond this point."""
 
 
-def mended(points: Raised, seen: Array, green: Floats, grid: Grid) -> Array:
+def refined_classes(points: RaisedPoints, seen: Array, green: Floats, grid: Grid) -> Array:
     """Return a new class for each point, or 0, from the class `seen` in each cell and its `greenness`."""
 
     def window(metres: float) -> int:

@@ -1,4 +1,4 @@
-"""The shadows that a surface casts, and the sun's position as an image shows it."""
+"""Cast shadows from a DSM, and estimating the sun's position from an image."""
 
 import math
 from typing import NamedTuple

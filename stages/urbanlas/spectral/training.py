@@ -1,4 +1,4 @@
-"""Fitting a detector to marked pixels."""
+"""Fitting a detector to labelled pixels."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -25,8 +25,8 @@ _MAX_SAMPLES = 200_000
 
 
 @dataclass
-class Examples:
-    """A seeded random choice of the marked parts of any number of images."""
+class TrainingSet:
+    """A seeded random sample of labelled chips, from any number of images."""
 
     design: Design
     seed: int = 0
@@ -35,14 +35,14 @@ class Examples:
     def __post_init__(self) -> None:
         self._random = np.random.default_rng(self.seed)
 
-    def add(self, rgb: Floats, marks: Array) -> None:
-        """Take from an image (3 × rows × columns) whose `marks` are 1 yes, 0 no and 255 neither."""
+    def add(self, rgb: Floats, labels: Array) -> None:
+        """Take from an image (3 × rows × columns) whose `labels` are 1 yes, 0 no and 255 neither."""
         halo = self.design.halo
-        marks = np.where(np.isnan(rgb).any(axis=0), np.uint8(IGNORE), marks)
+        labels = np.where(np.isnan(rgb).any(axis=0), np.uint8(IGNORE), labels)
         whole = padded(rgb, halo)
-        for top in range(0, marks.shape[0], _CHIP):
-            for left in range(0, marks.shape[1], _CHIP):
-                part = marks[top : top + _CHIP, left : left + _CHIP]
+        for top in range(0, labels.shape[0], _CHIP):
+            for left in range(0, labels.shape[1], _CHIP):
+                part = labels[top : top + _CHIP, left : left + _CHIP]
                 if (part != IGNORE).any():
                     chip = whole[:, top : top + _CHIP + 2 * halo, left : left + _CHIP + 2 * halo]
                     # A rare class must survive the choice, so chips that hold it are preferred.
@@ -51,8 +51,8 @@ class Examples:
             self._chips = sorted(self._chips, key=lambda chip: chip[0])[:_MAX_CHIPS]
 
     def count(self, mark: int) -> int:
-        """Return how many pixels have this mark."""
-        return sum(int(np.count_nonzero(marks == mark)) for _, _, marks in self._chips)
+        """Return how many pixels have this label."""
+        return sum(int(np.count_nonzero(labels == mark)) for _, _, labels in self._chips)
 
     def shortage(self) -> str:
         """Return what is lacking for a fit, or ""."""
@@ -70,7 +70,7 @@ class Examples:
         """Return the fitted detector.
 
         The PCA model accepts `share` of its examples. If that is not given, it takes the threshold with the
-        best quality on the marks, or with no counter-examples, 0.9.
+        best quality on the labels, or with no counter-examples, 0.9.
         """
         if shortage := self.shortage():
             raise UrbanlasError(
@@ -78,17 +78,19 @@ class Examples:
             )
         design = self.design
         if design.method == "boosted":
-            features, marks = self._samples((0, 1))
-            forest = BoostedTrees.fit(
-                features, marks, trees=250, rate=0.09, least=300, feature_share=0.07, seed=self.seed
+            features, labels = self._samples((0, 1))
+            trees = BoostedTrees.fit(
+                features, labels, trees=250, rate=0.09, least=300, feature_share=0.07, seed=self.seed
             )
-            return Detector(design, forest, 0.0)
+            return Detector(design, trees, 0.0)
         components = COMPONENTS[design.target] if components is None else components
         bright = design.balanced and design.target == "shadow"
         model = OneClass.fit(self._samples((1,))[0], components, limit, design.balanced, bright)
         detector = Detector(design, model, 0.0)
-        scored = [(detector.inner_doubts(chip), marks) for _, chip, marks in self._chips]
-        yes, no = (np.sort(np.concatenate([doubts[marks == k] for doubts, marks in scored])) for k in (1, 0))
+        scored = [(detector.inner_scores(chip), labels) for _, chip, labels in self._chips]
+        yes, no = (
+            np.sort(np.concatenate([scores[labels == k] for scores, labels in scored])) for k in (1, 0)
+        )
         if share is None and len(no) >= LEAST_SAMPLES:
             shares = np.linspace(0.5, 0.999, 200)
             false_alarms = np.searchsorted(no, yes[(shares * (len(yes) - 1)).astype(int)], "right")
@@ -96,36 +98,36 @@ class Examples:
         return replace(detector, threshold=float(yes[int((share or SHARE) * (len(yes) - 1))]))
 
     def quality(self, detector: Detector) -> float:
-        """Return a detector's TP / (TP + FP + FN), in percent, on the marks of the first few chips."""
+        """Return a detector's TP / (TP + FP + FN), in percent, on the labels of the first few chips."""
         hits = union = 0
-        for _, chip, marks in self._chips[:_SCORED_CHIPS]:
-            found = detector.inner_doubts(chip) <= detector.threshold
-            hits += int(np.count_nonzero(found & (marks == 1)))
-            union += int(np.count_nonzero(found & (marks == 0) | (marks == 1)))
+        for _, chip, labels in self._chips[:_SCORED_CHIPS]:
+            found = detector.inner_scores(chip) <= detector.threshold
+            hits += int(np.count_nonzero(found & (labels == 1)))
+            union += int(np.count_nonzero(found & (labels == 0) | (labels == 1)))
         return round(100 * hits / max(union, 1), 1)
 
     def _samples(self, wanted: tuple[int, ...]) -> tuple[Array, Array]:
-        features, marks = zip(*self._draw(wanted), strict=True)
-        return np.concatenate(features), np.concatenate(marks)
+        features, labels = zip(*self._draw(wanted), strict=True)
+        return np.concatenate(features), np.concatenate(labels)
 
     def _draw(self, wanted: tuple[int, ...]) -> Iterator[tuple[Array, Array]]:
         counts = {mark: self.count(mark) for mark in wanted}
-        chances = np.zeros(256)
+        probabilities = np.zeros(256)
         for mark, count in counts.items():  # In proportion, but never so few that a class is lost.
-            chances[mark] = max(_MAX_SAMPLES / sum(counts.values()), 0.05 * _MAX_SAMPLES / count)
+            probabilities[mark] = max(_MAX_SAMPLES / sum(counts.values()), 0.05 * _MAX_SAMPLES / count)
         random, spare = np.random.default_rng(self.seed), self.design.smoothing
-        for _, chip, marks in self._chips:
-            row, column = np.nonzero(random.random(marks.shape) < chances[marks])
+        for _, chip, labels in self._chips:
+            row, column = np.nonzero(random.random(labels.shape) < probabilities[labels])
             if len(row):
                 chip = chip[:, spare : chip.shape[1] - spare, spare : chip.shape[2] - spare]
                 versions = [chip, _recoloured(chip, random)] if self.design.method == "boosted" else [chip]
                 for turn, version in enumerate(versions):
                     chosen = row[turn :: len(versions)], column[turn :: len(versions)]
-                    yield self.design.features(version)[:, *chosen].T, marks[chosen]
+                    yield self.design.features(version)[:, *chosen].T, labels[chosen]
 
 
 def _recoloured(rgb: Floats, random: np.random.Generator) -> Floats:
-    """Return an image as on another day or with another camera, so that the trees lean on texture too."""
+    """Colour augmentation: vary saturation, brightness and balance, so that texture counts too."""
     grey = rgb.mean(axis=0)
     faded = grey + (rgb - grey) * random.uniform(0.3, 1.2)
     lit = faded * random.uniform(0.85, 1.15) * random.normal(1, 0.02, (3, 1, 1))

@@ -1,4 +1,4 @@
-"""Putting a large file together again from its pieces, a batch at a time and in its own order.
+"""Reassembling a large file from its pieces, a batch at a time and in its original point order.
 
 A piece leaves only the dimensions that changed, each point under its number in the file.
 """
@@ -17,7 +17,7 @@ from urbanlas.core.files import staged
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
 from urbanlas.formats.las.encoding import encode
-from urbanlas.formats.las.fields import Layout, parse_extra_dims, standard_fields
+from urbanlas.formats.las.fields import RecordLayout, parse_extra_dims, standard_fields
 from urbanlas.formats.las.header import LasHeader
 from urbanlas.formats.las.output import Fetch
 from urbanlas.formats.las.source import LasSource
@@ -26,7 +26,7 @@ from urbanlas.survey.buffering import NUMBER
 from urbanlas.survey.unpacked import Unpacked
 
 
-def save_changes(scene: Scene, writer: LasWriter, stored: Layout, path: Path) -> Summary:
+def save_changes(scene: Scene, writer: LasWriter, stored: RecordLayout, path: Path) -> Summary:
     """Keep what `writer` would store of a piece's changes. Return what `assemble` must know of them."""
     if NUMBER not in scene:
         raise UrbanlasError(

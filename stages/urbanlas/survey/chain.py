@@ -1,4 +1,4 @@
-"""What a pipeline means for a survey: its margins, its writers, and the files that each tile writes."""
+"""A pipeline as a survey runs it: its tile buffer, its writers, and the files that each tile writes."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -28,8 +28,8 @@ Naming = Callable[[str], str]
 """Gives the file that an input's points are written to."""
 
 
-def margins(plan: Plan) -> list[float]:
-    """Return, for each node, how far around a tile it needs points for all that follows to be right."""
+def buffers(plan: Plan) -> list[float]:
+    """Return, for each node, the buffer in metres that it and all later nodes need."""
     needed = [0.0] * len(plan)
     for position, node in reversed(list(enumerate(plan))):
         needed[position] += tile_buffer(node.stage)
@@ -114,8 +114,8 @@ class Chain:
 
     @property
     def buffer(self) -> float:
-        """How far a tile borrows, in metres."""
-        return margins(self.plan)[0]
+        """The tile buffer, in metres."""
+        return buffers(self.plan)[0]
 
     @cached_property
     def point_writers(self) -> dict[int, LasWriter]:
@@ -129,7 +129,7 @@ class Chain:
         return {number: stage for number, stage in writers.items() if number not in self.point_writers}
 
     @cached_property
-    def foreign_files(self) -> dict[int, str]:
+    def pdal_files(self) -> dict[int, str]:
         """The files of PDAL's writers. Each piece writes its own points to one, and nothing gathers them."""
         foreign = (node for node in self.plan if isinstance(node.stage, ExternalStage))
         return {node.step.number: name for node in foreign for name in node.files("output")}
@@ -141,7 +141,7 @@ class Chain:
 
     @cached_property
     def anonymous(self) -> list[dict[str, Any]]:
-        """The pipeline as JSON, without the names that differ from tile to tile."""
+        """The pipeline as JSON, without the file names that differ from tile to tile."""
         return [
             {
                 key: value
@@ -167,12 +167,9 @@ class Chain:
         needed: set[str] = set()
         for node in self.plan[1:]:
             needed |= set(node.needs())
-            feeds_back = (
-                needed & {split_type(name)[0] for name in node.stage.gives()} & set(self.reader.offers())
-            )
-            if (feeds_back and not isinstance(node.stage, Classifier)) or isinstance(
-                node.stage, ExternalStage
-            ):
+            given = {split_type(name)[0] for name in node.stage.gives()}
+            feeds_back = needed & given & set(self.reader.offers()) and not isinstance(node.stage, Classifier)
+            if feeds_back or isinstance(node.stage, ExternalStage):
                 return False
         return True
 
@@ -191,10 +188,10 @@ class Chain:
             outputs[number] = os.path.abspath(target)
         return outputs
 
-    def product_outputs(self, name: str, record: Record, has_ground: bool = True) -> dict[int, str]:
+    def product_outputs(self, name: str, record: Record, has_core: bool = True) -> dict[int, str]:
         """Return each other writer's file for a piece. Parts that only `gather` can use go in the record."""
-        outputs = {number: _numbered(filename, name) for number, filename in self.foreign_files.items()}
-        for number, writer in self.product_writers.items() if has_ground else ():
+        outputs = {number: _numbered(filename, name) for number, filename in self.pdal_files.items()}
+        for number, writer in self.product_writers.items() if has_core else ():
             outputs[number] = _numbered(writer.filename, name)
             if self.single or not (is_raster(writer) or type(writer).gather is Writer.gather):
                 folder = record.folder / "parts" / digest(record.name_of(writer.filename))
@@ -229,11 +226,9 @@ def runs_in_pieces(plan: Plan) -> bool:
 
 def _writing_to(node: Node, path: str) -> Node:
     stage = node.stage
-    update = (
-        {"options": stage.options | {"filename": path}}
-        if isinstance(stage, ExternalStage)
-        else {"filename": path}
-    )
+    update: dict[str, Any] = {"filename": path}
+    if isinstance(stage, ExternalStage):
+        update = {"options": stage.options | update}
     return replace(node, stage=stage.model_copy(update=update))
 
 

@@ -1,4 +1,4 @@
-"""The survey before any point is read: its headers, its outputs, and what the record says of them."""
+"""The tile index: each file's header, outputs and state in the run record, before any point is read."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -17,7 +17,7 @@ from urbanlas.survey.work import Input
 
 
 @dataclass
-class Index:
+class TileIndex:
     """The files that can be read, and why the others cannot."""
 
     files: list[Input] = field(default_factory=list)
@@ -38,9 +38,9 @@ def first_readable(paths: Sequence[str]) -> str:
     return paths[0]
 
 
-def build_index(chain: Chain, paths: Sequence[str], naming: Naming | None, record: Record) -> Index:
+def build_index(chain: Chain, paths: Sequence[str], naming: Naming | None, record: Record) -> TileIndex:
     """Read every header. Refuse tiles in different coordinate systems."""
-    index, systems, lacking, overruled = Index(), {}, [], []
+    index, systems, lacking, overruled = TileIndex(), {}, [], []
     for path, name in zip(paths, tile_names(paths), strict=True):
         outputs = chain.point_outputs(path, name, naming)
         try:
@@ -106,7 +106,7 @@ def _identity(path: str) -> str:
 def _input(chain: Chain, record: Record, header: LasHeader, name: str, outputs: dict[int, str]) -> Input:
     path = os.path.abspath(header.path)
     products = [chain.whole_name(writer) for writer in chain.product_writers.values()]
-    first_output = [*outputs.values(), *products, *chain.foreign_files.values(), path][0]
+    first_output = [*outputs.values(), *products, *chain.pdal_files.values(), path][0]
     entry = f"tiles/{name[:80]}-{digest(record.name_of(path), record.name_of(first_output))[:8]}"
 
     def copy_of(state: list[int]) -> Path:
@@ -118,16 +118,5 @@ def _input(chain: Chain, record: Record, header: LasHeader, name: str, outputs: 
     if noted.get("pipeline") == chain.anonymous and found in states.values():
         original = noted["fingerprint"]
         read = states["read"] if copy_of(states["read"]).exists() else found
-    return Input(
-        name,
-        path,
-        header.path,
-        entry,
-        outputs,
-        found,
-        original,
-        read,
-        copy_of(read),
-        header.count,
-        header.layout.size,
-    )
+    size = header.count, header.layout.size
+    return Input(name, path, header.path, entry, outputs, found, original, read, copy_of(read), *size)

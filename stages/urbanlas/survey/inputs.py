@@ -10,11 +10,7 @@ from pathlib import Path
 from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.formats.las.crs import crs_name, same_crs
-
-
-def is_pattern(name: str) -> bool:
-    """Return whether a name is a wildcard. Windows shells leave those to the program."""
-    return bool(re.search(r"[*?[]", name)) and not os.path.exists(name)
+from urbanlas.pipeline.parse import is_pattern
 
 
 def find_inputs(names: Iterable[str]) -> list[str]:

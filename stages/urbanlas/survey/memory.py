@@ -16,11 +16,11 @@ _IDLE_BYTES = 400_000_000
 _WORKING_BYTES = 130
 """What the stages hold for each point at their peak, beyond its stored record."""
 _LEAST_POINTS = 10_000
-_WITH_MARGIN = 1.7
+_WITH_BUFFER = 1.7
 
 
 def point_limit(memory: float, record_size: int) -> int:
-    """Return how many points, margin included, a job can work on in `memory` bytes."""
+    """Return how many points, buffer included, a job can work on in `memory` bytes."""
     return max(int(max(memory - _IDLE_BYTES, memory / 4) // (record_size + _WORKING_BYTES)), _LEAST_POINTS)
 
 
@@ -34,7 +34,7 @@ def default_jobs(counts: Sequence[int], record_size: int, memory: float | None) 
     """Return a job for each core, as far as there are files for them and memory for the largest."""
     if sum(counts) < SMALL_SURVEY:
         return 1
-    needed = _IDLE_BYTES + _WITH_MARGIN * max(counts) * (record_size + _WORKING_BYTES)
+    needed = _IDLE_BYTES + _WITH_BUFFER * max(counts) * (record_size + _WORKING_BYTES)
     room = int(_machine_memory() // min(needed, memory or DEFAULT_MEMORY))
     return max(min(thread_count(), len(counts), room), 1)
 

@@ -1,4 +1,4 @@
-"""Sharing out the ground among tiles, and cutting a tile that is too large into pieces. All in metres."""
+"""Partitioning a survey among its tiles, and a large tile into pieces. All in metres."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -9,25 +9,25 @@ import numpy as np
 from urbanlas.core.arrays import Array, Floats, Ints
 from urbanlas.core.grid import Bounds
 from urbanlas.kernels.patches import EVERYWHERE, Cut, kd_split
-from urbanlas.survey.footprint import CELL, extent, overlap, touching, union, without_strays
+from urbanlas.survey.coverage import CELL, extent, overlap, touching, union, without_strays
 
 
-class Share(NamedTuple):
-    """What one task answers for."""
+class Extents(NamedTuple):
+    """The rectangles of one piece."""
 
     within: Bounds
     """Its own points are the file's in this rectangle, east and north edge excluded."""
-    ground: Bounds | None
-    """Where it makes rasters and vectors."""
+    core: Bounds | None
+    """The extent of its rasters and vectors."""
     region: Bounds | None
-    """Where its results must be right: the margin goes around this."""
+    """The bounds of its own points and its core. The buffer goes around this."""
 
 
-def share_ground(boxes: Sequence[Bounds], survey: Bounds) -> list[Bounds]:
+def partition_survey(boxes: Sequence[Bounds], survey: Bounds) -> list[Bounds]:
     """Cut `survey` into one rectangle for each box, with no gap and no overlap.
 
     Cuts run between the boxes wherever they can. Where boxes overlap, or interlock so that no straight cut
-    parts them, a rectangle takes some of its neighbour's ground, and fills it from borrowed points.
+    parts them, a rectangle takes some of its neighbour's area, and fills it from buffer points.
     """
     sides = np.array(boxes, float).reshape(-1, 4)
 
@@ -38,40 +38,41 @@ def share_ground(boxes: Sequence[Bounds], survey: Bounds) -> list[Bounds]:
         place = min(max(_roundest(*gap), area[axis]), area[axis + 2])
         return axis, place, members[order[:count]], members[order[count:]]
 
-    leaves = kd_split(survey, np.arange(len(boxes)), between_boxes)
-    areas = {member: area for area, members in leaves for member in members}
+    everyone: Ints = np.arange(len(boxes))
+    leaves = kd_split(survey, everyone, between_boxes)
+    areas = {member: area for area, members in leaves for member in members.tolist()}
     return [areas[member] for member in range(len(boxes))]
 
 
 def cut_into_pieces(
-    own: Array, nearby: Array, ground: Bounds | None, margin: float, limit: int
-) -> list[Share]:
-    """Return shares of a file with the cells `own`, such that each has about `limit` points at most.
+    own: Array, nearby: Array, core: Bounds | None, buffer: float, limit: int
+) -> list[Extents]:
+    """Split a file with the coverage `own` into pieces of about `limit` points at most.
 
-    `nearby` are the cells of all the files around, this one included; the margin counts towards the limit.
+    `nearby` are the cells of all the files around, this one included; the buffer counts towards the limit.
     """
-    core = without_strays(own)
+    dense = without_strays(own)
 
-    def share_in(within: Bounds) -> Share:
-        inside = overlap(extent(core[touching(core, within)]), within)
-        return Share(within, overlap(ground, within), union([inside, overlap(ground, within)]))
+    def extents_in(within: Bounds) -> Extents:
+        inside = overlap(extent(dense[touching(dense, within)]), within)
+        return Extents(within, overlap(core, within), union([inside, overlap(core, within)]))
 
     def by_load(within: Bounds, _: None) -> Cut[None] | None:
-        if (region := share_in(within).region) is None:
+        if (region := extents_in(within).region) is None:
             return None
-        load = int(nearby["count"][touching(nearby, region.grown(margin))].sum())
+        load = int(nearby["count"][touching(nearby, region.grown(buffer))].sum())
         sizes = (region.east - region.west, region.north - region.south)
-        # A piece narrower than its margin is mostly margin: cutting it again would cost much and free little.
-        if load <= limit or max(sizes) <= max(margin, CELL):
+        # A piece narrower than its buffer is mostly buffer: cutting it again would cost much and free little.
+        if load <= limit or max(sizes) <= max(buffer, CELL):
             return None
         axis = int(sizes[1] > sizes[0])
-        pieces = math.ceil(1.15 * load / limit)  # Each cut adds two margins.
+        pieces = math.ceil(1.15 * load / limit)  # Each cut adds two buffers.
         place = _quantile(nearby[touching(nearby, region)], axis, pieces // 2 / pieces)
         place = min(max(place, region[axis] + sizes[axis] / 4), region[axis] + sizes[axis] * 3 / 4)
         return axis, float(round(place)), None, None
 
-    shares = (share_in(within) for within, _ in kd_split(EVERYWHERE, None, by_load))
-    return [s for s in shares if s.region or s.within == EVERYWHERE or touching(own, s.within).any()]
+    parts = (extents_in(within) for within, _ in kd_split(EVERYWHERE, None, by_load))
+    return [s for s in parts if s.region or s.within == EVERYWHERE or touching(own, s.within).any()]
 
 
 def _cuts(sides: Floats) -> Iterator[tuple[tuple[float, int], int, Array, int, tuple[float, float]]]:

@@ -21,7 +21,7 @@ import numpy as np
 from urbanlas.core.arrays import Array
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.files import staged, try_lock
-from urbanlas.survey.footprint import CELLS
+from urbanlas.survey.coverage import CELLS
 
 FOLDER = ".urbanlas"
 FORMAT = "urbanlas-run-record"
@@ -97,7 +97,7 @@ class Record:
         return {self.name_of(path): fingerprint(path) for path in paths}
 
     def holds(self, entry: Entry, signature: str) -> bool:
-        """Return whether an entry says that this very work is done, and its outputs are as it left them."""
+        """Return whether an entry is done, has this signature, and its outputs are unchanged since."""
         if (entry.get("state"), entry.get("signature")) != ("done", signature):
             return False
         return all(
@@ -108,16 +108,16 @@ class Record:
         """Return the file that the record calls `name`."""
         return Path(os.path.normpath(self.folder.parent / name))
 
-    def load_footprint(self, name: str, of: Fingerprint) -> Array | None:
-        """Return the footprint kept for a file, if the file is still the same."""
+    def load_coverage(self, name: str, of: Fingerprint) -> Array | None:
+        """Return the coverage kept for a file, if the file is still the same."""
         with suppress(OSError, ValueError, KeyError, EOFError, BadZipFile):
             stored = np.load(io.BytesIO((self.folder / f"{name}.npz").read_bytes()))
             if stored["of"].tolist() == [FORMAT_VERSION, *of] and stored["cells"].dtype == CELLS:
                 return np.asarray(stored["cells"])
         return None
 
-    def save_footprint(self, name: str, of: Fingerprint, cells: Array) -> None:
-        """Keep a file's footprint, so that a rerun need not read the file."""
+    def save_coverage(self, name: str, of: Fingerprint, cells: Array) -> None:
+        """Keep a file's coverage, so that a rerun need not read the file."""
         data = io.BytesIO()
         np.savez(data, of=[FORMAT_VERSION, *of], cells=cells)
         self._write(f"{name}.npz", data.getvalue())

@@ -23,9 +23,9 @@ from urbanlas.pipeline.parse import Step
 from urbanlas.survey import memory as sizing
 from urbanlas.survey import tasks
 from urbanlas.survey.chain import Chain, Naming
-from urbanlas.survey.index import Index, build_index, check_clashes, first_readable
+from urbanlas.survey.fitting import fit_stages
+from urbanlas.survey.index import TileIndex, build_index, check_clashes, first_readable
 from urbanlas.survey.inputs import tile_names
-from urbanlas.survey.learning import fit_stages
 from urbanlas.survey.products import gather_products
 from urbanlas.survey.record import FOLDER, Entry, Record, digest, remove
 from urbanlas.survey.tiling import plan_tiles
@@ -37,7 +37,7 @@ _KEPT_BYTES = 32 * sizing.GB
 
 
 @dataclass
-class Survey:
+class PreparedSurvey:
     """A checked pipeline and its files, ready to run."""
 
     chain: Chain
@@ -51,8 +51,8 @@ class Survey:
 
 
 @dataclass
-class Outcome:
-    """What a survey's run did."""
+class SurveyOutcome:
+    """The result of a survey's run."""
 
     facts: Facts
     written: list[str] = field(default_factory=list)
@@ -65,7 +65,7 @@ def prepare_survey(
     naming: Naming | None = None,
     single: bool = False,
     engine: Engine = "auto",
-) -> Survey:
+) -> PreparedSurvey:
     """Check the pipeline, the outputs' names and the files' coordinate systems, and write nothing.
 
     `naming` gives each input's output; without it the name in `writers.las` is a pattern for them. With
@@ -73,22 +73,22 @@ def prepare_survey(
     """
     chain = Chain.of(steps, first_readable(paths), single, engine)
     outputs = [*chain.point_outputs(paths[0], tile_names(paths)[0], naming).values()]
-    outputs += [*map(chain.whole_name, chain.product_writers.values()), *chain.foreign_files.values()]
+    outputs += [*map(chain.whole_name, chain.product_writers.values()), *chain.pdal_files.values()]
     home = Path(os.path.abspath(outputs[0] if outputs else uuid.uuid4().hex))
     lasting = bool(outputs) and not single
     record = Record(home.with_name(FOLDER if lasting else f"{FOLDER}-{digest(home.name)[:8]}"))
     files = check_clashes(chain, paths, naming, record)
     build_index(chain, paths, naming, record)
-    return Survey(chain, paths, naming, record, lasting, files)
+    return PreparedSurvey(chain, paths, naming, record, lasting, files)
 
 
 def run_survey(
-    survey: Survey,
+    survey: PreparedSurvey,
     jobs: int | None = None,
     scheduler: str | None = None,
     memory: float | None = None,
     views: bool = False,
-) -> Outcome:
+) -> SurveyOutcome:
     """Do what is missing or out of date. A tile that fails is reported in the facts and stops no other.
 
     `memory` is the bytes for each job. `views` adds each tile's pictures for a report.
@@ -106,9 +106,9 @@ def run_survey(
         workers = cache(lambda: stack.enter_context(start_workers(jobs, scheduler, record.scratch)))
 
         run = Run(survey.chain, record, index.crs)
-        footprints = _scan(run, index, workers)
-        readable = [file for file in index.files if file.given in footprints]
-        run, works = plan_tiles(run, readable, [footprints[file.given] for file in readable], memory)
+        coverages = _scan(run, index, workers)
+        readable = [file for file in index.files if file.given in coverages]
+        run, works = plan_tiles(run, readable, [coverages[file.given] for file in readable], memory)
         run, learned = fit_stages(run, works)
         works = [replace(work, signature=digest(work.signature, learned)) for work in works]
         run = replace(run, views=sum(len(work.pieces) for work in works) if views else 0)
@@ -125,7 +125,7 @@ def run_survey(
         record.tidy()
     tiles = list(_tile_facts(survey, index, entries, fresh))
     facts = run_facts([step.to_json() for step in survey.chain.steps], tiles, time.perf_counter() - began)
-    return Outcome(facts | {"warnings": index.warnings + facts["warnings"]}, written)
+    return SurveyOutcome(facts | {"warnings": index.warnings + facts["warnings"]}, written)
 
 
 def _clear_scratch(record: Record, files: Sequence[Input]) -> None:
@@ -148,28 +148,28 @@ def _progress(
             yield task
 
 
-def _scan(run: Run, index: Index, workers: Callable[[], Workers]) -> dict[str, Array]:
-    """Return each file's footprint, reading only the files that the record has none for."""
-    footprints, todo = {}, {}
+def _scan(run: Run, index: TileIndex, workers: Callable[[], Workers]) -> dict[str, Array]:
+    """Return each file's coverage, reading only the files that the record has none for."""
+    coverages, todo = {}, {}
     room = min(_KEPT_BYTES, shutil.disk_usage(run.record.scratch).free // 4)
     for file in index.files:
-        cells = run.record.load_footprint(file.entry, file.original)
+        cells = run.record.load_coverage(file.entry, file.original)
         if cells is None:
             room -= file.count * file.record_size
             todo[Task(partial(tasks.scan, run, file, room >= 0 and not file.copy.exists()))] = file
         else:
-            footprints[file.given] = cells
+            coverages[file.given] = cells
     for task in _progress(workers, list(todo), list(todo), "reading"):
         assert task.result is not None
         if task.result.error:
             index.errors[todo[task].given] = task.result.error
         else:
-            footprints[todo[task].given] = task.result.value
-    return footprints
+            coverages[todo[task].given] = task.result.value
+    return coverages
 
 
 def _run_tiles(
-    run: Run, works: Sequence[TileWork], index: Index, workers: Callable[[], Workers]
+    run: Run, works: Sequence[TileWork], index: TileIndex, workers: Callable[[], Workers]
 ) -> tuple[dict[str, Entry], set[str]]:
     """Return the entry of each tile that is now done, and which of them this run did."""
     files = {work.input.copy: work.input for work in works}
@@ -221,7 +221,9 @@ def _run_tiles(
 
 
 def _copies(work: TileWork) -> list[Path]:
-    return list(dict.fromkeys([work.input.copy, *(path for piece in work.pieces for path in piece.lenders)]))
+    return list(
+        dict.fromkeys([work.input.copy, *(path for piece in work.pieces for path in piece.neighbours)])
+    )
 
 
 def _check_tile(run: Run, file: Input) -> None:
@@ -238,10 +240,10 @@ def _check_tile(run: Run, file: Input) -> None:
             )
 
 
-def _point_folders(survey: Survey, files: Sequence[Input]) -> list[str]:
+def _point_folders(survey: PreparedSurvey, files: Sequence[Input]) -> list[str]:
     paths = [Path(path) for file in files for path in file.outputs.values()]
     for file in files:
-        products = survey.chain.product_outputs(file.name, survey.record, has_ground=False)
+        products = survey.chain.product_outputs(file.name, survey.record, has_core=False)
         paths += map(Path, products.values())
     return list(dict.fromkeys(_shown(path if len(survey.paths) == 1 else path.parent) for path in paths))
 
@@ -250,7 +252,9 @@ def _shown(path: Path) -> str:
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
 
 
-def _tile_facts(survey: Survey, index: Index, entries: dict[str, Entry], fresh: set[str]) -> Iterator[Facts]:
+def _tile_facts(
+    survey: PreparedSurvey, index: TileIndex, entries: dict[str, Entry], fresh: set[str]
+) -> Iterator[Facts]:
     files = {file.given: file for file in index.files}
     for path in survey.paths:
         outputs = list(files[path].outputs.values()) if path in files else []

@@ -1,4 +1,4 @@
-"""What workers do. Any task may be killed at any moment, and may run twice."""
+"""The tasks that workers run. Any may be killed at any moment, and may run twice."""
 
 import os
 import time
@@ -15,7 +15,7 @@ from urbanlas.core.arrays import Array
 from urbanlas.core.crs import Crs
 from urbanlas.core.files import same_file, together
 from urbanlas.core.scene import Scene
-from urbanlas.core.stage import Reader, Summary, Writer
+from urbanlas.core.stage import Reader, Stage, Summary, Writer
 from urbanlas.core.version import __version__
 from urbanlas.formats.las.encoding import encode
 from urbanlas.formats.las.header import LasHeader, changed_meanwhile, read_header
@@ -24,7 +24,7 @@ from urbanlas.io.writers_las import LasWriter
 from urbanlas.pipeline.plan import Node, Plan
 from urbanlas.pipeline.run import run_plan
 from urbanlas.survey.assembly import assemble, save_changes
-from urbanlas.survey.buffering import Shed, load_piece, shedding
+from urbanlas.survey.buffering import TrimBuffer, load_piece, with_trimming
 from urbanlas.survey.record import Entry, digest, fingerprint, remove
 from urbanlas.survey.unpacked import Unpacked, unpack
 from urbanlas.survey.work import Input, Piece, Run, TileWork
@@ -39,20 +39,24 @@ class _Reading(Reader):
         return self.action()
 
 
-class _Writing(Writer):
-    """Stands in for one of its writers."""
+class Callback(Stage):
+    """Stands in for any other stage, and passes each scene to a function."""
 
-    action: SkipJsonSchema[Callable[[Scene], Summary]]
+    action: SkipJsonSchema[Callable[[Scene], Summary | None]]
 
     def run(self, scene: Scene) -> Summary:
-        return self.action(scene)
+        return self.action(scene) or {}
+
+
+class _Writing(Callback, Writer):
+    """Stands in for a writer."""
 
 
 def scan(run: Run, file: Input, keep: bool) -> Array:
-    """Return a file's footprint and note it in the record. With `keep`, leave its records unpacked."""
+    """Return a file's coverage and note it in the record. With `keep`, leave its records unpacked."""
     header = _header(run, file)
     cells = unpack(header, run.chain.reader.layout(header), run.units, file.copy if keep else None)
-    run.record.save_footprint(file.entry, file.original, cells)
+    run.record.save_coverage(file.entry, file.original, cells)
     return cells
 
 
@@ -95,10 +99,9 @@ def run_tile(run: Run, work: TileWork) -> Entry:
     products = [path for piece in work.pieces for path in piece.products.values()]
     outputs = record.stamped([*file.outputs.values(), *products])
     # An earlier run may have cut the file into other pieces; their parts would lie among the new ones.
-    for name in set().union(*before.get("products", {}).values()) - outputs.keys():
-        if before.get("pipeline") == run.chain.anonymous and fingerprint(record.path_of(name)) == before[
-            "outputs"
-        ].get(name):
+    earlier = before.get("products", {}) if before.get("pipeline") == run.chain.anonymous else {}
+    for name in set().union(*earlier.values()) - outputs.keys():
+        if fingerprint(record.path_of(name)) == before["outputs"].get(name):
             record.path_of(name).unlink(missing_ok=True)
     parts = {
         str(number): [
@@ -137,7 +140,7 @@ def note(run: Run, file: Input, state: str, **details: Any) -> Entry:
 
 
 def piece_plan(run: Run, file: Input, piece: Piece, header: LasHeader) -> Plan:
-    """Return the stages for a piece, reading it with its margin."""
+    """Return the stages for a piece, reading it with its buffer."""
     first, *rest = run.chain.plan_for(file.path, file.outputs | piece.products)
 
     def read() -> tuple[Scene, Summary]:
@@ -152,21 +155,17 @@ def _run(
     def adapted(node: Node) -> Node:
         stage, number = node.stage, node.step.number
         if isinstance(stage, LasWriter):
-            return replace(
-                node, stage=_Writing(filename=stage.filename, action=partial(write, number, stage))
-            )
-        if isinstance(stage, Writer) and number not in piece.products:  # The piece has no ground.
-            return replace(
-                node, stage=_Writing(filename=str(run.record.scratch / "none"), action=lambda _: {})
-            )
-        return node
+            stage = _Writing(filename=stage.filename, action=partial(write, number, stage))
+        elif isinstance(stage, Writer) and number not in piece.products:  # The piece has no core.
+            stage = _Writing(filename=str(run.record.scratch / "none"), action=lambda _: None)
+        return replace(node, stage=stage)
 
     began = time.perf_counter()
     with together():
-        outcome = run_plan(shedding([adapted(node) for node in piece_plan(run, file, piece, header)]))
+        outcome = run_plan(with_trimming([adapted(node) for node in piece_plan(run, file, piece, header)]))
         scene = Scene.join(outcome.scenes) if outcome.scenes else Scene()
         facts = {"name": piece.name, **scene_facts(scene), "warnings": outcome.warnings}
-        facts["stages"] = [stage for stage in outcome.stages if stage["type"] != Shed.name]
+        facts["stages"] = [stage for stage in outcome.stages if stage["type"] != TrimBuffer.name]
         if run.views:
             from urbanlas.assess.views import tile_views
 
@@ -207,7 +206,7 @@ def _own_crs(run: Run, header: LasHeader, crs: Crs) -> Crs:
 
 
 def _guard(run: Run, file: Input, header: LasHeader, writer: LasWriter) -> Callable[[Path], None] | None:
-    """Return what must happen before a file is replaced in place, so that a kill after it is harmless."""
+    """Return the callback that journals an in-place replacement, so that a killed run can resume."""
 
     def drafted(draft: Path) -> None:
         header.check_unchanged()
@@ -235,7 +234,7 @@ def _header(run: Run, file: Input) -> LasHeader:
 
 
 def _piece_entry(work: TileWork, piece: Piece) -> str:
-    return f"scratch/pieces-{work.signature}/{digest(piece.name, piece.share)}"
+    return f"scratch/pieces-{work.signature}/{digest(piece.name, piece.extents)}"
 
 
 def _changes(run: Run, entry: str, number: int) -> Path:

@@ -1,4 +1,4 @@
-"""A file's records, decompressed once and grouped by place, for as long as it or a neighbour needs them.
+"""A temporary, decompressed copy of a file's records, grouped by cell for quick buffer queries.
 
 The copy also stands in for a file that has since been rewritten in place, so that every tile sees its
 neighbours as they were before the run.
@@ -22,18 +22,18 @@ from urbanlas.core.arrays import Array, Ints
 from urbanlas.core.crs import Units
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Bounds
-from urbanlas.formats.las.fields import Extra, Layout
+from urbanlas.formats.las.fields import Extra, RecordLayout
 from urbanlas.formats.las.header import LasHeader
 from urbanlas.formats.las.source import stream_records
-from urbanlas.survey.footprint import CELL, CELLS, in_metres, merged, touching
+from urbanlas.survey.coverage import CELL, CELLS, in_metres, merged, touching
 
 FORMAT_VERSION = 1
 _COUNTS = struct.Struct("<QQ")
 _ORDER = np.dtype("<u4")
 
 
-def unpack(header: LasHeader, layout: Layout, units: Units, path: Path | None) -> Array:
-    """Go through a file once and return its footprint, in the stored unit. Keep its records at `path`."""
+def unpack(header: LasHeader, layout: RecordLayout, units: Units, path: Path | None) -> Array:
+    """Go through a file once and return its coverage, in the stored unit. Keep its records at `path`."""
     found = [np.empty(0, CELLS)]
     with ExitStack() as stack:
         file = stack.enter_context(_draft(path)) if path else None
@@ -60,7 +60,7 @@ class Unpacked:
             _, self.count, point_format, scales, offsets, extras = json.loads(file.readline())
             self._start = file.tell()
         described = tuple(Extra(bytes.fromhex(extra)) for extra in extras)
-        self.layout = Layout(point_format, tuple(scales), tuple(offsets), described)
+        self.layout = RecordLayout(point_format, tuple(scales), tuple(offsets), described)
 
     def batches(self) -> Iterator[tuple[int, Array]]:
         """Yield the records in the file's own order, each batch with the number of its first point."""
@@ -116,7 +116,7 @@ class Unpacked:
         return np.frombuffer(data, dtype)
 
 
-def _grouped(records: Array, layout: Layout, units: Units) -> tuple[Ints, Array]:
+def _grouped(records: Array, layout: RecordLayout, units: Units) -> tuple[Ints, Array]:
     """Return the order that groups the records by cell, and the cells."""
     fields = layout.fields["X"], layout.fields["Y"]
     x, y = (np.ascontiguousarray(field.stored(records)) for field in fields)

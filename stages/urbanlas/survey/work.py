@@ -1,4 +1,4 @@
-"""What a worker is told: the run as a whole, a tile, and a piece of one."""
+"""The descriptions that workers receive: the run, an input file, a tile's work, and a piece of it."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -6,13 +6,13 @@ from pathlib import Path
 from urbanlas.core.crs import Crs, Units
 from urbanlas.core.grid import Bounds
 from urbanlas.survey.chain import Chain
-from urbanlas.survey.partition import Share
+from urbanlas.survey.partition import Extents
 from urbanlas.survey.record import Fingerprint, Record
 
 
 @dataclass(frozen=True)
 class Run:
-    """What all tiles share."""
+    """The settings common to all tiles."""
 
     chain: Chain
     record: Record
@@ -57,9 +57,9 @@ class Piece:
     """The points that are in memory at one time: a tile, or part of a large one."""
 
     name: str
-    share: Share
-    lenders: tuple[Path, ...]
-    """The unpacked neighbours that reach into its margin."""
+    extents: Extents
+    neighbours: tuple[Path, ...]
+    """The unpacked neighbours that reach into its buffer."""
     products: dict[int, str]
     """Its files of rasters and vectors, by the number of the writer."""
 

@@ -1,4 +1,4 @@
-"""Running tasks that wait for one another: in this process, or on Dask's scheduler."""
+"""Running tasks with dependencies, in this process or on Dask."""
 
 import logging
 import os
@@ -15,7 +15,7 @@ from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from urbanlas.core.errors import UrbanlasError
+from urbanlas.core.errors import UrbanlasError, explain
 from urbanlas.core.threads import thread_count
 from urbanlas.core.version import __version__
 
@@ -25,7 +25,7 @@ _ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": 16 << 20, "MALLOC_TRIM_THRESHOLD_": 128 
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "GDAL_NUM_THREADS")
 
 
-class Result(NamedTuple):
+class TaskResult(NamedTuple):
     """What a task returned, or why it failed."""
 
     value: Any = None
@@ -38,27 +38,23 @@ class Task:
 
     action: partial[Any]
     after: Sequence["Task"] = ()
-    result: Result | None = field(default=None, init=False)
+    result: TaskResult | None = field(default=None, init=False)
 
 
-def attempt(action: Callable[[], Any]) -> Result:
+def attempt(action: Callable[[], Any]) -> TaskResult:
     """Call `action`. Whatever goes wrong becomes a message, since one bad tile must not stop the others."""
     try:
-        return Result(action())
-    except UrbanlasError as error:
-        return Result(error=str(error))
+        return TaskResult(action())
     except MemoryError:
-        return Result(error='out of memory. Lower "--memory" or "--jobs".')
-    except OSError as error:
-        return Result(error=f"{error.filename or 'a file'}: {error.strerror or error}.")
+        return TaskResult(error='out of memory. Lower "--memory" or "--jobs".')
     except Exception as error:
-        if os.environ.get("URBANLAS_DEBUG"):
+        if os.environ.get("URBANLAS_DEBUG") and not isinstance(error, UrbanlasError | OSError):
             raise
-        return Result(error=f"a fault in urbanlas ({type(error).__name__}: {error}).")
+        return TaskResult(error=explain(error))
 
 
 class Workers:
-    """This process, doing one task at a time on all its threads."""
+    """The serial executor: this process, running one task at a time on all its threads."""
 
     def __init__(self) -> None:
         self._running: dict[Any, Task] = {}
@@ -141,7 +137,7 @@ class _Cluster(Workers):
             except TimeoutError:  # Its worker died with the result; the scheduler runs it again.
                 continue
             except distributed.KilledWorker:
-                result = Result(
+                result = TaskResult(
                     error='every worker that took it died. If from lack of memory, lower "--memory".'
                 )
             task = self._running.pop(future)
@@ -151,17 +147,17 @@ class _Cluster(Workers):
         self._count_workers()
 
 
-def _on_worker(action: Callable[[], Any], context: tuple[dict[str, int], Path, str]) -> Result:
+def _on_worker(action: Callable[[], Any], context: tuple[dict[str, int], Path, str]) -> TaskResult:
     from distributed import get_worker
     from distributed.comm import get_address_host
 
     hosts, scratch, version = context
     if version != __version__:
-        return Result(
+        return TaskResult(
             error=f"a worker has urbanlas {__version__}, but this is {version}. Install the same on all."
         )
     if not scratch.is_dir():
-        return Result(
+        return TaskResult(
             error=f"a worker cannot see {scratch.parent}. All need the same storage, at the same path."
         )
     worker = get_worker()

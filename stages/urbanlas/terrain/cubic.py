@@ -13,7 +13,7 @@ REACH = 4.0
 
 
 def cubic(tin: Tin, x: Floats, y: Floats, overhang: float) -> Floats:
-    """Return the height at each place on a continuous surface that passes smoothly through each point."""
+    """Interpolate a TIN at (x, y) by cubic Bézier triangles, with slopes estimated at its vertices."""
     sums = np.zeros((len(tin.z), 7))
     _gather_slopes(tin.mesh, tin.spanning, tin.z, sums)
     xx, xy, yy, xz, yz, nearness, edges = sums.T
@@ -28,7 +28,7 @@ def cubic(tin: Tin, x: Floats, y: Floats, overhang: float) -> Floats:
 
 @kernel
 def _gather_slopes(mesh: Mesh, spanning: Bools, z: Floats, sums: Floats) -> None:
-    """Add up the least squares of a plane through each point and its neighbours, weighted by nearness."""
+    """Sum the normal equations of a distance-weighted plane through each vertex and its neighbours."""
     xy, corners, _ = mesh
     for edge in range(len(corners)):
         if spanning[edge // 3]:
@@ -59,7 +59,7 @@ def _bend(
     y: Floats,
     heights: Floats,
 ) -> None:
-    """Add to the flat triangle's height what the slopes at its corners bend it by."""
+    """Add the cubic term, from the slopes at the triangle's vertices, to the linear heights."""
     xy, corners, _ = mesh
     shares = np.empty(3)
     for i in range(start, stop):

@@ -1,5 +1,3 @@
-"""The stage `filters.height`."""
-
 import numpy as np
 
 from urbanlas.core.arrays import Floats

@@ -1,4 +1,4 @@
-"""The terrain between the ground points, as `filters.height` and `raster.dtm` share it."""
+"""Terrain interpolation, as `filters.height` and `raster.dtm` share it."""
 
 from functools import partial
 from typing import Annotated, Literal
@@ -25,7 +25,7 @@ STAND_IN_CELL = 20.0
 
 
 class Interpolating(Stage):
-    """A stage that lays a surface through the ground points."""
+    """The base of stages that interpolate a terrain from the ground points."""
 
     reads = ("X", "Y", "Z")
 
@@ -48,7 +48,7 @@ class Interpolating(Stage):
         return chosen[scene.get("Classification")] & usable(scene)
 
     def support(self, scene: Scene, ground: Bools, cell: float, corner: tuple[float, float]) -> Points:
-        """Return the points that the surface passes through, for a scene of at least one point."""
+        """Return the ground points thinned to one a cell, for a scene of at least one point."""
         if ground.any():
             return cell_means(*scene.xyz(), ground, cell, corner)
         scene.warn(
@@ -61,7 +61,7 @@ class Interpolating(Stage):
         return x[lowest], y[lowest], z[lowest]
 
     def interpolate(self, points: Points, x: Floats, y: Floats, cell: float) -> Floats:
-        """Return the height at each place of the surface through `points`, which are one a cell."""
+        """Return the terrain's height at (x, y), from `points` that are thinned to one a `cell`."""
         match self.interpolation:
             case "linear":
                 return Tin(*points).at(x, y, cell)

@@ -1,34 +1,23 @@
-"""The stage `raster.dsm`."""
-
 from typing import Literal
 
 import numpy as np
 
 from urbanlas.core.arrays import Floats, Ints
 from urbanlas.core.classes import usable
-from urbanlas.core.dimensions import LAYER
 from urbanlas.core.grid import Grid
-from urbanlas.core.layer import Layer
 from urbanlas.core.options import Cell, LayerName, Metres, PositiveMetres, option
 from urbanlas.core.scene import Scene
-from urbanlas.core.stage import Stage, Summary
-from urbanlas.kernels.extent import (
-    DEFAULT_CELL,
-    MAX_DISTANCE,
-    cells_within,
-    covered,
-    describe,
-    grid_for,
-)
+from urbanlas.core.stage import RasterStage, Summary
+from urbanlas.kernels.extent import DEFAULT_CELL, MAX_DISTANCE, cells_within, covered, describe, grid_for
 from urbanlas.kernels.filling import fill_median, fill_nearest
 from urbanlas.kernels.gridding import highest, lowest
 from urbanlas.kernels.returns import is_return
+from urbanlas.terrain.denoising import refill, spikes
 from urbanlas.terrain.interpolation import WIDEST_GAP
-from urbanlas.terrain.surfaces import refill, spikes
 
 
-class Dsm(Stage):
-    """Make a surface model from the first or the last returns.
+class Dsm(RasterStage):
+    """Make a digital surface model (DSM) from the first or the last returns.
 
     A cell takes its highest first return, or with `"returns": "last"` its lowest last return. A point with
     no return number counts as both. Noise and withheld points are left out, and do not stretch the grid.
@@ -71,13 +60,8 @@ class Dsm(Stage):
         None, "the layer to write; by default dsm, or dsm_last for last returns"
     )
 
-    @property
-    def target(self) -> str:
-        """The name of the layer that it writes."""
+    def layer_name(self) -> str:
         return self.output or ("dsm_last" if self.returns == "last" else "dsm")
-
-    def gives(self) -> tuple[str, ...]:
-        return (LAYER + self.target,)
 
     def buffer(self) -> float:
         return max(self.max_distance, WIDEST_GAP * (self.fill == "median")) + 4 * (self.cell or DEFAULT_CELL)
@@ -89,7 +73,9 @@ class Dsm(Stage):
         statistic = self.statistic or ("lowest" if self.returns == "last" else "highest")
         heights = _gridded(scene, grid, cells, self.returns, statistic)
         if np.isnan(heights).all():
-            scene.warn(f'{self.name}: no such return lies on the grid, so "{self.target}" is all nodata.')
+            scene.warn(
+                f'{self.name}: no such return lies on the grid, so "{self.layer_name()}" is all nodata.'
+            )
 
         noise = np.zeros(grid.shape, bool) if self.spike is None else spikes(heights, self.spike)
         if self.denoise != "none":
@@ -101,8 +87,7 @@ class Dsm(Stage):
         if self.fill != "none":
             heights = fill_nearest(heights) if self.fill == "nearest" else fill_median(heights)
             heights[~covered(grid, cells, self.max_distance)] = np.nan
-        scene.layers[self.target] = Layer(heights, grid, "height")
-        return {**describe(scene.layers[self.target]), "noise_cells": int(noise.sum())}
+        return {**describe(self.store(scene, heights, grid, "height")), "noise_cells": int(noise.sum())}
 
 
 def _gridded(scene: Scene, grid: Grid, cells: Ints, returns: str, statistic: str) -> Floats:

@@ -1,19 +1,15 @@
-"""The stage `raster.dtm`."""
-
 import numpy as np
 
 from urbanlas.core.classes import usable
-from urbanlas.core.dimensions import LAYER
-from urbanlas.core.layer import Layer
 from urbanlas.core.options import Cell, LayerName, Metres, option
 from urbanlas.core.scene import Scene
-from urbanlas.core.stage import Summary
+from urbanlas.core.stage import RasterStage, Summary
 from urbanlas.kernels.extent import MAX_DISTANCE, cells_within, covered, describe, grid_for
 from urbanlas.terrain.interpolation import Interpolating
 
 
-class Dtm(Interpolating):
-    """Make a terrain model: the height of the ground at each cell's centre.
+class Dtm(Interpolating, RasterStage):
+    """Make a digital terrain model (DTM): the height of the ground at each cell's centre.
 
     The ground points of each cell are merged into their centroid, and a surface is laid through those.
 
@@ -45,9 +41,6 @@ class Dtm(Interpolating):
     max_distance: Metres = option(MAX_DISTANCE, "cells further than this from every point are nodata")
     output: LayerName = option("dtm", "the layer to write")
 
-    def gives(self) -> tuple[str, ...]:
-        return (LAYER + self.output,)
-
     def buffer(self) -> float:
         return max(super().buffer(), self.max_distance) + (self.cell or 0.0)
 
@@ -62,5 +55,4 @@ class Dtm(Interpolating):
             heights[wanted] = self.interpolate(points, x[wanted], y[wanted], grid.cell)
         else:
             scene.warn(f'{self.name}: no point lies on the grid, so "{self.output}" is all nodata.')
-        scene.layers[self.output] = Layer(heights, grid, "height")
-        return describe(scene.layers[self.output])
+        return describe(self.store(scene, heights, grid, "height"))

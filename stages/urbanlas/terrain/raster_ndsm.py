@@ -1,17 +1,14 @@
-"""The stage `raster.ndsm`."""
-
 import numpy as np
 
 from urbanlas.core.dimensions import LAYER
-from urbanlas.core.layer import Layer
 from urbanlas.core.options import LayerName, option
 from urbanlas.core.scene import Scene
-from urbanlas.core.stage import Stage, Summary
+from urbanlas.core.stage import RasterStage, Summary
 from urbanlas.kernels.extent import describe
 
 
-class Ndsm(Stage):
-    """Make a model of heights above the ground: the surface less the terrain.
+class Ndsm(RasterStage):
+    """Make a normalised surface model (nDSM): the DSM less the DTM.
 
     It has the surface's grid, and is nodata where either layer is. A cell's surface is the height of one
     point and its terrain that of the centre, so bare slopes come out a little off 0; what falls below 0 is
@@ -36,13 +33,8 @@ class Ndsm(Stage):
     def needs(self) -> tuple[str, ...]:
         return LAYER + self.layer, LAYER + self.terrain
 
-    def gives(self) -> tuple[str, ...]:
-        return (LAYER + self.output,)
-
     def run(self, scene: Scene) -> Summary:
         surface = scene.layer(self.layer)
         heights = surface.values - scene.layer(self.terrain).on(surface.grid)
-        scene.layers[self.output] = Layer(
-            heights if self.negative else np.maximum(heights, 0), surface.grid, "height"
-        )
-        return describe(scene.layers[self.output])
+        heights = heights if self.negative else np.maximum(heights, 0)
+        return describe(self.store(scene, heights, surface.grid, "height"))

@@ -1,4 +1,4 @@
-"""One point a cell. No grid is built, so time and memory follow the points and not their bounding box."""
+"""Grid thinning, to one point a cell. Cells are hashed, so time and memory do not follow the extent."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Heights as weighted means of the nearest points: inverse distance and ordinary kriging."""
+"""Inverse-distance weighting (IDW) and ordinary kriging over the nearest points."""
 
 from collections.abc import Callable
 
@@ -20,7 +20,7 @@ def weighted(
     from scipy.spatial import KDTree
 
     known_x, known_y, known_z = points
-    # On a lattice many points are equally near. A nudge that hangs on position picks the same in each tile.
+    # In gridded data many points are equally near. A position-based nudge picks the same in each tile.
     nudge = 1e-6 * np.sin(np.rint(known_x * 50) * 12.9898 + np.rint(known_y * 50) * 78.233)
     tree = KDTree(np.column_stack([known_x + nudge, known_y + 0.618 * nudge]), balanced_tree=False)
     ranks = list(range(1, min(count, len(known_z)) + 1))
@@ -37,7 +37,7 @@ def weighted(
 
 
 def inverse_distance(offsets: Floats, power: float) -> Floats:
-    """Return Shepard's weights."""
+    """Return inverse-distance weights (Shepard, 1968)."""
     distance = np.maximum(np.abs(offsets), _TOUCHING)
     weights = (distance[:, :1] / distance) ** power
     return weights / weights.sum(axis=1, keepdims=True)

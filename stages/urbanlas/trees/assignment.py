@@ -1,4 +1,4 @@
-"""Giving points to trunks by contests between neighbours (Moradi, Satari and Momeni, 2018)."""
+"""Assigning points to trunks by their safe regions (Moradi, Satari and Momeni, 2018)."""
 
 import numpy as np
 from scipy.spatial import Delaunay, cKDTree
@@ -9,7 +9,7 @@ from urbanlas.kernels.jit import kernel
 from urbanlas.trees.axes import Axes
 from urbanlas.trees.safe_regions import Regions, beyond, from_axis, lines_of, safe_regions
 
-_CONTENDERS = 6
+_CANDIDATES = 6
 
 
 def neighbours(places: Floats) -> Ints:
@@ -29,7 +29,7 @@ def nearest_trunks(axes: Axes, trunk_patch: Ints, places: Floats, patch: Ints, r
     apart = 4 * reach
     finder = cKDTree(np.column_stack([axes.centre[:, :2], trunk_patch * apart]))
     found = finder.query(
-        np.column_stack([places, patch * apart]), _CONTENDERS, distance_upper_bound=2 * reach
+        np.column_stack([places, patch * apart]), _CANDIDATES, distance_upper_bound=2 * reach
     )[1]
     return np.where(found < len(trunk_patch), found, -1).astype(np.int64)
 
@@ -37,25 +37,25 @@ def nearest_trunks(axes: Axes, trunk_patch: Ints, places: Floats, patch: Ints, r
 def assign(
     points: Floats,
     rows: Ints,
-    contenders: Ints,
+    candidates: Ints,
     axes: Axes,
     pairs: Ints,
     ceilings: Floats,
     parallel_angle: float,
     reach: float,
 ) -> Ints:
-    """Return the trunk of each point (n × 3), chosen among `contenders[rows]`; -1 for none.
+    """Return the trunk of each point (n × 3), chosen among `candidates[rows]`; -1 for none.
 
-    A trunk wins a point that it wins from all its neighbours. Where none or several do, the point goes to
-    the one with the fewest defeats and then the nearest axis, so the order of the contests cannot matter.
-    No trunk has a claim above its ceiling, or farther than `reach` from its axis.
+    Each trunk is compared with each of its neighbours. The point goes to the trunk that loses the fewest
+    comparisons, and then to the nearest axis, so their order cannot matter. No trunk takes a point above
+    its ceiling, or farther than `reach` from its axis.
     """
     regions = safe_regions(axes, pairs, parallel_angle)
     ends = np.argsort(pairs.ravel(), kind="stable")
     starts = np.searchsorted(pairs.ravel()[ends], np.arange(len(ceilings) + 1))
     winners = np.full(len(points), -1, np.int32)
     trunks = (lines_of(axes), ceilings, reach, regions, ends, starts)
-    in_parallel(_contest, len(points), points, rows, contenders, *trunks, winners, least=20_000)
+    in_parallel(_contest, len(points), points, rows, candidates, *trunks, winners, least=20_000)
     return winners
 
 
@@ -65,7 +65,7 @@ def _contest(
     stop: int,
     points: Floats,
     rows: Ints,
-    contenders: Ints,
+    candidates: Ints,
     lines: Floats,
     ceilings: Floats,
     reach: float,
@@ -77,8 +77,8 @@ def _contest(
     for i in range(start, stop):
         x, y, height = points[i, 0], points[i, 1], points[i, 2]
         fewest, nearest = len(ends) + 1, np.inf
-        for k in range(contenders.shape[1]):
-            trunk = contenders[rows[i], k]
+        for k in range(candidates.shape[1]):
+            trunk = candidates[rows[i], k]
             if trunk < 0 or height > ceilings[trunk]:
                 continue
             distance = from_axis(lines, trunk, x, y, height)

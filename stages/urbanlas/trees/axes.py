@@ -1,4 +1,4 @@
-"""Trunks as Moradi, Satari and Momeni (2018) find them: clusters of strong, low echoes, each with an axis."""
+"""Trunk axes, from clusters of strong, low returns (Moradi, Satari and Momeni, 2018)."""
 
 from typing import NamedTuple
 
@@ -24,7 +24,7 @@ class Axes(NamedTuple):
     direction: Floats
     """A unit vector that points up."""
     top: Floats
-    """The place on the axis at the height of the highest echo."""
+    """The place on the axis at the height of the highest return."""
     diameter: Floats
 
 
@@ -52,7 +52,7 @@ def cluster_trunks(
 def principal_axes(points: Floats, trunk_of: Ints) -> tuple[Axes, Floats]:
     """Return each trunk's axis, and the sine of its first principal component's angle to the horizontal.
 
-    The axis leans only as far as the echoes prove, since a few degrees at the trunk are metres in the crown.
+    The axis leans only as far as the returns prove, since a few degrees at the trunk are metres in the crown.
     """
     count = int(trunk_of.max(initial=-1)) + 1
     centre = _centres(points, trunk_of, count)
@@ -63,8 +63,8 @@ def principal_axes(points: Floats, trunk_of: Ints) -> tuple[Axes, Floats]:
     rise = np.abs(first[:, 2])
     lean = first[:, :2] / np.copysign(np.maximum(rise, 1e-6), first[:, 2])[:, None]
     across = np.maximum(variances[:, :2].sum(1), 0)
-    doubt = across / np.maximum(np.bincount(trunk_of, minlength=count) * variances[:, 2], 1e-12)
-    lean *= np.maximum(1 - 3 * doubt / np.maximum((lean**2).sum(1), 1e-12), 0)[:, None]
+    uncertainty = across / np.maximum(np.bincount(trunk_of, minlength=count) * variances[:, 2], 1e-12)
+    lean *= np.maximum(1 - 3 * uncertainty / np.maximum((lean**2).sum(1), 1e-12), 0)[:, None]
     upward = np.column_stack([lean, np.ones(count)])
     top = centre + upward * np.maximum(group_max(trunk_of, offsets[:, 2], count), 0)[:, None]
     diameter = np.maximum(2 * np.sqrt(across), 0.05)
@@ -76,7 +76,7 @@ def _centres(points: Floats, cluster: Ints, count: int) -> Floats:
 
 
 def _trimmed(points: Floats, members: Ints, cluster: Ints, trim: float) -> tuple[Ints, Ints]:
-    """Drop the echoes that are far from their cluster's centre, and a low crown that it has taken in."""
+    """Drop the returns that are far from their cluster's centre, and a low crown that it has taken in."""
     count = int(cluster.max(initial=-1)) + 1
     out = np.hypot(*(points[members] - _centres(points[members], cluster, count)[cluster])[:, :2].T)
     excess = out - group_mean(cluster, out, count)[cluster]

@@ -1,4 +1,4 @@
-"""Which points may be in a tree, and which groups of them are trees."""
+"""The input and output of a tree segmentation, and the filters before and after it."""
 
 from typing import NamedTuple
 
@@ -10,15 +10,18 @@ from urbanlas.kernels.gridding import highest
 from urbanlas.kernels.morphology import dilate
 from urbanlas.trees.groups import group_breadth, group_max
 
-IGNORED, OPEN, BUILT, UNSURE, VEGETATION = range(5)
-"""A point's role: noise; ground or the like; a building; unclassified; of a class that trees are made of."""
-
 CANOPY_FLOOR = 2.0
 """Anything lower may be a car or a shrub, and shapes no crown."""
 
 
-class Cloud(NamedTuple):
-    """Points in metres."""
+class Role:
+    """A point's role: noise; ground or the like; a building; unclassified; a class that trees are made of."""
+
+    IGNORED, OPEN, BUILT, UNSURE, VEGETATION = range(5)
+
+
+class TreePoints(NamedTuple):
+    """The input of a segmentation: coordinates and heights above ground in metres, roles and intensity."""
 
     x: Floats
     y: Floats
@@ -28,8 +31,8 @@ class Cloud(NamedTuple):
     intensity: Array
 
 
-class Found(NamedTuple):
-    """The points that are in trees."""
+class Segmentation(NamedTuple):
+    """The indices of the points in trees, with each one's tree and whether it is on a trunk."""
 
     points: Ints
     trees: Ints
@@ -38,14 +41,14 @@ class Found(NamedTuple):
 
 
 def in_canopy(grid: Grid, cells: Ints, heights: Floats, green: Bools, floor: float) -> Bools:
-    """Return the vegetation above `floor`, and the unclassified points among it: classifiers miss some."""
+    """Return the vegetation above `floor` metres, and the unclassified points within its canopy."""
     high = heights >= floor
     ceiling = dilate(highest(grid, np.where(green & high, cells, np.int32(-1)), heights), 5) + 1
     return high & (heights <= ceiling.ravel()[cells])
 
 
 def are_trees(trees: Ints, x: Floats, y: Floats, heights: Floats, green: Bools, min_height: float) -> Bools:
-    """Return which points are in a group, not 0, that is tall, broader than a pole, and vegetation."""
+    """Return which points are in a plausible tree: tall enough, wider than a pole, and vegetation."""
     sizes = np.bincount(trees, minlength=1)
     height = group_max(trees, heights, len(sizes))
     breadth = group_breadth(trees, x, y, len(sizes))

@@ -1,4 +1,4 @@
-"""Crowns: the canopy's basins, joined wherever two are more likely boughs of one tree than two trees."""
+"""Crown delineation by region merging: adjacent watershed basins of the CHM that are one tree are joined."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,12 +7,12 @@ import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.kernels.morphology import dilate
-from urbanlas.trees.canopy import CELL, Canopy
+from urbanlas.trees.chm import CELL, CanopyModel
 from urbanlas.trees.groups import group_max
 
 
 class Pairs(NamedTuple):
-    """The crowns that touch, and the border between each two."""
+    """Pairs of adjacent crowns, and the border between each two."""
 
     tall: Ints
     short: Ints
@@ -24,12 +24,12 @@ class Pairs(NamedTuple):
 
 
 class Crowns:
-    """Crowns as they grow together. Each bears the number of its highest basin; 0 is no crown.
+    """The crowns during merging. Each has the number of its highest basin; 0 is no crown.
 
-    Places are in metres east and south of the grid's corner.
+    Positions are in metres east and south of the grid's corner.
     """
 
-    def __init__(self, canopy: Canopy) -> None:
+    def __init__(self, canopy: CanopyModel) -> None:
         self.canopy = canopy
         self.count = len(canopy.tops)
         self.crown_of = np.arange(self.count)
@@ -104,7 +104,7 @@ def separateness(crowns: Crowns, pairs: Pairs) -> Floats:
     """Return the evidence that each pair is two trees; under 0, it is one.
 
     Two trees stand apart, with a valley between them and a short border. The scale follows the tree: one
-    that is tall, and above all one that grew in the open, spreads wide and has boughs as large as the whole
+    that is tall, and above all one that grew in the open, spreads wide and has branches as large as the whole
     crown of a tree in a closed stand.
     """
     tall, short = pairs.tall, pairs.short
@@ -129,7 +129,7 @@ def separateness(crowns: Crowns, pairs: Pairs) -> Floats:
 
 
 def are_strips(crowns: Crowns) -> Bools:
-    """Return which crowns are lengths of something long and thin: a level hedge, or a jib high in the air."""
+    """Return which crowns are parts of a linear object: a level hedge, or a crane's jib."""
     pairs = crowns.pairs()
     alike = crowns.height[pairs.short] > 0.75 * crowns.height[pairs.tall]
     tall, short = pairs.tall[alike], pairs.short[alike]
@@ -146,15 +146,15 @@ def are_strips(crowns: Crowns) -> Bools:
     return hedge | jib
 
 
-def are_fittings(crowns: Crowns, roofs: Floats) -> Bools:
-    """Return which crowns are small and cling to a building: balconies, aerials and roof edges."""
+def are_roof_fixtures(crowns: Crowns, roofs: Floats) -> Bools:
+    """Return which crowns are small and adjoin a building: balconies, aerials and roof edges."""
     canopy = crowns.canopy
     clinging = (canopy.basins > 0) & (canopy.surface < dilate(roofs, 3) + 1.5)
     area = np.bincount(crowns.crown_of[canopy.basins[clinging]], minlength=crowns.count) * CELL**2
     return (crowns.area < 20) & (area > 0.7 * crowns.area)
 
 
-def _borders(canopy: Canopy) -> tuple[Ints, Ints, Floats, Floats]:
+def _borders(canopy: CanopyModel) -> tuple[Ints, Ints, Floats, Floats]:
     """Return the two basins and the height at each cell edge between basins, and each basin's open rim."""
     basins, surface = canopy.basins.ravel(), canopy.surface.ravel()
     steps = (1, canopy.basins.shape[1])

@@ -1,4 +1,4 @@
-"""Single trees from the trunk upwards (Moradi, Satari and Momeni, 2018)."""
+"""Bottom-up tree segmentation, from the trunks (Moradi, Satari and Momeni, 2018)."""
 
 from typing import NamedTuple
 
@@ -11,24 +11,15 @@ from urbanlas.kernels.morphology import components, dilate
 from urbanlas.kernels.windows import sum_around
 from urbanlas.trees.assignment import assign, nearest_trunks, neighbours
 from urbanlas.trees.axes import Axes, cluster_trunks
-from urbanlas.trees.candidates import (
-    CANOPY_FLOOR,
-    IGNORED,
-    UNSURE,
-    VEGETATION,
-    Cloud,
-    Found,
-    are_trees,
-    in_canopy,
-)
-from urbanlas.trees.canopy import CELL, canopy_grid
-from urbanlas.trees.stems import saplings
+from urbanlas.trees.candidates import CANOPY_FLOOR, Role, Segmentation, TreePoints, are_trees, in_canopy
+from urbanlas.trees.chm import CELL, canopy_grid
+from urbanlas.trees.stems import understory_trees
 
 _PAPER_POINTS, _PAPER_DENSITY = 8, 65
 _AROUND_CELLS = 20
 
 
-class Settings(NamedTuple):
+class CylinderSettings(NamedTuple):
     """The options of `filters.treecylinders`."""
 
     trunk_bottom: float
@@ -43,13 +34,13 @@ class Settings(NamedTuple):
     min_height: float
 
 
-def segment(cloud: Cloud, settings: Settings) -> Found:
+def segment(cloud: TreePoints, settings: CylinderSettings) -> Segmentation:
     """Return the trees of a cloud."""
     grid = canopy_grid(cloud.x, cloud.y)
-    cells = cell_index(grid, cloud.x, cloud.y, cloud.roles != IGNORED)
-    echoes = count(grid, cells)
-    chosen = np.flatnonzero((cloud.roles >= UNSURE) & (cloud.heights > 0))
-    green = cloud.roles[chosen] == VEGETATION
+    cells = cell_index(grid, cloud.x, cloud.y, cloud.roles != Role.IGNORED)
+    returns = count(grid, cells)
+    chosen = np.flatnonzero((cloud.roles >= Role.UNSURE) & (cloud.heights > 0))
+    green = cloud.roles[chosen] == Role.VEGETATION
     kept = green | in_canopy(grid, cells[chosen], cloud.heights[chosen], green, CANOPY_FLOOR)
     chosen, green = chosen[kept], green[kept]
     cells, points = cells[chosen], np.column_stack([cloud.x[chosen], cloud.y[chosen], cloud.heights[chosen]])
@@ -57,7 +48,7 @@ def segment(cloud: Cloud, settings: Settings) -> Found:
 
     low = np.flatnonzero((heights >= settings.trunk_bottom) & (heights <= settings.trunk_top))
     low = low[_strong(grid, cells, cloud.intensity[chosen], low, settings.min_intensity)]
-    sizes = _cluster_sizes(echoes, cells[low], settings.min_points)
+    sizes = _cluster_sizes(returns, cells[low], settings.min_points)
     axes, trunk_of = cluster_trunks(
         points[low], sizes, settings.radius, settings.sigmas, settings.min_spacing
     )
@@ -67,11 +58,11 @@ def segment(cloud: Cloud, settings: Settings) -> Found:
     on_trunk[low] = trunk_of >= 0
     trees[on_trunk] = trunk_of[trunk_of >= 0] + 1
     kept = are_trees(trees, x, y, heights, green, settings.min_height)
-    return Found(chosen[kept], trees[kept], on_trunk[kept])
+    return Segmentation(chosen[kept], trees[kept], on_trunk[kept])
 
 
 def _strong(grid: Grid, cells: Ints, intensity: Ints, low: Ints, limit: float | None) -> Bools:
-    """Return which low points echo like wood: above `limit`, or no weaker than the vegetation around."""
+    """Return which low points have the intensity of wood: above `limit`, or at least the local mean."""
     if limit is not None:
         return intensity[low] > limit
     sums = np.bincount(cells, intensity, grid.rows * grid.columns).astype(np.int64).reshape(grid.shape)
@@ -79,16 +70,16 @@ def _strong(grid: Grid, cells: Ints, intensity: Ints, low: Ints, limit: float | 
     return intensity[low] * sum_around(count(grid, cells), _AROUND_CELLS).ravel()[cells[low]] >= total
 
 
-def _cluster_sizes(echoes: Ints, cells: Ints, given: int | None) -> Ints:
-    """Return the least size of a cluster at each cell: the paper's, scaled to the point spacing."""
+def _cluster_sizes(returns: Ints, cells: Ints, given: int | None) -> Ints:
+    """Return the minimum cluster size of OPTICS at each cell: the paper's, scaled to the point spacing."""
     if given is not None:
         return np.full(len(cells), given)
-    total, occupied = (sum_around(each, _AROUND_CELLS).ravel()[cells] for each in (echoes, echoes > 0))
+    total, occupied = (sum_around(each, _AROUND_CELLS).ravel()[cells] for each in (returns, returns > 0))
     density = total / (occupied * CELL**2)
     return np.clip(np.rint(_PAPER_POINTS * np.sqrt(density / _PAPER_DENSITY)), 4, 32).astype(int)
 
 
-def _grow(grid: Grid, cells: Ints, points: Floats, axes: Axes, settings: Settings) -> Ints:
+def _grow(grid: Grid, cells: Ints, points: Floats, axes: Axes, settings: CylinderSettings) -> Ints:
     """Return each point's trunk; -1 for none. A tree does not reach across open ground."""
     if not len(axes.centre):
         return np.full(len(points), -1, np.int32)
@@ -101,10 +92,10 @@ def _grow(grid: Grid, cells: Ints, points: Floats, axes: Axes, settings: Setting
     column_x, row_y = grid.centres()
     places = np.column_stack([column_x[column], row_y[row]])
     reach = settings.max_radius
-    contenders = nearest_trunks(axes, patches[under], places, patches.ravel()[occupied], reach)
+    candidates = nearest_trunks(axes, patches[under], places, patches.ravel()[occupied], reach)
     rows = np.full(tops.size, len(occupied), np.int32)
     rows[occupied] = np.arange(len(occupied))
-    contenders = np.vstack([contenders, np.full_like(contenders[:1], -1)])
+    candidates = np.vstack([candidates, np.full_like(candidates[:1], -1)])
 
     pairs = neighbours(axes.centre[:, :2])
     apart = np.hypot(*(axes.centre[pairs[:, 0]] - axes.centre[pairs[:, 1]])[:, :2].T)
@@ -114,10 +105,10 @@ def _grow(grid: Grid, cells: Ints, points: Floats, axes: Axes, settings: Setting
     ceilings = np.full(len(axes.centre), np.inf)
     trunks = np.unique(np.where(np.diff(axes.diameter[pairs]).ravel() > 0, *pairs.T))  # the thinner of a pair
     overhead = dilate(tops, 9)[under]
-    young = list(saplings(grid, cells, x, y, heights, axes.centre[trunks], overhead[trunks]))
+    young = list(understory_trees(grid, cells, x, y, heights, axes.centre[trunks], overhead[trunks]))
     for number, crown in young:
         ceilings[trunks[number]] = heights[crown].max()
-    winners = assign(points, rows[cells], contenders, axes, pairs, ceilings, settings.parallel_angle, reach)
+    winners = assign(points, rows[cells], candidates, axes, pairs, ceilings, settings.parallel_angle, reach)
     for number, crown in young:
         winners[crown[np.isinf(ceilings[winners[crown]])]] = trunks[number]
     return winners

@@ -1,48 +1,40 @@
-"""The stage `filters.trees`."""
-
 from typing import Annotated
 
 from pydantic import Field
 
+from urbanlas.core.examples import LABELLED, TREE_OUTPUT
 from urbanlas.core.options import option
-from urbanlas.trees.candidates import Cloud, Found
+from urbanlas.trees.candidates import Segmentation, TreePoints
 from urbanlas.trees.finder import TreeFinder
 from urbanlas.trees.segmentation import segment
 
 
 class Trees(TreeFinder):
-    """Find single trees at any density, in leaf or not, and write `TreeID` (0 for none).
+    """Segment individual trees at any density, leaf-on or leaf-off, and write `TreeID` (0 for none).
 
-    1. The vegetation's upper surface, in cells of 0.5 m, is cut into one basin for each top. Unclassified
-       points among the vegetation count as vegetation.
-    2. Basins are joined where two are more likely boughs of one tree, judged by their distance, the valley
+    1. A canopy height model (CHM) of 0.5 m cells is cut by watershed into one basin for each local maximum.
+       Unclassified points among the vegetation count as vegetation.
+    2. Basins are joined where two are more likely parts of one tree, judged by their distance, the valley
        between them and the length of their border. The scale follows the tree: crowns may be wide where
        trees are tall or stand in the open, and are narrow in a closed stand.
-    3. Trunks are upright lines of four or more echoes with free space around them. A crown must be centred
-       on its trunk: one over two trunks is divided, and a bough without a trunk joins the tree that bears
+    3. Trunks are upright lines of four or more returns with free space around them. A crown must be centred
+       on its trunk: one over two trunks is divided, and a branch without a trunk joins the tree that bears
        it. A trunk with a small crown under a large one is a tree of its own.
     4. What is as thin as a pole, or as long, level and narrow as a hedge or a crane's jib, is no tree; nor is
        a small crown that clings to a building.
 
-    An id comes from the place of the tree's highest point. It is the same in every tile and on every run,
+    An id comes from the position of the tree's highest point. It is the same in every tile and on every run,
     unique over 10,900 km², and not consecutive.
 
-    A tree under another is found only if its trunk has echoes, which takes dense points out of leaf.
+    A tree under another is found only if its trunk has returns, which takes dense leaf-off points.
     """
 
     name = "filters.trees"
-    example = (
-        "input.laz",
-        {"type": "filters.ground"},
-        {"type": "filters.height"},
-        {"type": "filters.landcover"},
-        {"type": "filters.trees"},
-        {"type": "writers.las", "filename": "trees.laz", "extra_dims": "TreeID=uint32"},
-    )
+    example = (*LABELLED, {"type": "filters.trees"}, TREE_OUTPUT)
 
     scale: Annotated[float, Field(ge=0.1, le=10)] = option(
         1.0, "raise it, to 1.5 say, if crowns are split; lower it if neighbours are joined"
     )
 
-    def find(self, cloud: Cloud) -> Found:
+    def find(self, cloud: TreePoints) -> Segmentation:
         return segment(cloud, self.min_height, self.scale)

@@ -1,21 +1,14 @@
-"""What the stages that write `TreeID` share."""
+"""The base of the stages that write `TreeID`."""
 
 import numpy as np
 
 from urbanlas.core.arrays import Array
-from urbanlas.core.classes import (
-    BUILDING,
-    HIGH_VEGETATION,
-    LOW_VEGETATION,
-    MEDIUM_VEGETATION,
-    UNCLASSIFIED,
-    usable,
-)
+from urbanlas.core.classes import BUILDING, UNCLASSIFIED, usable
 from urbanlas.core.options import Classes, PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
 from urbanlas.kernels.patches import by_patch
-from urbanlas.trees.candidates import BUILT, IGNORED, OPEN, UNSURE, VEGETATION, Cloud, Found
+from urbanlas.trees.candidates import Role, Segmentation, TreePoints
 from urbanlas.trees.groups import group_top
 from urbanlas.trees.ids import id_columns, tree_ids
 
@@ -30,26 +23,24 @@ class TreeFinder(Stage):
     reads = ("X", "Y", "Z", "Classification", "HeightAboveGround")
     writes = ("TreeID",)
 
-    classes: Classes = option(
-        (LOW_VEGETATION, MEDIUM_VEGETATION, HIGH_VEGETATION), "the classes that trees are made of"
-    )
+    classes: Classes = option((3, 4, 5), "the classes that trees are made of")
     min_height: PositiveMetres = option(2.5, "the height of the smallest tree")
 
     def buffer(self) -> float:
         return 30.0
 
-    def find(self, cloud: Cloud) -> Found:
-        """Return the trees of a compact piece of the scene."""
+    def find(self, cloud: TreePoints) -> Segmentation:
+        """Segment the trees of one patch of the scene."""
         raise NotImplementedError
 
     def roles(self, scene: Scene) -> Array:
-        """Return what each point is to a tree."""
-        table = np.full(256, OPEN, np.uint8)
-        table[: UNCLASSIFIED + 1] = UNSURE
-        table[BUILDING] = BUILT
-        table[list(self.classes)] = VEGETATION
+        """Return each point's role in the segmentation, from its class."""
+        table = np.full(256, Role.OPEN, np.uint8)
+        table[: UNCLASSIFIED + 1] = Role.UNSURE
+        table[BUILDING] = Role.BUILT
+        table[list(self.classes)] = Role.VEGETATION
         roles = table[scene["Classification"]]
-        roles[~(usable(scene) & np.isfinite(scene["HeightAboveGround"]))] = IGNORED
+        roles[~(usable(scene) & np.isfinite(scene["HeightAboveGround"]))] = Role.IGNORED
         return roles
 
     def run(self, scene: Scene) -> Summary:
@@ -63,16 +54,16 @@ class TreeFinder(Stage):
                 "the survey's bounds exceed 10,900 km², so two trees far apart can share a TreeID. "
                 "Run it in parts, and name a tree by its part and its id."
             )
-        if scene.tile is None and (roles == UNSURE).any() and not (roles == VEGETATION).any():
+        if scene.tile is None and (roles == Role.UNSURE).any() and not (roles == Role.VEGETATION).any():
             scene.warn(
                 f"{self.name} has no vegetation to work on. That is fine if there are no trees here. If "
                 'nothing has classified them, put filters.landcover before it, or set "classes" to 1.'
             )
 
         def work(*columns_of_cloud: Array) -> Array:
-            cloud = Cloud(*columns_of_cloud)
+            cloud = TreePoints(*columns_of_cloud)
             result = np.zeros(len(cloud.x), _RESULT)
-            if (cloud.roles == VEGETATION).any():
+            if (cloud.roles == Role.VEGETATION).any():
                 points, trees, on_trunk = self.find(cloud)
                 tops = group_top(trees, cloud.x[points], cloud.y[points], cloud.z[points])
                 ids, top = np.zeros(len(tops), np.uint32), points[tops[tops >= 0]]

@@ -1,4 +1,4 @@
-"""Sums and shapes of numbered groups of points or cells."""
+"""Statistics of points or cells, grouped by an integer label."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Tree ids that come from a tree's place, so that tiles agree on them without hearing of each other."""
+"""Tree ids derived from the treetop's position, so that tiles agree on them independently."""
 
 from itertools import count, product
 
@@ -15,9 +15,9 @@ _SPARE = 64
 
 
 def id_columns(survey: Bounds | None) -> tuple[int, bool]:
-    """Return how many ids make a row of the lattice, and whether no id then repeats within the survey.
+    """Return the width, in cells, of the grid of ids, and whether every id in the survey is then unique.
 
-    Up to 104 km a side the lattice is always the same, so a tree keeps its id when tiles are added.
+    Up to 104 km a side the grid is always the same, so a tree keeps its id when tiles are added.
     """
     if survey is None:
         return _SQUARE, True
@@ -29,7 +29,7 @@ def id_columns(survey: Bounds | None) -> tuple[int, bool]:
 
 
 def tree_ids(x: Floats, y: Floats, z: Floats, columns: int) -> Ints:
-    """Return a distinct uint32 above 0 for each treetop: the number of its cell in the lattice.
+    """Return a distinct uint32 above 0 for each treetop: the index of its cell in the grid of ids.
 
     Of several tops in a cell the highest keeps it, and the others take the nearest free cells.
     """

@@ -1,4 +1,4 @@
-"""Measurements of trees from their points."""
+"""Tree metrics from segmented points."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.kernels.gridding import cell_index
 from urbanlas.kernels.patches import by_patch
-from urbanlas.trees.canopy import canopy_grid
+from urbanlas.trees.chm import canopy_grid
 from urbanlas.trees.groups import group_max, group_mean, group_top, members
 from urbanlas.trees.trunks import find_trunks, fit_axes
 
@@ -73,13 +73,13 @@ def outlines(trees: Ints, x: Floats, y: Floats) -> Array:
 
 
 def trunk_points(trees: Ints, x: Floats, y: Floats, heights: Floats) -> Bools:
-    """Return the points of each tree's best-seen trunk, for trees that came without that knowledge."""
+    """Return the points of each tree's best-sampled trunk, for trees that were segmented elsewhere."""
 
     def work(x: Floats, y: Floats, heights: Floats, trees: Ints) -> Bools:
         grid = canopy_grid(x, y)
         trunks = find_trunks(grid, cell_index(grid, x, y), x, y, heights)
-        points, echoes = trunks.points, np.bincount(trunks.trunk_of)[trunks.trunk_of].astype(float)
-        best = group_top(trees[points], x[points], y[points], echoes)
+        points, returns = trunks.points, np.bincount(trunks.trunk_of)[trunks.trunk_of].astype(float)
+        best = group_top(trees[points], x[points], y[points], returns)
         on_trunk = np.zeros(len(x), bool)
         on_trunk[points] = trunks.trunk_of == trunks.trunk_of[best[trees[points]]]
         return on_trunk
@@ -88,7 +88,7 @@ def trunk_points(trees: Ints, x: Floats, y: Floats, heights: Floats) -> Bools:
 
 
 def _crown_base(heights: Floats) -> float:
-    """Return where the foliage ends, going down from its middle: above the first 2 m that are nearly bare."""
+    """Return the crown base height: the top of the first nearly empty 2 m below the median point."""
     heights = np.sort(heights)
     middle = len(heights) // 2
     below = np.arange(len(heights)) - np.searchsorted(heights, heights - 2)

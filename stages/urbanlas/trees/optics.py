@@ -1,4 +1,4 @@
-"""OPTICS in the plane (Ankerst, Breunig, Kriegel and Sander, 1999), and the valleys of its plot."""
+"""OPTICS clustering in 2D (Ankerst, Breunig, Kriegel and Sander, 1999)."""
 
 import numpy as np
 
@@ -31,7 +31,7 @@ def reachability(x: Floats, y: Floats, min_points: Ints, radius: float) -> tuple
 
 
 def valleys(reach: Floats, min_points: Ints) -> Ints:
-    """Return the valley, numbered from 0, of each place in a reachability plot."""
+    """Extract clusters: return the valley, numbered from 0, of each entry of a reachability plot."""
     is_start = np.isinf(reach)
     starts = np.flatnonzero(is_start).tolist()
     pending = list(zip(starts, [*starts[1:], len(reach)], strict=False))

@@ -1,4 +1,4 @@
-"""What trunks say about crowns. The one rule: a crown is centred on its trunk."""
+"""Merging and splitting crowns so that each is centred on its trunk, and finding understory trees."""
 
 from collections.abc import Iterator
 
@@ -16,8 +16,8 @@ _GAP = 1.0
 _OVERTOPPED = 0.65
 
 
-def join_boughs(crowns: Crowns, places: Floats, basins: Ints) -> None:
-    """Join a crown that has no trunk to a neighbour whose trunk stands under the middle of the two.
+def merge_branches(crowns: Crowns, places: Floats, basins: Ints) -> None:
+    """Merge a crown that has no trunk into a neighbour whose trunk stands under their joint centre.
 
     `places` are where trunks enter the canopy, and `basins` the basin over each.
     """
@@ -27,28 +27,28 @@ def join_boughs(crowns: Crowns, places: Floats, basins: Ints) -> None:
         trunks = np.bincount(above, minlength=crowns.count)
         trunk = np.zeros((crowns.count, 2))
         trunk[above] = places
-        borne = np.where(trunks[pairs.tall] > 0, pairs.tall, pairs.short)
-        bough = pairs.tall + pairs.short - borne
-        area = crowns.area[borne] + crowns.area[bough]
-        shift = (crowns.centre[bough] - crowns.centre[borne]) * (crowns.area[bough] / area)[:, None]
-        before = crowns.centre[borne] - trunk[borne]
+        parent = np.where(trunks[pairs.tall] > 0, pairs.tall, pairs.short)
+        branch = pairs.tall + pairs.short - parent
+        area = crowns.area[parent] + crowns.area[branch]
+        shift = (crowns.centre[branch] - crowns.centre[parent]) * (crowns.area[branch] / area)[:, None]
+        before = crowns.centre[parent] - trunk[parent]
         after = np.hypot(*(before + shift).T)
         possible = (
-            (trunks[borne] == 1)
-            & (trunks[bough] == 0)
+            (trunks[parent] == 1)
+            & (trunks[branch] == 0)
             & (after < 0.35 * np.sqrt(area / np.pi))
             & (crowns.height[pairs.short] > 0.6 * crowns.height[pairs.tall])
-            & (np.hypot(*(crowns.centre[bough] - trunk[borne]).T) < 0.45 * crowns.height[borne])
+            & (np.hypot(*(crowns.centre[branch] - trunk[parent]).T) < 0.45 * crowns.height[parent])
         )
         return np.where(possible, after - np.hypot(*before.T), 1.0)
 
     crowns.join(cost)
 
 
-def share_crown(cells: Floats, trunks: Floats, radius: float) -> tuple[Ints, Ints]:
-    """Return which trunks bear a crown, and which of these each of its cells belongs to.
+def split_crown(cells: Floats, trunks: Floats, radius: float) -> tuple[Ints, Ints]:
+    """Split a crown among its trunks. Return the trunks that get a part, and each cell's part.
 
-    `cells` and `trunks` are places. Several trunks share the crown only if together they explain its centre
+    `cells` and `trunks` are n × 2. Several trunks share the crown only if together they explain its centre
     better than any one does, and each is under the middle of its part: a lamp post under a tree is not.
     """
     centre = cells.mean(0)
@@ -74,7 +74,7 @@ def share_crown(cells: Floats, trunks: Floats, radius: float) -> tuple[Ints, Int
     return order[: int(offsets.min() < 0.6 * radius + 0.5)], np.zeros(len(cells), int)
 
 
-def saplings(
+def understory_trees(
     grid: Grid, cells: Ints, x: Floats, y: Floats, heights: Floats, trunk_tops: Floats, overhead: Floats
 ) -> Iterator[tuple[int, Ints]]:
     """Yield each trunk that has a small crown of its own under a taller canopy, and that crown's points.

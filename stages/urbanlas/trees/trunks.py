@@ -1,4 +1,4 @@
-"""Trunks: upright lines of echoes with free space around them. Four echoes can show one."""
+"""Trunk detection: near-vertical lines of four or more returns, with free space around them."""
 
 from typing import NamedTuple
 
@@ -23,9 +23,9 @@ class Trunks(NamedTuple):
     foot: Floats
     lean: Floats
     top: Floats
-    """The height of the highest echo."""
+    """The height of the highest return."""
     points: Ints
-    """The indices of the echoes."""
+    """The indices of the returns."""
     trunk_of: Ints
     """The trunk of each of `points`."""
 
@@ -58,12 +58,12 @@ def find_trunks(grid: Grid, cells: Ints, x: Floats, y: Floats, heights: Floats) 
     top, bottom = group_max(chain, heights[points], count), -group_max(chain, -heights[points], count)
     filled = np.unique(chain * 32 + (heights[points] / _LAYER).astype(int)) // 32
     scatter = group_mean(chain, offsets, count)
-    echoes = np.bincount(chain, minlength=count)
+    returns = np.bincount(chain, minlength=count)
     is_trunk: Bools = (
-        (echoes >= 4)
-        & (np.bincount(filled, minlength=count) >= np.where(echoes >= 6, 3, 4))
+        (returns >= 4)
+        & (np.bincount(filled, minlength=count) >= np.where(returns >= 6, 3, 4))
         & (bottom < 3)
-        & (scatter < np.minimum(0.03 * echoes, 0.4))  # few echoes fall into line by chance
+        & (scatter < np.minimum(0.03 * returns, 0.4))  # few returns fall into line by chance
         & (np.hypot(*lean.T) < _STEEPEST_LEAN)
         & (group_mean(chain, clutter[points].astype(float), count) < 0.8)
     )
@@ -84,7 +84,7 @@ def fit_axes(groups: Ints, x: Floats, y: Floats, heights: Floats, count: int) ->
 
 @kernel
 def _occupy(cells: Ints, heights: Floats, layers: Ints) -> None:
-    """Set in each cell one bit for each layer that has a point, or has one just above or below."""
+    """Fill each cell's occupancy bits: one for each 0.5 m slice that has a point in or next to it."""
     for i in range(len(cells)):
         if LOWEST <= heights[i] < HIGHEST + _LAYER:
             layers[cells[i]] |= (7 << int(heights[i] / _LAYER)) >> 1

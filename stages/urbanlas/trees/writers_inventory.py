@@ -1,5 +1,3 @@
-"""The stage `writers.inventory`."""
-
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
@@ -8,10 +6,17 @@ import numpy as np
 from pydantic import field_validator
 
 from urbanlas.core.arrays import Array, Floats
+from urbanlas.core.examples import LABELLED
 from urbanlas.core.options import option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary, Writer
-from urbanlas.formats.vectors import Features, check_vector_name, in_stored_units, merge_files, write_features
+from urbanlas.formats.vectors import (
+    VectorLayer,
+    check_vector_name,
+    in_stored_units,
+    merge_files,
+    write_features,
+)
 from urbanlas.trees.finder import ON_TRUNK
 from urbanlas.trees.groups import group_top
 from urbanlas.trees.inventory import Inventory, measure, trunk_points
@@ -43,14 +48,7 @@ class InventoryWriter(Writer):
     name = "writers.inventory"
     reads = ("X", "Y", "Z", "HeightAboveGround", "TreeID")
     gdal = True
-    example = (
-        "input.laz",
-        {"type": "filters.ground"},
-        {"type": "filters.height"},
-        {"type": "filters.landcover"},
-        {"type": "filters.trees"},
-        {"type": "writers.inventory", "filename": "trees.gpkg"},
-    )
+    example = (*LABELLED, {"type": "filters.trees"}, {"type": "writers.inventory", "filename": "trees.gpkg"})
 
     geometry: Literal["stem", "crown"] = option("stem", "what a GeoJSON or CSV file shows of each tree")
 
@@ -70,8 +68,8 @@ class InventoryWriter(Writer):
         fields = {"tree_id": ids[own].astype(np.int64), **_fields(inventory, scene)}
         crs = scene.crs.definition
         layers = [
-            Features("trees", "Point", shapely.points(fields["x"], fields["y"]), fields, crs),
-            Features("crowns", "Polygon", in_stored_units(inventory.outline, scene.units), fields, crs),
+            VectorLayer("trees", "Point", shapely.points(fields["x"], fields["y"]), fields, crs),
+            VectorLayer("crowns", "Polygon", in_stored_units(inventory.outline, scene.units), fields, crs),
         ]
         write_features(self.filename, layers if self.geometry == "stem" else layers[::-1])
         return {"filename": self.filename, "trees": int(own.sum())}

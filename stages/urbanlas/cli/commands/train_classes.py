@@ -3,7 +3,7 @@
 import click
 
 
-@click.command()
+@click.command("classes")
 @click.argument("labelled", metavar="LABELLED...", nargs=-1, required=True)
 @click.option("-o", "--output", metavar="MODEL", required=True, help="Where the model goes.")
 @click.option("--units", metavar="UNIT", help="The unit of points that have no CRS: m, ft or us-ft.")

@@ -1,4 +1,4 @@
-"""Keeping a COPC file's index true when its chunks are compressed anew."""
+"""Updating a COPC file's hierarchy after its chunks have been recompressed."""
 
 import struct
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Turning a scene into point records, a block at a time, from the stored bytes wherever they still serve."""
+"""Encoding a scene as LAS point records, block by block. Unchanged dimensions keep their stored bytes."""
 
 from collections.abc import Iterator
 
@@ -8,7 +8,7 @@ from urbanlas.core.arrays import Array
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.scene import Scene
 from urbanlas.core.source import JoinedSource
-from urbanlas.formats.las.fields import WAVE_FORMATS, WAVE_PACKET_SIZE, Layout
+from urbanlas.formats.las.fields import WAVE_FORMATS, WAVE_PACKET_SIZE, RecordLayout
 from urbanlas.formats.las.source import LasSource
 
 
@@ -19,7 +19,7 @@ def las_parts(scene: Scene) -> list[LasSource]:
     return stored if len(stored) == len(parts) else []
 
 
-def encode(scene: Scene, layout: Layout, start: int, stop: int) -> Array:
+def encode(scene: Scene, layout: RecordLayout, start: int, stop: int) -> Array:
     """Return the records of the scene's points from `start` to `stop`."""
     records = np.zeros((stop - start, layout.size), np.uint8)
     parts = las_parts(scene)
@@ -40,7 +40,7 @@ def _overlaps(parts: list[LasSource], start: int, stop: int) -> Iterator[tuple[L
         first += len(part)
 
 
-def _carry_over(old: Array, was: Layout, new: Array, layout: Layout, fresh: list[str]) -> None:
+def _carry_over(old: Array, was: RecordLayout, new: Array, layout: RecordLayout, fresh: list[str]) -> None:
     """Copy stored points into records of another layout, or the same."""
     copied = np.zeros(layout.size, bool)
     for source, target, size in _shared_bytes(was, layout):
@@ -54,7 +54,7 @@ def _carry_over(old: Array, was: Layout, new: Array, layout: Layout, fresh: list
             _store(new, layout, name, before.decode(old))
 
 
-def _shared_bytes(was: Layout, layout: Layout) -> list[tuple[int, int, int]]:
+def _shared_bytes(was: RecordLayout, layout: RecordLayout) -> list[tuple[int, int, int]]:
     """Return the runs of bytes that mean the same in both: place in the old, place in the new, size."""
     runs = [(0, 0, layout.places[0] if was.point_format == layout.point_format else 12)]
     if was.point_format != layout.point_format and {was.point_format, layout.point_format} <= {*WAVE_FORMATS}:
@@ -73,7 +73,7 @@ def _shared_bytes(was: Layout, layout: Layout) -> list[tuple[int, int, int]]:
     return runs
 
 
-def _store(records: Array, layout: Layout, name: str, values: Array) -> None:
+def _store(records: Array, layout: RecordLayout, name: str, values: Array) -> None:
     field = layout.fields[name]
     if (misfit := field.misfit(values)) is not None:
         if name in ("X", "Y", "Z"):

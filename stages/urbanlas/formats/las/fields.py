@@ -1,4 +1,4 @@
-"""Where each dimension lies in a LAS point record, and how its bytes become values and back."""
+"""The layout of a LAS point record, and the decoding and encoding of its fields."""
 
 import math
 import re
@@ -142,8 +142,8 @@ class Extra:
 
 
 @dataclass(frozen=True)
-class Layout:
-    """The make-up of a point record."""
+class RecordLayout:
+    """The layout of a point record: its format, scales, offsets and extra bytes."""
 
     point_format: int
     scales: Triple
@@ -153,7 +153,7 @@ class Layout:
     @classmethod
     def stored(
         cls, point_format: int, scales: Triple, offsets: Triple, size: int, described: bytes
-    ) -> "Layout":
+    ) -> "RecordLayout":
         """Return the layout of records of `size` bytes. Bytes that no descriptor fits are undocumented."""
         extras, place = [], FORMAT_SIZES[point_format]
         for end in range(_DESCRIPTOR.size, len(described) + 1, _DESCRIPTOR.size):
@@ -165,12 +165,12 @@ class Layout:
         extras += [Extra.undocumented(at, min(size - at, _RUN)) for at in range(place, size, _RUN)]
         return cls(point_format, scales, offsets, tuple(extras))
 
-    def described_as(self, types: dict[str, str]) -> "Layout":
+    def described_as(self, types: dict[str, str]) -> "RecordLayout":
         """Return the layout with its extra bytes read as these attributes, whatever the file says."""
         described = b"".join(Extra.new(name, dtype).descriptor for name, dtype in types.items())
         return self.stored(self.point_format, self.scales, self.offsets, self.size, described)
 
-    def with_extras(self, extras: list[Extra]) -> "Layout":
+    def with_extras(self, extras: list[Extra]) -> "RecordLayout":
         """Return the layout with other extra bytes."""
         return replace(self, extras=tuple(extras))
 

@@ -1,4 +1,4 @@
-"""All of a LAS file but its points, kept as the bytes that were read so that they can be written again."""
+"""A LAS file's header, VLRs and EVLRs, kept as raw bytes so that they can be written back unchanged."""
 
 import math
 import os
@@ -14,7 +14,7 @@ from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Bounds
 from urbanlas.formats.las.crs import read_crs
-from urbanlas.formats.las.fields import FORMAT_SIZES, Layout
+from urbanlas.formats.las.fields import FORMAT_SIZES, RecordLayout
 from urbanlas.formats.las.vlrs import EXTRA_BYTES, LASZIP, Vlr, find, read_tail, read_vlrs
 
 HEADER_SIZES = {0: 227, 1: 227, 2: 227, 3: 235, 4: 375, 5: 393}
@@ -51,14 +51,14 @@ _FIELDS = {
 
 
 @dataclass(frozen=True)
-class Block:
+class HeaderBlock:
     """The public header block. A field that its version lacks reads as 0 and cannot be set."""
 
     raw: bytes
 
     @classmethod
-    def blank(cls) -> "Block":
-        """Return a LAS 1.4 header that says nothing."""
+    def blank(cls) -> "HeaderBlock":
+        """Return an empty LAS 1.4 header."""
         size = HEADER_SIZES[4]
         raw = (b"LASF".ljust(24, b"\0") + bytes([1, 4])).ljust(size, b"\0")
         return cls(raw).having(header_size=size, points_start=size)
@@ -71,14 +71,14 @@ class Block:
     def _has(self, place: int) -> bool:
         return place < min(HEADER_SIZES.get(self.raw[25], 227), len(self.raw))
 
-    def having(self, **values: Any) -> "Block":
+    def having(self, **values: Any) -> "HeaderBlock":
         """Return the block with some fields changed."""
         raw = bytearray(self.raw)
         for name, value in values.items():
             place, code = _FIELDS[name]
             if self._has(place):
                 struct.pack_into("<" + code, raw, place, *(value if isinstance(value, tuple) else [value]))
-        return Block(bytes(raw))
+        return HeaderBlock(bytes(raw))
 
     def text(self, name: str) -> str:
         """Return a text field."""
@@ -87,12 +87,12 @@ class Block:
 
 @dataclass(frozen=True)
 class LasHeader:
-    """What a LAS or LAZ file says of itself."""
+    """The parsed header and variable-length records of a LAS or LAZ file."""
 
     path: str
     stamp: tuple[int, int]
     """The file's size and time of change when it was read."""
-    block: Block
+    block: HeaderBlock
     vlrs: tuple[Vlr, ...]
     padding: bytes
     """Whatever lies between the last VLR and the first point."""
@@ -126,11 +126,11 @@ class LasHeader:
         return self.vlrs + self.tail
 
     @cached_property
-    def layout(self) -> Layout:
+    def layout(self) -> RecordLayout:
         """Where each dimension lies in a point record."""
         descriptors = b"".join(vlr.data for vlr in self.records if vlr.key == EXTRA_BYTES)
         block = self.block
-        return Layout.stored(
+        return RecordLayout.stored(
             self.point_format, block["scales"], block["offsets"], block["record_size"], descriptors
         )
 
@@ -159,7 +159,7 @@ class LasHeader:
 
 
 def changed_meanwhile(path: str) -> UrbanlasError:
-    """Return the error for a file that was replaced between two looks at it."""
+    """Return the error for a file that changed after its header was read."""
     return UrbanlasError(f"{path}: something else changed it during the run. Run again.")
 
 
@@ -213,8 +213,8 @@ def _read(path: str, file: BinaryIO) -> LasHeader:
     return replace(header, tail=read_tail(file, end, evlr_start, block["evlr_count"], size))
 
 
-def _read_block(file: BinaryIO, size: int) -> Block:
-    block = Block(file.read(HEADER_SIZES[0]))
+def _read_block(file: BinaryIO, size: int) -> HeaderBlock:
+    block = HeaderBlock(file.read(HEADER_SIZES[0]))
     if not block.raw:
         raise ValueError("the file is empty (0 bytes). Copy it again.")
     if block.raw[:4] != b"LASF":
@@ -232,7 +232,7 @@ def _read_block(file: BinaryIO, size: int) -> Block:
     raw = block.raw + file.read(block["header_size"] - len(block.raw))
     if HEADER_SIZES[2] < len(raw) < HEADER_SIZES[minor]:
         raise ValueError(f"the header is damaged: it gives its own size as {len(raw)} bytes.")
-    return Block(raw)
+    return HeaderBlock(raw)
 
 
 def _check_points(header: LasHeader) -> None:

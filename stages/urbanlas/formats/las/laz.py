@@ -15,8 +15,8 @@ import lazrs
 from urbanlas.core.arrays import Array
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.threads import thread_count
-from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT, FORMAT_SIZES, Layout
-from urbanlas.formats.las.header import Block, LasHeader
+from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT, FORMAT_SIZES, RecordLayout
+from urbanlas.formats.las.header import HeaderBlock, LasHeader
 from urbanlas.formats.las.vlrs import LASZIP, Vlr, find
 
 CHUNK_POINTS = 50_000
@@ -91,7 +91,7 @@ def decompress(file: BinaryIO, header: LasHeader, chunks: Sequence[Chunk], recor
         _check_nothing_left(header, chunks[-1], parts[-1], settings)
 
 
-def laszip_record(layout: Layout, old: Vlr | None, variable: bool) -> Vlr:
+def laszip_record(layout: RecordLayout, old: Vlr | None, variable: bool) -> Vlr:
     """Return the record that tells how points of `layout` are compressed: the old one, if it still does."""
     new = _new_settings(layout, variable)
     if old is None:
@@ -103,7 +103,9 @@ def laszip_record(layout: Layout, old: Vlr | None, variable: bool) -> Vlr:
     return old.holding(new[:16] + old.data[16:_ITEMS_START] + new[_ITEMS_START:])
 
 
-def compress(file: BinaryIO, layout: Layout, settings: bytes, batches: Iterable[list[Array]]) -> list[int]:
+def compress(
+    file: BinaryIO, layout: RecordLayout, settings: bytes, batches: Iterable[list[Array]]
+) -> list[int]:
     """Write records, and return the size of each chunk. With variable chunks, each array becomes one."""
     if layout.point_format in _SPOILT_BY_LAZRS:
         return _compress_by_laszip(file, layout, settings, batches)
@@ -128,12 +130,12 @@ def compress(file: BinaryIO, layout: Layout, settings: bytes, batches: Iterable[
 
 
 def _compress_by_laszip(
-    file: BinaryIO, layout: Layout, settings: bytes, batches: Iterable[list[Array]]
+    file: BinaryIO, layout: RecordLayout, settings: bytes, batches: Iterable[list[Array]]
 ) -> list[int]:
     """LASzip insists on writing a header of its own, so each chunk is cut out of a small file in memory."""
     import laszip
 
-    block = Block.blank().having(format=layout.point_format, record_size=layout.size, scales=(1, 1, 1))
+    block = HeaderBlock.blank().having(format=layout.point_format, record_size=layout.size, scales=(1, 1, 1))
     start, table = file.tell(), []
     file.write(bytes(8))
     for records in chain.from_iterable(batches):
@@ -143,7 +145,7 @@ def _compress_by_laszip(
             zipper.compress(chunk.reshape(-1))
             zipper.done()
             data = memory.getvalue()
-            points = Block(data[: len(block.raw)])["points_start"]
+            points = HeaderBlock(data[: len(block.raw)])["points_start"]
             table.append(
                 (len(chunk), file.write(data[points + 8 : struct.unpack_from("<q", data, points)[0]]))
             )
@@ -187,7 +189,7 @@ def _start_threads() -> None:
             os.environ.pop(_POOL_SIZE, None)
 
 
-def _new_settings(layout: Layout, variable: bool) -> bytes:
+def _new_settings(layout: RecordLayout, variable: bool) -> bytes:
     extra = layout.size - FORMAT_SIZES[layout.point_format]
     settings = bytes(lazrs.LazVlr.new_for_compression(layout.point_format, extra, variable).record_data())
     # lazrs calls the wave packets of formats 4 and 5 version 2. They are version 1; LASzip knows no other.

@@ -11,8 +11,8 @@ import numpy as np
 from urbanlas.core.arrays import Array
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.formats.las import copc, laz
-from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT, Layout
-from urbanlas.formats.las.header import COMPRESSED, Block, LasHeader
+from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT, RecordLayout
+from urbanlas.formats.las.header import COMPRESSED, HeaderBlock, LasHeader
 from urbanlas.formats.las.source import batches
 from urbanlas.formats.las.vlrs import COPC_HIERARCHY, COPC_INFO, LASZIP, Vlr, find
 
@@ -22,10 +22,10 @@ Fetch = Callable[[int, int], Array]
 
 @dataclass(frozen=True)
 class Output:
-    """A file to be written. Counts and places in `block` are filled in as it is."""
+    """The description of a file to write. The counts and offsets in `block` are set during writing."""
 
-    block: Block
-    layout: Layout
+    block: HeaderBlock
+    layout: RecordLayout
     count: int
     compressed: bool
     vlrs: Sequence[Vlr]
@@ -42,7 +42,7 @@ class Output:
 class _Tally:
     """The extent of the stored coordinates and the number of points of each return."""
 
-    layout: Layout
+    layout: RecordLayout
     ends: list[list[int]] = field(default_factory=lambda: [[], [], []])
     returns: Array = field(default_factory=lambda: np.zeros(16, np.int64))
 
@@ -52,7 +52,7 @@ class _Tally:
             ends += [int(stored.min()), int(stored.max())]
         self.returns += np.bincount(self.layout.fields["ReturnNumber"].decode(records), minlength=16)
 
-    def entered(self, block: Block, count: int) -> Block:
+    def entered(self, block: HeaderBlock, count: int) -> HeaderBlock:
         extent: list[float] = []
         for ends, scale, offset in zip(self.ends, self.layout.scales, self.layout.offsets, strict=True):
             values = [end * scale + offset for end in ends] or [0.0]
@@ -134,14 +134,14 @@ def _write_piece(file: BinaryIO, piece: Vlr, origin: LasHeader | None) -> None:
 
 
 def _moved(place: int, output: Output, places: list[int]) -> int | None:
-    """Return where a byte of the old tail now lies, if it was kept."""
+    """Return the new offset of a byte that followed the source's points, if it was kept."""
     for piece, new in zip(output.tail, places, strict=True):
         if piece.start <= place < piece.start + piece.size:
             return place - piece.start + new
     return None
 
 
-def _placed(output: Output, places: list[int]) -> Block:
+def _placed(output: Output, places: list[int]) -> HeaderBlock:
     block, layout = output.block, output.layout
     marks = block["format"] & 0xC0 or COMPRESSED
     block = block.having(

@@ -1,4 +1,4 @@
-"""What a written LAS file will be: like its source, but for what must change or is asked to."""
+"""Choosing an output's LAS version, point format, scaling, extra bytes and CRS, after its source."""
 
 import datetime
 import math
@@ -20,10 +20,10 @@ from urbanlas.formats.las.fields import (
     FORMAT_SIZES,
     WAVE_FORMATS,
     Extra,
-    Layout,
+    RecordLayout,
     standard_fields,
 )
-from urbanlas.formats.las.header import HEADER_SIZES, WKT_BIT, Block
+from urbanlas.formats.las.header import HEADER_SIZES, WKT_BIT, HeaderBlock
 from urbanlas.formats.las.output import Output
 from urbanlas.formats.las.vlrs import EXTRA_BYTES, MAX_VLR_SIZE, WAVEFORMS, Vlr, find
 
@@ -34,10 +34,10 @@ _STEPS = 2**31 - 1
 Setting = float | Literal["auto"] | None
 
 
-def new_block() -> Block:
+def new_block() -> HeaderBlock:
     """Return the header of a LAS 1.4 file made today."""
     today = datetime.datetime.now(datetime.UTC).timetuple()
-    return Block.blank().having(
+    return HeaderBlock.blank().having(
         global_encoding=WKT_BIT,
         system_id=b"OTHER",
         software_id=f"urbanlas {__version__}".encode(),
@@ -99,7 +99,7 @@ def choose_scaling(scene: Scene, axis: str, scale: Setting, offset: Setting) -> 
     return step, origin
 
 
-def choose_extras(scene: Scene, layout: Layout, asked: Mapping[str, str]) -> Layout:
+def choose_extras(scene: Scene, layout: RecordLayout, asked: Mapping[str, str]) -> RecordLayout:
     """Return `layout` with the sources' extra attributes, and then those that are asked for."""
     parts = las_parts(scene)
     extras = list(parts[0].layout.extras) if parts else []
@@ -171,7 +171,7 @@ def with_version(output: Output, minor: int) -> Output:
     shared = min(HEADER_SIZES[minor], HEADER_SIZES[old["minor_version"]])
     raw = (old.raw[:25] + bytes([minor]) + old.raw[26:shared]).ljust(HEADER_SIZES[minor], b"\0")
     flags = old["global_encoding"] & (0, 0, 0x1, 0xF, 0xFFFF)[minor]
-    block = Block(raw).having(header_size=len(raw), global_encoding=flags)
+    block = HeaderBlock(raw).having(header_size=len(raw), global_encoding=flags)
     vlrs, tail = list(output.vlrs), []
     for piece in output.tail:
         if minor >= 4 or not piece.head or (minor == 3 and piece.key == WAVEFORMS):

@@ -10,7 +10,7 @@ from urbanlas.core.arrays import Array, Bools
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.source import Source
 from urbanlas.formats.las import laz
-from urbanlas.formats.las.fields import Layout
+from urbanlas.formats.las.fields import RecordLayout
 from urbanlas.formats.las.header import LasHeader
 from urbanlas.formats.las.laz import Chunk
 
@@ -20,7 +20,7 @@ class LasSource(Source):
     """Records of one file, in its order, one row of bytes a point."""
 
     header: LasHeader
-    layout: Layout
+    layout: RecordLayout
     records: Array
 
     @property

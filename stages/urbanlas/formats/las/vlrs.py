@@ -20,7 +20,7 @@ _LARGEST_HELD = 1 << 24
 
 @dataclass(frozen=True)
 class Vlr:
-    """A record; or, with no `head`, bytes that belong to none."""
+    """A VLR or EVLR; with no `head`, padding bytes between records."""
 
     head: bytes
     data: bytes
@@ -47,7 +47,7 @@ class Vlr:
         return len(self.head) + len(self.data) + self.unread
 
     def holding(self, data: bytes) -> "Vlr":
-        """Return the record with other data, in the form that goes before the points."""
+        """Return the record as a VLR with other data."""
         head = self.head[:20] + struct.pack("<H", len(data)) + self.head[-32:]
         return replace(self, head=head, data=data)
 
@@ -72,7 +72,7 @@ def read_vlrs(file: BinaryIO, count: int, end: int) -> tuple[tuple[Vlr, ...], by
 
 
 def read_tail(file: BinaryIO, start: int, first: int, count: int, end: int) -> tuple[Vlr, ...]:
-    """Read from `start` to `end`, where `count` extended records begin at `first`."""
+    """Read all that follows the points, from `start` to `end`. `count` EVLRs begin at `first`."""
     pieces = [_piece(file, b"", start, first - start)]
     for number in range(1, count + 1):
         file.seek(first)

@@ -1,4 +1,4 @@
-"""Numbers that belong to a cell's place on the endless lattice, so that every tile gives it the same."""
+"""Hashes and ids of cells from their global position, so that tiles agree; and statistics by label."""
 
 import numpy as np
 
@@ -6,28 +6,28 @@ from urbanlas.core.arrays import Array, Ints
 from urbanlas.core.grid import Grid
 
 
-def scrambled(keys: Array) -> Array:
-    """Return a number (uint64) that looks random for each key (uint64): the SplitMix64 finaliser."""
+def split_mix(keys: Array) -> Array:
+    """Return the SplitMix64 hash of each key (uint64)."""
     keys = (keys ^ (keys >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     keys = (keys ^ (keys >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return keys ^ (keys >> np.uint64(31))
 
 
-def lots(grid: Grid, cells: Ints, seed: int = 0) -> Array:
-    """Return a random draw (uint64) for each flat cell index, which depends on place and seed alone."""
+def cell_hashes(grid: Grid, cells: Ints, seed: int = 0) -> Array:
+    """Return a hash (uint64) for each flat cell index, which depends on position and seed alone."""
     row, column = np.divmod(cells.astype(np.int64), grid.columns)
     place = ((row + grid.first_row) << 32) + (column + grid.first_column)
-    return scrambled(place.view(np.uint64) ^ scrambled(np.array([seed + 1], np.uint64)))
+    return split_mix(place.view(np.uint64) ^ split_mix(np.array([seed + 1], np.uint64)))
 
 
-def place_numbers(grid: Grid, cells: Ints) -> Ints:
-    """Return a positive int32 for each flat cell index. They repeat only 46,340 cells apart."""
+def cell_ids(grid: Grid, cells: Ints) -> Ints:
+    """Return an id (positive int32) for each flat cell index. Ids repeat only 46,340 cells apart."""
     side = 46_340
     row, column = np.divmod(cells.astype(np.int64), grid.columns)
     return ((row + grid.first_row) % side * side + (column + grid.first_column) % side + 1).astype(np.int32)
 
 
-def compact(labels: Ints) -> tuple[Ints, int]:
+def relabel(labels: Ints) -> tuple[Ints, int]:
     """Return the labels numbered from 1 without gaps, 0 staying 0, and how many there are."""
     flat = labels.ravel()
     starts = np.flatnonzero(np.diff(flat, prepend=flat[:1] - 1))  # Sorting runs is far quicker than cells.

@@ -1,4 +1,4 @@
-"""Where a file's points lie: the count and the extent of those in each cell of a coarse grid.
+"""A file's coverage: the count and the bounds of its points in each cell of a coarse grid.
 
 A header's bounds will not do. They are often stale, and one stray point stretches them over a continent.
 """
@@ -24,14 +24,8 @@ def merged(cells: Array) -> Array:
     cells = cells[np.argsort(cells["key"])]
     starts = np.unique(cells["key"], return_index=True)[1]
     result = cells[starts]
-    joins = {
-        "count": np.add,
-        "west": np.minimum,
-        "south": np.minimum,
-        "east": np.maximum,
-        "north": np.maximum,
-    }
-    for name, join in joins.items():
+    joins = np.add, np.minimum, np.minimum, np.maximum, np.maximum
+    for name, join in zip(("count", *Bounds._fields), joins, strict=True):
         result[name] = join.reduceat(cells[name], starts)
     return result
 
@@ -72,13 +66,13 @@ def without_strays(cells: Array) -> Array:
 
 
 def union(boxes: Iterable[Bounds | None]) -> Bounds | None:
-    """Return the least rectangle around those that there are."""
+    """Return the bounding box of the boxes that are not None."""
     sides = list(zip(*filter(None, boxes), strict=True))
     return Bounds(min(sides[0]), min(sides[1]), max(sides[2]), max(sides[3])) if sides else None
 
 
 def overlap(one: Bounds | None, other: Bounds | None) -> Bounds | None:
-    """Return what two rectangles share, if only a line."""
+    """Return the intersection of two boxes, even if it is only a line, or None."""
     if one is None or other is None:
         return None
     box = Bounds(*map(max, one[:2], other[:2]), *map(min, one[2:], other[2:]))

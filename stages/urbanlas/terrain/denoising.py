@@ -1,4 +1,4 @@
-"""Finding and replacing the noise cells of a surface raster."""
+"""Finding and replacing the spikes and pits of a DSM."""
 
 import numpy as np
 

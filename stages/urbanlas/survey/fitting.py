@@ -1,29 +1,16 @@
-"""Fitting, once for the whole survey, the stages that would otherwise learn something else from each tile."""
+"""Fitting the self-training stages once, on sample tiles, so that all tiles apply one model."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from pydantic.json_schema import SkipJsonSchema
-
 from urbanlas.core.scene import Scene
-from urbanlas.core.stage import Stage, Summary
 from urbanlas.formats.las.header import read_header
 from urbanlas.pipeline.run import run_plan
 from urbanlas.survey.record import digest
-from urbanlas.survey.tasks import make_copy, piece_plan
+from urbanlas.survey.tasks import Callback, make_copy, piece_plan
 from urbanlas.survey.work import Input, Piece, Run, TileWork
 
 SAMPLES = 4
-
-
-class _Passing(Stage):
-    """Takes the place of a writer, or of the stage to be fitted, and shows what reaches it."""
-
-    see: SkipJsonSchema[Callable[[Scene], None]]
-
-    def run(self, scene: Scene) -> Summary:
-        self.see(scene)
-        return {}
 
 
 def fit_stages(run: Run, works: Sequence[TileWork]) -> tuple[Run, str]:
@@ -31,7 +18,7 @@ def fit_stages(run: Run, works: Sequence[TileWork]) -> tuple[Run, str]:
     learners = [position for position, node in enumerate(run.chain.plan) if node.stage.learns()]
     if not learners or not works:
         return run, ""
-    pieces = [(work, piece) for work in works for piece in work.pieces if piece.share.region]
+    pieces = [(work, piece) for work in works for piece in work.pieces if piece.extents.region]
     count = min(SAMPLES, len(pieces))
     chosen = [pieces[(2 * i + 1) * len(pieces) // (2 * count)] for i in range(count)]
     signature = digest([work.signature for work, _ in chosen])
@@ -46,7 +33,7 @@ def fit_stages(run: Run, works: Sequence[TileWork]) -> tuple[Run, str]:
                 scene
                 for work, piece in chosen
                 for scene in _sample(
-                    run, work.input, piece, [files[path] for path in piece.lenders], position
+                    run, work.input, piece, [files[path] for path in piece.neighbours], position
                 )
             )
             before, after = (
@@ -60,15 +47,13 @@ def fit_stages(run: Run, works: Sequence[TileWork]) -> tuple[Run, str]:
     return run, signature
 
 
-def _sample(run: Run, file: Input, piece: Piece, lenders: list[Input], position: int) -> Iterator[Scene]:
+def _sample(run: Run, file: Input, piece: Piece, neighbours: list[Input], position: int) -> Iterator[Scene]:
     """Yield the scenes that reach the stage at `position`."""
-    for needed in (file, *lenders):
+    for needed in (file, *neighbours):
         make_copy(run, needed)
     plan = piece_plan(run, file, piece, read_header(file.path))[: position + 1]
     reached: list[Scene] = []
-    plan = [
-        replace(node, stage=_Passing(see=lambda _: None)) if node.step.type.startswith("writers.") else node
-        for node in plan
-    ]
-    run_plan([*plan[:-1], replace(plan[-1], stage=_Passing(see=reached.append))])
+    skipped = Callback(action=lambda _: None)
+    plan = [replace(node, stage=skipped) if node.step.type.startswith("writers.") else node for node in plan]
+    run_plan([*plan[:-1], replace(plan[-1], stage=Callback(action=reached.append))])
     yield from reached

@@ -1,4 +1,4 @@
-"""The canopy: a surface over the vegetation, cut into one basin for each of its tops."""
+"""The canopy height model (CHM), and its watershed basins."""
 
 from typing import NamedTuple
 
@@ -20,8 +20,8 @@ _DEEPEST_PIT = 2.0
 _NEAR, _FAR = 12.5, 22.5
 
 
-class Canopy(NamedTuple):
-    """Rasters of one shape."""
+class CanopyModel(NamedTuple):
+    """A smoothed CHM with its canopy cover and watershed basins, as rasters of one shape."""
 
     surface: Floats
     """Metres above the ground; 0 where there is no canopy."""
@@ -34,12 +34,12 @@ class Canopy(NamedTuple):
 
 
 def canopy_grid(x: Floats, y: Floats) -> Grid:
-    """Return the grid on which the trees among these points are sought."""
+    """Return the CHM's grid for these points."""
     return Grid.covering(Bounds.of(x, y), CELL).padded(_PADDING)
 
 
-def make_canopy(highest: Floats, open_seen: bool) -> Canopy:
-    """Return the canopy over `highest`: each cell's top vegetation, 0 for other points only, NaN for none.
+def make_canopy(highest: Floats, open_seen: bool) -> CanopyModel:
+    """Return the CHM of `highest`: each cell's vegetation height, 0 for other points only, NaN for none.
 
     Without `open_seen`, the points are of vegetation alone, so that a place without any is open ground.
     """
@@ -59,7 +59,7 @@ def make_canopy(highest: Floats, open_seen: bool) -> Canopy:
     tops = np.flatnonzero(uphill == np.arange(surface.size, dtype=np.int32))
     numbers = np.zeros(surface.size, np.int32)
     numbers[tops] = np.arange(len(tops))
-    return Canopy(surface, cover, numbers[uphill].reshape(surface.shape), tops)
+    return CanopyModel(surface, cover, numbers[uphill].reshape(surface.shape), tops)
 
 
 def _cover(covered: Bools, surface: Floats) -> Floats:
@@ -79,7 +79,7 @@ def _blurred(values: Floats | Bools) -> Floats:
 
 @kernel
 def _climb(surface: Floats, columns: int, uphill: Ints) -> None:
-    """Point each canopy cell at the top that steepest ascent leads to. Of equals, the first cell wins."""
+    """Watershed by steepest ascent: link each canopy cell to its local maximum. Ties go to the first."""
     for cell in range(len(surface)):
         if surface[cell] > 0:
             best = cell - columns - 1

@@ -1,5 +1,0 @@
-"""`urbanlas train shadow`."""
-
-from urbanlas.cli.image_training import training_command
-
-command = training_command("shadow")

@@ -1,0 +1,6 @@
+"""The steps with which many stages' examples begin."""
+
+_LABELLING = ({"type": "filters.ground"}, {"type": "filters.height"}, {"type": "filters.landcover"})
+LABELLED = ("input.laz", {"type": "filters.noise"}, *_LABELLING)
+IMAGE = {"type": "readers.image", "filename": "image.tif", "bands": "red,green,blue,nir"}
+TREE_OUTPUT = {"type": "writers.las", "filename": "trees.laz", "extra_dims": "TreeID=uint32"}
