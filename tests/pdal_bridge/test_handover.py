@@ -197,6 +197,13 @@ def test_hardly_any_points_make_the_round_trip(count):
 
 
 @needs_pdal
+def test_pdals_writer_gets_no_point_from_an_empty_scene(tmp_path):
+    points = np.ones(0, [(axis, "f8") for axis in "XYZ"])
+    executed([{"type": "writers.text", "filename": str(tmp_path / "out.csv")}], [points])
+    assert (tmp_path / "out.csv").read_text().splitlines()[1:] == []
+
+
+@needs_pdal
 def test_a_failure_names_the_stage_and_leaves_no_file(odd_file):
     writer = {"type": "writers.gdal", "resolution": 4, "filename": "out.tif"}
     failing = [{"type": "filters.head"}, {"type": "filters.reprojection", "out_srs": "nonsense"}]

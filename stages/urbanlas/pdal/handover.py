@@ -94,13 +94,15 @@ def _write(pdal: Pdal, stages: list[Json], scenes: list[Scene], origins: Sequenc
     with tempfile.TemporaryDirectory(prefix="urbanlas-") as folder:
         readers = [
             exchange.send(_to_write(pdal, scene), scene.crs.definition, Path(folder, f"{place}.ply"))
-            for place, scene in enumerate(scenes)
+            for place, scene in enumerate([scene for scene in scenes if len(scene)] or scenes[:1])
         ]
         if readers and origins and any("forward" in stage for stage in stages):
             # Readers of no points give PDAL the headers. They merge into one view, so as to add no file.
             crs = {key: readers[0][key] for key in readers[0].keys() & {"override_srs"}}
             empty = [{"type": "readers.las", "filename": name, "count": 0, **crs} for name in origins]
             readers = [*empty, readers[0], {"type": "filters.merge"}, *readers[1:]]
+        if scenes and not any(map(len, scenes)):  # As in `_filter`.
+            readers.append({"type": "filters.head", "count": 0})
         return run_staged(pdal, [*readers, *stages])
 
 
@@ -112,6 +114,8 @@ def _filter(pdal: Pdal, stages: Sequence[ExternalStage], scenes: list[Scene]) ->
             points[_NUMBER] = np.arange(sent + 1.0, sent + len(scene) + 1)
             readers.append(exchange.send(points, scene.crs.definition, Path(folder, f"{place}.ply")))
             sent += len(scene)
+        if not all(map(len, scenes)):  # PDAL reads one point of zeros from a PLY file that has none.
+            readers.append({"type": "filters.range", "limits": f"{_NUMBER}[1:]"})
         has_angle = stages[0].type == "readers.las" or any("ScanAngleRank" in scene for scene in scenes)
         ending = exchange.returning(Path(folder), has_angle)
         metadata = pdal.run([*readers, *(stage.to_json() for stage in stages), *ending])

@@ -26,6 +26,8 @@ BINDINGS = "python-pdal"
 HOSTED_ERROR = "urbanlas: error: "
 HOW_TO_INSTALL = 'Install it with "conda install -c conda-forge pdal", and check with "urbanlas doctor".'
 
+_UNLISTED = {"filters.sort": ["dimension"]}  # Older names that PDAL still takes, but no longer lists.
+
 _RUN = """
 import json, sys, pdal
 try:
@@ -73,7 +75,8 @@ class Pdal:
             return {name: [] for name in self._bindings["stages"]}
         listing = dict(self._json(self.program, "--options", "all", "--showjson"))  # It omits plug-ins.
         names = [driver["name"] for driver in self._json(self.program, "--drivers", "--showjson")]
-        return {name: [option["name"] for option in listing.get(name) or ()] for name in names}
+        known = {name: [option["name"] for option in listing.get(name) or ()] for name in names}
+        return {name: listed and listed + _UNLISTED.get(name, []) for name, listed in known.items()}
 
     def takes(self, stage: str, options: Sequence[str] = ()) -> bool:
         """Return whether it has a stage and, as far as it tells, these options of that stage."""
