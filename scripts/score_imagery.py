@@ -13,7 +13,6 @@ import numpy as np
 from benchmarks.measure import table
 from real_data import DATA, iou, load
 from scoring import classified, ready_stages, run, run_parts
-from simulation.sunlit import render
 from urbanlas.assess.rasters import score_counts, score_masks
 from urbanlas.core.arrays import Array, Floats
 from urbanlas.core.grid import Bounds
@@ -22,6 +21,7 @@ from urbanlas.core.scene import Scene
 from urbanlas.formats.bands import RGB
 from urbanlas.formats.image_file import open_image, open_raster
 from urbanlas.pipeline.registry import stage_class
+from urbanlas.simulation.sunlit import render
 from urbanlas.spectral.cover import top_classes
 from urbanlas.spectral.detector import IGNORE, Design, Detector
 from urbanlas.spectral.training import TrainingSet

@@ -19,7 +19,7 @@ from urbanlas.core.arrays import Array
 from urbanlas.core.classes import BUILDING, GROUND
 from urbanlas.core.crs import Crs
 from urbanlas.core.scene import Scene
-from urbanlas.demo.stands import Kind, Tree, plant, scan
+from urbanlas.simulation.stands import Kind, Tree, plant, scan
 from urbanlas.trees.axes import principal_axes
 from urbanlas.trees.finder import ON_TRUNK
 from urbanlas.trees.safe_regions import Case, safe_regions

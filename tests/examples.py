@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 
 from imagery_files import write_camera_files
-from urbanlas.demo.town import make_town
 from urbanlas.io.writers_geotiff import Geotiff
 from urbanlas.io.writers_las import LasWriter
+from urbanlas.simulation.town import make_town
 from urbanlas.terrain.raster_dsm import Dsm
 
 

@@ -7,7 +7,7 @@ import rasterio
 
 from urbanlas.core.crs import Crs
 from urbanlas.core.scene import Scene
-from urbanlas.demo.town import SOUTH, WEST
+from urbanlas.simulation.town import SOUTH, WEST
 
 UTM = "EPSG:32631"
 

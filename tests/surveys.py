@@ -5,7 +5,7 @@ import json
 import laspy
 import numpy as np
 
-from urbanlas.demo.town import SOUTH, WEST
+from urbanlas.simulation.town import SOUTH, WEST
 
 
 def cut(source, folder, labels, suffix=".laz"):

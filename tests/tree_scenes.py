@@ -3,7 +3,7 @@
 import numpy as np
 
 from urbanlas.core.scene import Scene
-from urbanlas.demo.stands import scan
+from urbanlas.simulation.stands import scan
 
 
 def stand(trees, density=30, size=30, leaf_on=False, seed=0):

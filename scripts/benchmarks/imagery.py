@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image
 
 from benchmarks.measure import URBANLAS, scratch, seconds, table, timed
-from simulation.sunlit import render
+from urbanlas.simulation.sunlit import render
 from urbanlas.spectral.detector import Design, Detector, Method, Target
 from urbanlas.spectral.training import TrainingSet
 

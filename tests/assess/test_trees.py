@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from tree_scenes import stand
 from urbanlas.assess.trees import describe, match, score_trees
 from urbanlas.core.errors import UrbanlasError
-from urbanlas.demo.stands import Tree
 from urbanlas.io.writers_las import LasWriter
+from urbanlas.simulation.stands import Tree
 from urbanlas.trees.writers_inventory import InventoryWriter
 
 

@@ -13,13 +13,13 @@ from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Bounds
 from urbanlas.core.layer import Layer
 from urbanlas.core.scene import Scene, Tile
-from urbanlas.demo.town import SOUTH, WEST
 from urbanlas.formats.vectors import VectorLayer, write_features
 from urbanlas.fusion.raster_samples import TrainingSamples
 from urbanlas.fusion.raster_svm import Svm
 from urbanlas.pipeline.parse import override, read_steps
 from urbanlas.pipeline.plan import make_plan
 from urbanlas.pipeline.run import run_plan
+from urbanlas.simulation.town import SOUTH, WEST
 
 PIPELINE = Path(__file__).resolve().parents[2] / "pipelines" / "fusion-svm.json"
 QUICK = ("--raster.dsm.cell=0.5", "--stage.pixel.candidates=spectral_band*", "--raster.svm.runs=1")

@@ -10,12 +10,12 @@ from scipy.ndimage import gaussian_filter
 from urbanlas.core.grid import Grid
 from urbanlas.core.layer import Layer
 from urbanlas.core.scene import Scene
-from urbanlas.demo.town import make_town
 from urbanlas.ground.cut import cheapest_cut
 from urbanlas.ground.filters_ground import Ground
 from urbanlas.ground.network import Network
 from urbanlas.kernels.tin import Tin
 from urbanlas.noise.filters_noise import Noise
+from urbanlas.simulation.town import make_town
 
 
 def survey(width, length, density, noise=0.02):

@@ -14,7 +14,6 @@ from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.layer import Layer
 from urbanlas.core.scene import Scene
-from urbanlas.demo.town import make_town
 from urbanlas.ground.domes import DomeTree, border
 from urbanlas.ground.filters_dsla import Dsla
 from urbanlas.ground.filters_geodesic import Geodesic, relief_offsets
@@ -22,6 +21,7 @@ from urbanlas.ground.filters_localslope import LocalSlope
 from urbanlas.ground.published import LowestPoints
 from urbanlas.ground.scan_labelling import object_votes, off_the_line
 from urbanlas.noise.filters_noise import Noise
+from urbanlas.simulation.town import make_town
 
 FILTERS = [Dsla, Geodesic, LocalSlope]
 RASTERS = arrays(

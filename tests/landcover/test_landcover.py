@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from urbanlas.core.scene import Scene
-from urbanlas.demo.town import make_town
 from urbanlas.ground.filters_ground import Ground
 from urbanlas.io.readers_las import LasReader
 from urbanlas.landcover import cloud
 from urbanlas.landcover.filters_landcover import Landcover
 from urbanlas.noise.filters_noise import Noise
+from urbanlas.simulation.town import make_town
 from urbanlas.terrain.filters_height import Height
 
 

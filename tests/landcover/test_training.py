@@ -13,13 +13,13 @@ from threadpoolctl import threadpool_limits
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.models import load_model, save_model
 from urbanlas.core.scene import Scene
-from urbanlas.demo.town import make_town
 from urbanlas.io.writers_las import LasWriter
 from urbanlas.landcover import training
 from urbanlas.landcover.cloud import Cloud
 from urbanlas.landcover.filters_landcover import Landcover
 from urbanlas.landcover.labelling import classify
 from urbanlas.landcover.model import SHIPPED, Model
+from urbanlas.simulation.town import make_town
 
 VERSION_1 = Path(__file__).with_name("version-1.model")
 """Fitted to `yard(0)` and `yard(1)`. Never written again: users hold files like it."""

@@ -11,12 +11,12 @@ from urbanlas.core.crs import Units
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.layer import Layer
-from urbanlas.demo.town import SOUTH, WEST
 from urbanlas.io.readers_image import ImageReader
 from urbanlas.ortho.camera_files import read_cameras, read_frames
 from urbanlas.ortho.control_points import read_control
 from urbanlas.ortho.raster_georeference import Georeference
 from urbanlas.ortho.raster_orthorectify import Orthorectify
+from urbanlas.simulation.town import SOUTH, WEST
 
 CELL, SIZE = 0.25, 40
 HOUSE = np.array([[15, 15, -1], [25, 25, 8]])

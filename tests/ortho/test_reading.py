@@ -8,11 +8,11 @@ from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError, UsageError
 from urbanlas.core.grid import Bounds
 from urbanlas.core.scene import Scene, Tile
-from urbanlas.demo.town import SOUTH, WEST
 from urbanlas.formats.image_file import Image
 from urbanlas.io.readers_image import ImageReader
 from urbanlas.ortho.filters_drape import Drape
 from urbanlas.ortho.raster_image import PointImage
+from urbanlas.simulation.town import SOUTH, WEST
 
 US_FOOT = 1200 / 3937
 

@@ -4,7 +4,7 @@ import pytest
 from imagery_files import level_points
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.layer import Layer
-from urbanlas.demo.town import SOUTH, WEST
+from urbanlas.simulation.town import SOUTH, WEST
 from urbanlas.spectral.filters_refine import Refine
 from urbanlas.spectral.raster_index import SpectralIndex
 from urbanlas.spectral.raster_landcover import LandCoverRaster

@@ -1,7 +1,5 @@
 import colorsys
 import json
-import runpy
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,8 +13,9 @@ from imagery_files import write_raster
 from urbanlas.cli.main import cli
 from urbanlas.core.errors import UrbanlasError, UsageError
 from urbanlas.core.models import load_model, save_model
-from urbanlas.demo.town import make_town
 from urbanlas.io.readers_image import ImageReader
+from urbanlas.simulation.sunlit import render
+from urbanlas.simulation.town import make_town
 from urbanlas.spectral import detection, local_colour
 from urbanlas.spectral.detector import FORMAT, Design, Detector
 from urbanlas.spectral.moments import hsv, window_features
@@ -25,7 +24,6 @@ from urbanlas.spectral.raster_pca import Pca
 from urbanlas.spectral.sun import Sun, cast_shadows
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
-render = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "simulation" / "sunlit.py"))["render"]
 
 
 def quality(found, true):

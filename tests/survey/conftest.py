@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from surveys import cut, quarters, save_pipeline
-from urbanlas.demo.town import make_town
 from urbanlas.io.writers_las import LasWriter
+from urbanlas.simulation.town import make_town
 
 
 @pytest.fixture(scope="session")

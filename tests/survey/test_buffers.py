@@ -10,12 +10,12 @@ import rasterio
 
 from surveys import cut, rejoined, save_pipeline
 from urbanlas.core.scene import Scene
-from urbanlas.demo.town import WEST, make_town
 from urbanlas.formats.vectors import read_features
 from urbanlas.io.writers_las import LasWriter
 from urbanlas.pdal.engine import plan_for
 from urbanlas.pipeline.parse import parse_steps
 from urbanlas.pipeline.registry import own_stages, stage_class
+from urbanlas.simulation.town import WEST, make_town
 
 SIZE, COPIES = 80, 3
 LEAST = 0.9995

@@ -19,9 +19,9 @@ from real_pdal import needs_pdal
 from surveys import cut, files_under, quarters, rejoined, save_pipeline, uneven
 from urbanlas.core.grid import Bounds
 from urbanlas.core.scene import Scene
-from urbanlas.demo.town import CRS, SOUTH, WEST
 from urbanlas.formats.vectors import read_features
 from urbanlas.io.writers_las import LasWriter
+from urbanlas.simulation.town import CRS, SOUTH, WEST
 from urbanlas.survey import unpacked
 from urbanlas.survey.coverage import union
 from urbanlas.survey.partition import partition_survey

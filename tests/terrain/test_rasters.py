@@ -7,8 +7,8 @@ from urbanlas import Pipeline
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Bounds
 from urbanlas.core.scene import Scene, Tile
-from urbanlas.demo.town import make_town
 from urbanlas.io.writers_geotiff import Geotiff
+from urbanlas.simulation.town import make_town
 from urbanlas.terrain.raster_dsm import Dsm
 from urbanlas.terrain.raster_dtm import Dtm
 from urbanlas.terrain.raster_ndsm import Ndsm

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from sklearn.cluster import OPTICS
 
 from tree_scenes import share_right, stand, with_box
-from urbanlas.demo.stands import Tree
+from urbanlas.simulation.stands import Tree
 from urbanlas.trees.assignment import neighbours
 from urbanlas.trees.axes import Axes, cluster_trunks
 from urbanlas.trees.filters_treecylinders import TreeCylinders

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from tree_scenes import share_right, stand, with_box
 from urbanlas.core.scene import Scene
-from urbanlas.demo.stands import Tree, plant
+from urbanlas.simulation.stands import Tree, plant
 from urbanlas.trees.filters_trees import Trees
 
 LIME = Tree(15, 15, height=18, radius=7, base=8, trunk=0.6)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from tree_scenes import stand
 from urbanlas.core.grid import Bounds
 from urbanlas.core.scene import Scene
-from urbanlas.demo.stands import plant
+from urbanlas.simulation.stands import plant
 from urbanlas.trees.filters_treecylinders import TreeCylinders
 from urbanlas.trees.filters_trees import Trees
 from urbanlas.trees.ids import id_columns, tree_ids

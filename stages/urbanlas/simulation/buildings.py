@@ -192,7 +192,7 @@ def cathedral(make: Maker, site: Site, length: float, width: float, eaves: float
         site.at(u, 0).box(
             MASONRY, 1, width * 0.85, eaves, _FOOTING, ((0, 1, 1, eaves * 1.3), (0, -1, 1, eaves * 1.3))
         )
-    for u, v in make.pick([[(-0.42, 0)], [(-0.42, 0.25), (-0.42, -0.25)], [(0.15, 0)]]):
+    for u, v in make.pick([[(-0.42, 0.0)], [(-0.42, 0.25), (-0.42, -0.25)], [(0.15, 0.0)]]):
         tower(make, site.at(u * length, v * width), nave * 0.9, eaves * make.between(1.5, 2.4))
 
 

@@ -125,16 +125,12 @@ def old_town(make: Maker, site: Site, length: float, width: float) -> None:
 
 def campus(make: Maker, site: Site, length: float, width: float) -> None:
     """Build large wings of several heights that join at odd places, around courts, some linked by skyways."""
-    eaves, built, build = (
-        make.between(5, 24),
-        make.between(0.55, 0.9),
-        make.pick([flat, flat, buildings.hall]),
-    )
+    eaves, built, halls = make.between(5, 24), make.between(0.55, 0.9), make.chance(0.33)
     courts = []
     for plot, long, wide in lots(make, site, length, width, make.between(20, 50)):
         top = eaves * make.pick([1, 1, make.between(0.5, 1.6)]) if make.chance(0.8) else make.between(3, 6)
         if make.chance(built) and (floor := found(make, plot, long, wide, top)):
-            build(make, floor, long, wide, top)
+            (buildings.hall if halls else flat)(make, floor, long, wide, top)
         else:
             courts.append((plot, long, wide))
     for plot, long, wide in courts:
@@ -357,7 +353,8 @@ def farm(make: Maker, site: Site, length: float, width: float) -> None:
 def moorings(make: Maker, site: Site, count: int) -> None:
     """Float boats and barges on the water, some side by side, and most in line with the shore."""
     world, terrain = site.world, site.world.terrain
-    wet, taken = np.argwhere(terrain.use[::4, ::4] == WET) * 4, []
+    wet = np.argwhere(terrain.use[::4, ::4] == WET) * 4
+    taken: list[tuple[float, float, float]] = []
     for _ in range(count if len(wet) else 0):
         i, j = wet[make.whole(0, len(wet) - 1)]
         length = make.scale(4, 20) if make.chance(0.75) else make.between(26, 90)

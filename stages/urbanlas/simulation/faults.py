@@ -28,7 +28,7 @@ def _added(returns: Returns, false: Returns, terrain: Terrain, random: Generator
     ground = terrain.sample(terrain.heights, false.x, false.y)
     low = false.z < ground
     false.code[:] = np.where(low, LOW_NOISE, HIGH_NOISE)
-    false.brightness[:] = random.exponential(0.06, len(low))
+    false.brightness[:], false.owner[:] = random.exponential(0.06, len(low)), 0
     # A pulse takes one false return at most, and none that would come out of order.
     size = max(returns.pulse.max(initial=0), false.pulse.max(initial=0)) + 1
     top, bottom = np.full(size, -np.inf), np.full(size, np.inf)

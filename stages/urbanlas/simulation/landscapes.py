@@ -3,6 +3,7 @@
 import math
 import zlib
 from collections.abc import Callable, Collection, Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ class Recipe(NamedTuple):
     uses: Uses
     settled: tuple[float, float]
     """The least and the greatest share of the lots that are put to a use."""
-    features: Features = {}
+    features: Features = MappingProxyType({})
     lot: tuple[float, float] = (50, 100)
     """The range of the longest side of a lot, in metres."""
     street: tuple[float, float] = (7, 15)

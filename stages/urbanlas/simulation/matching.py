@@ -20,7 +20,7 @@ def match_images(world: solids.World, density: float, random: Generator) -> Retu
     cell, half = float(np.clip(density**-0.5, 0.3, 0.8)), world.size / 2
     axis = np.arange(-half, half + cell, cell)
     x, y = np.meshgrid(axis, axis, indexing="ij")
-    nadir = Strip(1.0, 0.0, 0.0, 1e7, 0.0, 0.0)
+    nadir = Strip.parallel(0, 0)
     seen = trace(terrain, (bodies, cuts), nadir, (x.ravel(), y.ravel()), 0, 1e4, int(random.integers(2**31)))
     z, code, brightness = (column.reshape(x.shape) for column in (seen.z, seen.code, seen.brightness))
 
@@ -48,4 +48,5 @@ def match_images(world: solids.World, density: float, random: Generator) -> Retu
     z += random.normal(0, random.uniform(0.005, 0.04), len(z))
     texture = terrain.sample(terrain.field(random, random.uniform(3, 12)), x, y)
     matched = texture < np.where(code == WATER, random.uniform(-2, 1), random.uniform(1.7, 3.5))
-    return Returns(x, y, z, code, brightness, np.arange(len(z)), np.ones(len(z), np.uint16)).select(matched)
+    strip, owner = np.ones(len(z), np.uint16), np.zeros(len(z), np.uint32)
+    return Returns(x, y, z, code, brightness, np.arange(len(z)), strip, owner).select(matched)

@@ -14,6 +14,8 @@ from urbanlas.simulation.terrain import CELL, bilinear
 BLOCK = 8
 """The side, in nodes, of the blocks over which rays skip empty air."""
 _MOST = 64
+_EARTH, _COVER = -1, -2
+"""The sources of hits that are not on a body."""
 
 
 class Strip(NamedTuple):
@@ -28,6 +30,11 @@ class Strip(NamedTuple):
     pitch: float
     """The tangent of the pulses' forward tilt."""
     datum: float
+
+    @classmethod
+    def parallel(cls, heading: float, pitch: float) -> "Strip":
+        """Return a strip flown so high that its pulses are parallel, with its datum at 0."""
+        return cls(math.cos(heading), math.sin(heading), 0.0, 1e9, float(pitch), 0.0)
 
 
 class Land(NamedTuple):
@@ -78,7 +85,7 @@ def bin_bodies(bodies: Floats, strip: Strip, reach: float, cell: float) -> tuple
                 starts[i * side + j + 2] += 1
     for i in range(1, len(starts)):
         starts[i] += starts[i - 1]
-    members = np.empty(starts[-1], np.int32)
+    members = np.empty(starts[-1], np.int64)
     for k in range(len(bodies)):
         for i in range(windows[k, 0], windows[k, 1]):
             for j in range(windows[k, 2], windows[k, 3]):
@@ -178,14 +185,13 @@ def _landfall(
 
 
 @kernel
-def _note(hits: Floats, count: int, t: float, code: float, brightness: float, roughness: float) -> int:
+def _note(ranges: Floats, sources: Array, count: int, t: float, source: int) -> int:
     """Insert a hit into those of a pulse, which are kept nearest first, and return their number."""
-    i = min(count, _MOST - 1)
-    while i and hits[i - 1, 0] > t:
-        for column in range(4):
-            hits[i, column] = hits[i - 1, column]
+    i = count
+    while i and ranges[i - 1] > t:
+        ranges[i], sources[i] = ranges[i - 1], sources[i - 1]
         i -= 1
-    hits[i, 0], hits[i, 1], hits[i, 2], hits[i, 3] = t, code, brightness, roughness
+    ranges[i], sources[i] = t, source
     return min(count + 1, _MOST - 1)
 
 
@@ -204,14 +210,15 @@ def cast(
 ) -> int:
     """Write each return to a column of `out`, in order, and return how many there are, even if too many.
 
-    The rows are x, y, z, class, brightness and pulse. `bins` is the result of `bin_bodies`, its reach and
-    its cell. `beam` is the footprint, the dead zone, and half the side of the square that is recorded.
+    The rows are x, y, z, class, brightness, pulse and owner. `bins` is the result of `bin_bodies`, its reach
+    and its cell. `beam` is the footprint, the dead zone, and half the side of the square that is recorded.
     """
     np.random.seed(seed)
     starts, members, reach, cell = bins
     footprint, dead_zone, half = beam
     heights, ceilings, cover, cover_depth, brightness, lips, caves = land
-    side, hits, total = int(2 * reach / cell) + 1, np.empty((_MOST, 4)), 0
+    side, total = int(2 * reach / cell) + 1, 0
+    ranges, sources = np.empty(_MOST), np.empty(_MOST, np.int64)
     first, last = strip.datum - ceilings.max() - 0.01, strip.datum - heights.min()
     for pulse in range(len(along)):
         a, c = along[pulse], across[pulse]
@@ -229,13 +236,12 @@ def cast(
         tall = bilinear(cover, x + dx * end, y + dy * end)
         if strip.datum - end < bilinear(lips, x + dx * end, y + dy * end):
             end, tall = _landfall(caves, ceilings, ray, end - 0.1), 0.0
-        floor = end
-        count = _note(hits, 0, end, GROUND, bilinear(brightness, x + dx * end, y + dy * end), 0.0)
+        floor, ranges[0], sources[0], count = end, end, _EARTH, 1
         if tall > 0:
             t = end - bilinear(cover, x + dx * (end - tall), y + dy * (end - tall))
             depth = bilinear(cover_depth, x + dx * end, y + dy * end)
             while (t := t + depth * np.random.standard_exponential()) < floor:
-                count = _note(hits, count, t, HIGH_VEGETATION, 0.45, 0.04)
+                count = _note(ranges, sources, count, t, _COVER)
                 if np.random.random() < 0.85:
                     end = t
                     break
@@ -249,13 +255,13 @@ def cast(
             t, leave = _span(bodies, k, cuts, ray, rim)
             if t >= min(leave, end) or (bodies[k, s.SEEN] < 1 and np.random.random() > bodies[k, s.SEEN]):
                 continue
-            stops, bright = bodies[k, s.STOPS], bodies[k, s.BRIGHTNESS]
+            stops = bodies[k, s.STOPS]
             if rim > 0:
                 inner, outer = _span(bodies, k, cuts, ray, 0.0)
                 if inner < outer:
                     t = inner
                 elif np.random.random() < 0.6:  # The edge of the beam catches the body, and the rest goes on.
-                    stops, bright = 0.0, bright / 2
+                    stops = 0.0
                 else:
                     continue
             elif leave - t < footprint and depth > 0:
@@ -265,23 +271,27 @@ def cast(
                     t += depth * np.random.standard_exponential()
                 if t >= min(leave, end):
                     break
-                count = _note(hits, count, t, bodies[k, s.CODE], bright, bodies[k, s.ROUGHNESS])
+                count = _note(ranges, sources, count, t, k)
                 if stops >= 1 or np.random.random() < stops:
                     end = t
         previous, energy = -np.inf, 1.0
         for i in range(count):
-            t = hits[i, 0]
-            if t > end:
-                break
-            if t - previous > dead_zone:
-                previous = t
-                if hits[i, 3] > 0:
-                    t += hits[i, 3] * np.random.standard_normal()
-                if max(abs(x + dx * t), abs(y + dy * t)) < half + 20:
-                    if total < out.shape[1]:
-                        out[0, total], out[1, total], out[2, total] = x + dx * t, y + dy * t, strip.datum - t
-                        out[3, total], out[5, total] = hits[i, 1], pulse
-                        out[4, total] = hits[i, 2] * energy * (1.0 if previous == end else 0.5)
-                    total += 1
-                energy *= 0.65
+            t, k = ranges[i], sources[i]
+            if t > end or t - previous <= dead_zone:
+                continue
+            if k == _EARTH:
+                code, owner, rough, bright = GROUND, 0, 0.0, bilinear(brightness, x + dx * t, y + dy * t)
+            elif k == _COVER:
+                code, owner, rough, bright = HIGH_VEGETATION, 0, 0.04, 0.45
+            else:
+                code, owner = int(bodies[k, s.CODE]), int(bodies[k, s.OWNER])
+                rough, bright = bodies[k, s.ROUGHNESS], bodies[k, s.BRIGHTNESS]
+            previous, bright, energy = t, bright * energy * (1.0 if t == end else 0.5), 0.65 * energy
+            if rough > 0:
+                t += rough * np.random.standard_normal()
+            if max(abs(x + dx * t), abs(y + dy * t)) < half + 20:
+                if total < out.shape[1]:
+                    out[0, total], out[1, total], out[2, total] = x + dx * t, y + dy * t, strip.datum - t
+                    out[3, total], out[4, total], out[5, total], out[6, total] = code, bright, pulse, owner
+                total += 1
     return total

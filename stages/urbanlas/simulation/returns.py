@@ -22,6 +22,7 @@ class Returns(NamedTuple):
     brightness: Floats
     pulse: Array
     strip: Array
+    owner: Array
 
     def select(self, which: Array) -> "Returns":
         """Return those of a mask or of some indices."""
@@ -51,13 +52,16 @@ def trace(
     cell = float(np.clip(6 * reach / np.sqrt(len(pulses[0]) + 1), 1.5, 6))
     bins = (*bin_bodies(solids[0], strip, reach, cell), reach, cell)
     beam = float(footprint), float(dead_zone), terrain.size / 2 + 1.0
-    out = np.empty((6, 3 * len(pulses[0])))
+    out = np.empty((7, 3 * len(pulses[0])))
     while (count := cast(*pulses, strip, land, *solids, bins, beam, seed, out)) > out.shape[1]:
-        out = np.empty((6, count))
-    x, y, z, code, brightness, pulse = out[:, :count]
+        out = np.empty((7, count))
+    x, y, z, code, brightness, pulse, owner = out[:, :count]
     if terrain.use.max() == WET:
         wet = terrain.sample((terrain.use == WET).astype(np.float32), x, y) > 0.97
         surface = terrain.sample(terrain.heights, x, y)
         wet |= (z < surface - 1) & (np.abs(z - terrain.heights[terrain.use == WET].max()) < 0.02)  # In caves.
         code[wet & (code == GROUND) & (z < surface + 0.1)] = WATER
-    return Returns(x, y, z, code.astype(np.uint8), brightness, pulse.astype(int), np.ones(count, np.uint16))
+    ones = np.ones(count, np.uint16)
+    return Returns(
+        x, y, z, code.astype(np.uint8), brightness, pulse.astype(int), ones, owner.astype(np.uint32)
+    )

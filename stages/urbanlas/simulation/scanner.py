@@ -92,6 +92,7 @@ def scan(
 
     `noise` names kinds in `faults.NOISES`. Every other strip lies `strip_offset` metres higher. With
     `matching` the points come from image matching, not from a laser. `gaps` leaves parts unsurveyed.
+    If any body has an owner, the points carry it as `ReferenceTree`.
     """
     random, terrain, sensor = np.random.default_rng(seed), world.terrain, sensor or Sensor()
     if matching:
@@ -107,13 +108,15 @@ def scan(
     kept = np.maximum(np.abs(returns.x), np.abs(returns.y)) < world.size / 2
     if gaps:
         kept &= surveyed(returns.x, returns.y, terrain, random)
-    x, y, z, classes, brightness, _, strip = returns.select(kept)
+    x, y, z, classes, brightness, _, strip, owner = returns.select(kept)
     brightness *= 1 + random.uniform(0.05, 0.25) * random.standard_normal(len(x), np.float32)
     points = {"X": x, "Y": y, "Z": z, "ReturnNumber": number[kept], "NumberOfReturns": total[kept]}
     points |= {
         "Intensity": np.clip(brightness * 2 ** random.uniform(7, 15), 0, 65535),
         "PointSourceId": strip,
     }
+    if owner.any():
+        points["ReferenceTree"] = owner
     return Survey(
         Scene(points), _graded(classes, x, y, z - strip_offset * _side(strip, sensor), terrain), terrain
     )
@@ -150,7 +153,7 @@ def _fly(world: World, density: float, sensor: Sensor, strip_offset: float, rand
         pitch = widest * random.choice([0, 0, 0.5]) * random.uniform(-1, 1)
         strip = Strip(cosine, sine, float(track), altitude, float(pitch), (low + high) / 2)
         extent = half + widest * ((high - low) / 2 + 40) + 2
-        along, across = _pattern(extent, density / sum(shares), sensor, random)
+        along, across = scan_pattern(extent, density / sum(shares), sensor, random)
         if share < 1:
             swath = across + 2 * np.sin(along / 37) < (2 * share - 1) * world.size / 2
             along, across = along[swath], across[swath]
@@ -177,7 +180,7 @@ def _fly(world: World, density: float, sensor: Sensor, strip_offset: float, rand
     return Returns.join(parts)
 
 
-def _pattern(extent: float, density: float, sensor: Sensor, random: Generator) -> tuple[Floats, Floats]:
+def scan_pattern(extent: float, density: float, sensor: Sensor, random: Generator) -> tuple[Floats, Floats]:
     """Return where pulses cross the datum, along and across the strip, scan line by scan line."""
     gap, step = math.sqrt(sensor.line_ratio / density), math.sqrt(1 / sensor.line_ratio / density)
     lines, places = np.arange(-extent, extent, gap)[:, None], np.arange(-extent, extent, step)

@@ -15,7 +15,7 @@ BOX, BALL, CONE, CYLINDER = range(4)
 # The columns of the table of bodies. Those from CODE on are a Matter.
 X, Y, Z, COSINE, SINE, SLOPE_X, SLOPE_Y, HALF_LENGTH, HALF_WIDTH, BOTTOM, TOP, SHAPE = range(12)
 FIRST_CUT, END_CUT, FOOT_X, FOOT_Y, STEEPEST, DRAPED = range(12, 18)
-CODE, DEPTH, STOPS, SEEN, ROUGHNESS, BRIGHTNESS = range(18, 24)
+CODE, DEPTH, STOPS, SEEN, ROUGHNESS, BRIGHTNESS, OWNER = range(18, 25)
 
 Cuts = tuple[tuple[float, float, float, float], ...]
 _FIXED = (0.0, 0.0, 0.0, 0.0)
@@ -34,6 +34,8 @@ class Matter(NamedTuple):
     """The probability that a pulse meets the body at all."""
     roughness: float = 0.0
     brightness: float = 0.4
+    owner: int = 0
+    """A number that its returns carry, such as that of a tree."""
 
 
 class World:
@@ -52,7 +54,7 @@ class World:
 
         Those that would stand in water, in a building or on too steep a slope are left out.
         """
-        bodies, terrain = np.array(self.rows).reshape(-1, BRIGHTNESS + 1), self.terrain
+        bodies, terrain = np.array(self.rows).reshape(-1, OWNER + 1), self.terrain
         x, y, loose, draped = bodies[:, FOOT_X], bodies[:, FOOT_Y], bodies[:, STEEPEST] > 0, bodies[:, DRAPED]
         east, north = ((terrain(x + u, y + v) - terrain(x - u, y - v)) / 3 for u, v in ((1.5, 0), (0, 1.5)))
         bodies[:, Z] += loose * terrain(x, y) + draped * (

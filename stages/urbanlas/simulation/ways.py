@@ -10,7 +10,7 @@ from urbanlas.core.arrays import Bools, Floats
 from urbanlas.simulation import things
 from urbanlas.simulation.buildings import MASONRY
 from urbanlas.simulation.maker import Maker, spaced
-from urbanlas.simulation.solids import BRIDGE_DECK, PYLON, WIRE, Matter, Site, World
+from urbanlas.simulation.solids import BRIDGE_DECK, PYLON, WIRE, Cuts, Matter, Site, World
 from urbanlas.simulation.terrain import PAVED, RESERVED, TENDED, WET
 
 _STEP = 5.0
@@ -233,7 +233,7 @@ def _pylon(site: Site, top: float, arms: list[tuple[float, float]], lattice: Mat
     """Add a lattice pylon with a cross-arm at each (height, half span)."""
     steel, foot = Matter(PYLON, stops=0.3, seen=0.8), top / 9
     taper = (foot - 0.3) / top
-    cuts = (1, 0, taper, foot), (-1, 0, taper, foot), (0, 1, taper, foot), (0, -1, taper, foot)
+    cuts: Cuts = (1, 0, taper, foot), (-1, 0, taper, foot), (0, 1, taper, foot), (0, -1, taper, foot)
     site.box(lattice, 2 * foot, 2 * foot, top, 0, cuts)
     for corner in range(4):
         leg = site.at(0, 0, (corner + 0.5) * math.pi / 2).at(-1.41 * foot, 0)

@@ -19,10 +19,10 @@ def command(folder: Path) -> None:
     from urbanlas.assess.points import describe
     from urbanlas.cli.flags import RunFlags
     from urbanlas.cli.running import classify
-    from urbanlas.demo.picture import write_picture
-    from urbanlas.demo.town import make_town
     from urbanlas.io.readers_las import LasReader
     from urbanlas.io.writers_las import LasWriter
+    from urbanlas.simulation.picture import write_picture
+    from urbanlas.simulation.town import make_town
 
     raw, truth, classified, picture, report = paths = [folder / name for name in _FILES]
     _check_ours(paths)

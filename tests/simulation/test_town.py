@@ -1,6 +1,6 @@
 import numpy as np
 
-from urbanlas.demo.town import make_town
+from urbanlas.simulation.town import make_town
 
 
 def test_the_town_has_every_class_where_it_belongs():

@@ -1,15 +1,17 @@
 """Rendered orthophotos with their true shadows, which no real image comes with."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from urbanlas.core.arrays import Bools, Floats
+from urbanlas.core.classes import BUILDING, HIGH_VEGETATION
 from urbanlas.core.grid import Grid
 from urbanlas.core.layer import Layer
 from urbanlas.core.scene import Scene
+from urbanlas.simulation.camera import from_above, in_shadow
+from urbanlas.simulation.solids import Matter, World
 
 _ROOFS = ((0.62, 0.35, 0.27), (0.27, 0.27, 0.3), (0.75, 0.74, 0.72), (0.5, 0.42, 0.36), (0.4, 0.4, 0.4))
 _GROUNDS = ((0.36, 0.36, 0.37), (0.6, 0.58, 0.54), (0.32, 0.43, 0.24), (0.5, 0.43, 0.33))
@@ -40,33 +42,25 @@ def render(seed: int, azimuth: float, elevation: float, size: float = 100, cell:
     grid = Grid(cell, -side, 0, side, side)
     x, y = np.meshgrid(*grid.centres())
     patch = random.integers(len(_GROUNDS), size=(64, 64))[(y // 13).astype(int), (x // 17).astype(int)]
-    z, colour, vegetation = np.zeros(x.shape), np.array(_GROUNDS)[patch], patch == 2
-    boxes, balls = [], []
+    world = World(size)
+    tints: list[Floats] = []
     for centre in np.stack(np.meshgrid(*[np.arange(12.5, size, 25)] * 2), -1).reshape(-1, 2):
-        centre = centre + random.uniform(-3, 3, 2)
+        site, owner = world.site(*(centre + random.uniform(-3, 3, 2) - size / 2)), len(tints) + 1
         if random.random() < 0.65:
-            half, height = random.uniform(3, 8, 2), random.uniform(4, 14)
-            boxes.append((np.append(centre - half, -1), np.append(centre + half, height)))
-            under = (abs(x - centre[0]) < half[0]) & (abs(y - centre[1]) < half[1])
-            z[under], colour[under], vegetation[under] = height, _ROOFS[random.integers(len(_ROOFS))], False
+            length, width, height = random.uniform((6, 6, 4), (16, 16, 14))
+            site.box(Matter(BUILDING, owner=owner), length, width, height)
+            tints.append(np.array(_ROOFS[random.integers(len(_ROOFS))]))
         else:
             radius = random.uniform(3, 6)
-            balls.append((np.append(centre, radius + 1), radius))
-            rise = radius**2 - (x - centre[0]) ** 2 - (y - centre[1]) ** 2
-            under = rise > 0
-            z[under], vegetation[under] = radius + 1 + np.sqrt(rise[under]), True
-            colour[under] = np.outer(1 + gaussian_filter(random.normal(0, 0.8, x.shape), 1)[under], _LEAVES)
+            site.ball(Matter(HIGH_VEGETATION, owner=owner), radius, 2 * radius + 1, 1)
+            tints.append((1 + gaussian_filter(random.normal(0, 0.8, x.shape), 1))[..., None] * _LEAVES)
 
-    turn, rise = math.radians(azimuth), math.radians(elevation)
-    ray = np.array([math.sin(turn) * math.cos(rise), math.cos(turn) * math.cos(rise), math.sin(rise)]) + 1e-9
-    places, shadow = np.stack([x, y, z + 0.01], -1), np.zeros(x.shape, bool)
-    for low, high in boxes:
-        crossings = (low - places) / ray, (high - places) / ray
-        shadow |= np.maximum(np.minimum(*crossings).max(axis=-1), 0) < np.maximum(*crossings).min(axis=-1)
-    for centre, radius in balls:
-        along = (centre - places) @ ray
-        shadow |= (along > 0) & (((centre - places) ** 2).sum(axis=-1) - along**2 < radius**2)
-
+    top = from_above(world, x.ravel() - size / 2, y.ravel() - size / 2)
+    z, code, owners = (column.reshape(x.shape) for column in (top.z, top.code, top.owner))
+    shadow, colour = in_shadow(world, top, azimuth, elevation).reshape(x.shape), np.array(_GROUNDS)[patch]
+    vegetation = np.where(owners > 0, code == HIGH_VEGETATION, patch == 2)
+    for owner, tint in enumerate(tints, 1):
+        np.copyto(colour, tint, where=(owners == owner)[..., None])
     colour[shadow] *= _SKYLIGHT
     colour *= 1 + gaussian_filter(random.normal(0, 0.6, x.shape), 3)[..., None]
     colour = (

@@ -1,1 +1,0 @@
-"""Simulated surveys of what the real training scenes lack: other buildings, seasons and scanners."""

@@ -1,1 +1,0 @@
-"""A generated town whose true classes are known."""
