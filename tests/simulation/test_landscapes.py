@@ -25,8 +25,8 @@ def test_ground_and_water_lie_on_the_terrain_and_the_rest_above_it(kind):
         scene, classes, terrain = simulate(kind, seed, 1, 120, sensor=NADIR, **FAULTLESS)
         x, y, z = scene.xyz()
         heights, bare = z - terrain(x, y), np.isin(classes, (GROUND, WATER))
-        # Grass is ground, and the rims of overhanging rock fall between the terrain's nodes.
-        assert (np.abs(heights[bare]) < 0.3).mean() > 0.97
+        over = terrain.sample(np.isfinite(terrain.overhangs) + np.float32(terrain.lips > -1e8), x, y) > 0
+        assert (np.abs(heights[bare & ~over]) < 0.3).mean() > 0.999  # Grass is ground, and water has waves.
         assert (heights[~bare] < -0.15).sum() <= 0.002 * len(scene)
 
 

@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 
 from urbanlas.core.classes import BUILDING, GROUND, HIGH_NOISE, HIGH_VEGETATION, LOW_NOISE, WATER
-from urbanlas.simulation import landforms, ways
+from urbanlas.simulation import ways
 from urbanlas.simulation.buildings import MASONRY
 from urbanlas.simulation.camera import from_above, in_shadow
 from urbanlas.simulation.faults import NOISES
-from urbanlas.simulation.maker import Maker
 from urbanlas.simulation.rays import Strip
 from urbanlas.simulation.returns import trace
 from urbanlas.simulation.scanner import Sensor, scan
@@ -69,9 +68,9 @@ def test_slanting_pulses_reach_the_sea_under_an_undercut_cliff():
     world = World(60)
     world.terrain.heights += 20 * (world.terrain.x <= 0) - 1
     world.terrain.flood(0)
-    landforms.undercut(Maker(1), world)
+    world.terrain.undercut(world.terrain.x < 10, depth=4, lip=1)
     found = slanting(world, -0.5)
-    assert found.x[found.code == WATER].min() < -1
+    assert found.x[found.code == WATER].min() == pytest.approx(-3.5, abs=0.1)
 
 
 def test_a_house_casts_a_shadow_as_long_as_it_is_tall_under_a_sun_at_45_degrees():
@@ -88,13 +87,13 @@ def test_a_wire_sags_as_far_as_it_is_told():
 
 @pytest.mark.parametrize("noise", [(), tuple(NOISES)])
 def test_the_returns_of_a_pulse_count_downwards_from_one_to_their_number(noise):
-    scene = scan(garden(), 5, sensor=Sensor(scan_angle=0), noise=noise).scene
+    scene = scan(garden(), 5, noise=noise, whole_pulses=True).scene
     number, total = scene["ReturnNumber"], scene["NumberOfReturns"]
     goes_on = np.flatnonzero(number < total)
     assert number.min() == 1 and (number <= total).all() and total.max() >= 4
-    follows = (number[goes_on + 1] == number[goes_on] + 1) & (total[goes_on + 1] == total[goes_on])
-    assert follows.mean() > 0.99, "only the survey's edge parts the returns of a pulse"
-    assert (scene["Z"][goes_on] > scene["Z"][goes_on + 1])[follows].all()
+    assert np.array_equal(number[goes_on + 1], number[goes_on] + 1)
+    assert np.array_equal(total[goes_on + 1], total[goes_on])
+    assert (scene["Z"][goes_on] > scene["Z"][goes_on + 1]).all()
 
 
 def test_a_sensor_records_only_the_returns_that_it_has_room_for():

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.ndimage import maximum_filter, minimum_filter
+from scipy.ndimage import maximum_filter
 
 from urbanlas.core.arrays import Array
 from urbanlas.core.classes import GROUND
@@ -127,18 +127,11 @@ def roughen(make: Maker, world: World, rocky: bool) -> None:
 
 
 def undercut(make: Maker, world: World) -> None:
-    """Hollow out sheer faces, so that slanting pulses pass beneath their lips. Do this last."""
+    """Hollow out some of the natural faces."""
     terrain = world.terrain
-    top, foot = maximum_filter(terrain.heights, 5), minimum_filter(terrain.heights, 3)
-    where = (terrain.field(make.random, 50) > make.between(-1.5, 0.3)) & (
-        maximum_filter(foot - terrain.heights < -6, 3)
-    )
-    where &= maximum_filter(terrain.use * (terrain.use < WET), 9) == FREE
-    terrain.lips[where] = top[where] - make.between(0.5, 4)
-    depth = 2 * int(make.between(2, 10) / CELL) + 1
-    terrain.caves = np.where(
-        maximum_filter(where, depth), minimum_filter(terrain.heights, depth), terrain.heights
-    )
+    natural = maximum_filter(terrain.use * (terrain.use < WET), 9) == FREE
+    where = natural & (terrain.field(make.random, 50) > make.between(-1.5, 0.3))
+    terrain.undercut(where, make.between(2, 10), make.between(0.5, 4))
 
 
 def overhangs(make: Maker, world: World) -> None:

@@ -87,11 +87,13 @@ def scan(
     strip_offset: float = 0.0,
     matching: bool = False,
     gaps: bool = False,
+    whole_pulses: bool = False,
 ) -> Survey:
     """Return a survey of a world at `density` pulses/m².
 
     `noise` names kinds in `faults.NOISES`. Every other strip lies `strip_offset` metres higher. With
     `matching` the points come from image matching, not from a laser. `gaps` leaves parts unsurveyed.
+    The edge of the survey parts the returns of slanting pulses, as a tile's does, unless `whole_pulses`.
     If any body has an owner, the points carry it as `ReferenceTree`.
     """
     random, terrain, sensor = np.random.default_rng(seed), world.terrain, sensor or Sensor()
@@ -108,6 +110,8 @@ def scan(
     kept = np.maximum(np.abs(returns.x), np.abs(returns.y)) < world.size / 2
     if gaps:
         kept &= surveyed(returns.x, returns.y, terrain, random)
+    if whole_pulses:
+        kept &= ~np.isin(returns.pulse, returns.pulse[~kept])
     x, y, z, classes, brightness, _, strip, owner = returns.select(kept)
     brightness *= 1 + random.uniform(0.05, 0.25) * random.standard_normal(len(x), np.float32)
     points = {"X": x, "Y": y, "Z": z, "ReturnNumber": number[kept], "NumberOfReturns": total[kept]}

@@ -15,6 +15,8 @@ from urbanlas.simulation.scanner import Sensor, scan_pattern
 from urbanlas.simulation.solids import Matter, Site, World
 
 Kind = Literal["conifers", "open conifers", "mixed", "young wood", "old wood", "park", "scrub", "street"]
+_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
+"""Boughs this far apart fill a crown evenly, so that it is centred on its trunk."""
 
 
 class Tree(NamedTuple):
@@ -88,10 +90,10 @@ def scan(
     """
     random, world = np.random.default_rng(seed), World(size)
     for number, tree in enumerate(trees, 1):
-        depth, stops, seen = (0.35, 0.7, 0.75) if leaf_on else (0.5 * tree.radius, 0.15, 0.9)
+        depth, stops, seen = (0.35, 0.7, 0.75) if leaf_on else (0.8 * tree.radius, 0.05, 1.0)
         leaves = Matter(HIGH_VEGETATION, depth, stops, seen, owner=number)
         grow(world.site(tree.x - size / 2, tree.y - size / 2), tree, leaves, random)
-    solids, (count, pitch) = world.pack(), (1, 0.02) if leaf_on else (4, 0.35)
+    solids, (count, pitch) = world.pack(), (1, 0.02) if leaf_on else (4, 0.45)
     extent, parts = size / 2 + pitch * max((tree.height for tree in trees), default=0), []
     for side in range(count):
         strip, pulses = (
@@ -131,12 +133,13 @@ def grow(site: Site, tree: Tree, leaves: Matter, random: np.random.Generator) ->
             whorl.cone(leaves, radius * further**0.7 * random.uniform(0.9, 1.05), top + 0.3, bottom)
         return
     axis(tree.base + 0.42 * depth).ball(leaves, 0.72 * radius, tree.base + 0.85 * depth, tree.base)
+    bearing = random.uniform(0, 2 * math.pi)
     for bough in range(5 + int(2.5 * radius)):
         up, out = (random.uniform(-0.4, 1), random.uniform(0.5, 0.8)) if bough else (1, 0.8)
         girth = random.uniform(0.28, 0.42)
         middle = tree.base + depth * (0.42 + 0.58 * min(up * out, 1 - girth))
         spot = (
-            axis(middle).at(0, 0, random.uniform(0, 2 * math.pi)).at(radius * out * math.sqrt(1 - up**2), 0)
+            axis(middle).at(0, 0, bearing + _GOLDEN_ANGLE * bough).at(radius * out * math.sqrt(1 - up**2), 0)
         )
         half = 0.58 * girth * depth
         spot.ball(leaves, girth * radius, middle + half, max(middle - half, tree.base))

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
+from scipy.ndimage import maximum_filter, minimum_filter
 
-from urbanlas.core.arrays import Array, Floats
+from urbanlas.core.arrays import Array, Bools, Floats
 from urbanlas.kernels.jit import kernel
 
 CELL = 0.5
@@ -98,6 +99,13 @@ class Terrain:
     def inspect(self, area: Rectangle) -> tuple[float, float, float]:
         """Return the least and the greatest height in a rectangle, and the last of its land uses."""
         return _inspect(self.heights, self.use, area)
+
+    def undercut(self, where: Bools, depth: float, lip: float) -> None:
+        """Hollow out the sheer faces in a mask, `depth` metres in, under a `lip` of rock. Do this last."""
+        where = where & maximum_filter(self.heights - minimum_filter(self.heights, 3) > 6, 3)
+        self.lips[where] = maximum_filter(self.heights, 5)[where] - lip
+        side = 2 * int(depth / CELL) + 1
+        self.caves = np.where(maximum_filter(where, side), minimum_filter(self.heights, side), self.heights)
 
     def flood(self, level: float) -> None:
         """Put water wherever the land is below `level`."""

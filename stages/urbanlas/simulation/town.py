@@ -83,7 +83,7 @@ def make_town(size: float = 200, density: float = 12, seed: int = 0, noise: bool
     """
     random = np.random.default_rng(seed)
     layout = lay_out(size, random)
-    scene, classes, _ = scan(_build(layout, size), density, seed, _SENSOR)
+    scene, classes, _ = scan(_build(layout, size), density, seed, _SENSOR, whole_pulses=True)
     count = 2 * round(size / 25) if noise else 0
     low, (x, y) = np.arange(count) % 2 == 0, random.uniform(-0.45 * size, 0.45 * size, (2, count))
     rise = np.where(low, -random.uniform(4, 15, count), random.uniform(70, 200, count))
