@@ -132,14 +132,17 @@ def grow(site: Site, tree: Tree, leaves: Matter, random: np.random.Generator) ->
             whorl = axis(top).at(*random.normal(0, 0.08 * radius * down, 2))
             whorl.cone(leaves, radius * further**0.7 * random.uniform(0.9, 1.05), top + 0.3, bottom)
         return
-    axis(tree.base + 0.42 * depth).ball(leaves, 0.72 * radius, tree.base + 0.85 * depth, tree.base)
+    axis(tree.base + 0.2 * depth).ball(leaves, 0.35 * radius, tree.base + 0.4 * depth, tree.base)
+    axis(tree.base + 0.5 * depth).ball(
+        leaves, 0.82 * radius, tree.base + 0.87 * depth, tree.base + 0.15 * depth
+    )
     bearing = random.uniform(0, 2 * math.pi)
     for bough in range(5 + int(2.5 * radius)):
-        up, out = (random.uniform(-0.4, 1), random.uniform(0.5, 0.8)) if bough else (1, 0.8)
+        up, out = (random.uniform(-0.4, 1), random.uniform(0.55, 0.8)) if bough else (1, 0.8)
         girth = random.uniform(0.28, 0.42)
-        middle = tree.base + depth * (0.42 + 0.58 * min(up * out, 1 - girth))
+        middle = tree.base + depth * (0.5 + 0.5 * min(up * out, 1 - girth))
         spot = (
             axis(middle).at(0, 0, bearing + _GOLDEN_ANGLE * bough).at(radius * out * math.sqrt(1 - up**2), 0)
         )
-        half = 0.58 * girth * depth
-        spot.ball(leaves, girth * radius, middle + half, max(middle - half, tree.base))
+        half = 0.5 * girth * depth
+        spot.ball(leaves, girth * radius, middle + half, middle - half)

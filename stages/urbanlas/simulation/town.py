@@ -118,7 +118,7 @@ def _build(layout: Layout, size: float) -> World:
         grow(
             centre.at(crown.u, crown.v).grounded(),
             tree,
-            Matter(HIGH_VEGETATION, 0.8, 0.35, 0.8, owner=number),
+            Matter(HIGH_VEGETATION, 1.0, 0.2, owner=number),
             random,
         )
     for number, box in enumerate(layout.boxes, len(layout.trees) + 1):
