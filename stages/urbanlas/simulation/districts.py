@@ -146,7 +146,7 @@ def campus(make: Maker, site: Site, length: float, width: float) -> None:
 def perimeter_block(make: Maker, site: Site, length: float, width: float) -> None:
     """Build all round a courtyard, which may be raised or sunken."""
     deep, eaves = min(make.between(9, 15), width / 2.5), make.between(9, 25)
-    build, uneven, front = make.pick([pitched, flat]), make.pick([0, 0.2]), make.between(12, 60)
+    tiled, uneven, front = make.pick([True, False]), make.pick([0, 0.2]), make.between(12, 60)
     if make.chance(0.3):
         _level(make, site, length - 2 * deep, width - 2 * deep, make.between(-3, 2), 1)
     for turn, along, across in zip(
@@ -156,7 +156,7 @@ def perimeter_block(make: Maker, site: Site, length: float, width: float) -> Non
             top, long = eaves * make.between(1 - uneven, 1 + uneven), along / len(parts)
             spot = site.at(0, 0, turn * _QUARTER).at(u, (across - deep) / 2)
             if make.chance(0.95) and (floor := found(make, spot, long, deep, top)):
-                build(make, floor, long, deep, top)
+                (pitched if tiled else flat)(make, floor, long, deep, top)
     for _ in range(make.count(1.5)):
         long, wide = make.between(5, 18), make.between(4, 10)
         buildings.house(
