@@ -204,6 +204,16 @@ def test_pdals_writer_gets_no_point_from_an_empty_scene(tmp_path):
 
 
 @needs_pdal
+def test_an_empty_scene_beside_another_adds_no_point(tmp_path):
+    points = np.ones(3, [(axis, "f8") for axis in "XYZ"])
+    split = {"type": "filters.expression", "expression": ["Z > 5", "Z > 0"]}
+    writer = {"type": "writers.ply", "filename": str(tmp_path / "out.ply")}
+    assert [len(view) for view in executed([split, {"type": "filters.head"}], [points]).arrays] == [3]
+    executed([split, writer], [points])
+    assert "element vertex 3\n" in (tmp_path / "out.ply").read_text()
+
+
+@needs_pdal
 def test_a_failure_names_the_stage_and_leaves_no_file(odd_file):
     writer = {"type": "writers.gdal", "resolution": 4, "filename": "out.tif"}
     failing = [{"type": "filters.head"}, {"type": "filters.reprojection", "out_srs": "nonsense"}]
@@ -219,6 +229,8 @@ def test_a_failure_names_the_stage_and_leaves_no_file(odd_file):
         ({"type": "filters.dlsa"}, 'Did you mean "filters.dsla"'),
         ({"type": "filters.smfr"}, 'Did you mean "filters.smrf"'),
         (SMRF | {"treshold": 1}, 'Did you mean "threshold"'),
+        (SMRF | {"colour": 1}, 'unknown option "colour"'),
+        ({"type": "readers.ply", "filename": "a.ply", "cuont": 1}, 'Did you mean "count"'),
         ({"type": "filters.range", "limit": "Z[0:1]"}, 'Did you mean "limits"'),
         ({"type": "writers.gdal", "filename": "in.las"}, "in.las is an input"),
     ],

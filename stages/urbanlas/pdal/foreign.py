@@ -1,6 +1,5 @@
 """Deciding which stages of a pipeline PDAL runs."""
 
-import logging
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
@@ -114,9 +113,6 @@ def _not_ours(step: Step, engine: Engine) -> PdalStage:
 
 def _checked(step: Step, pdal: Pdal) -> PdalStage:
     for key in step.options:
-        if not pdal.takes(step.type, [key]):
-            if hint := suggest(key, pdal.stages[step.type]):
-                raise UsageError(f'{step.place}: unknown option "{key}".{hint}')
-            # PDAL's list leaves out some options' other names, so PDAL itself has the last word.
-            logging.getLogger("urbanlas").warning(f'{step.place}: PDAL lists no option "{key}".')
+        if not pdal.takes(step.type, [key]) and pdal.refuses(step.type, key):
+            raise UsageError(f'{step.place}: unknown option "{key}".{suggest(key, pdal.stages[step.type])}')
     return PdalStage(type=step.type, options=step.options)

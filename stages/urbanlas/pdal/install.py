@@ -26,8 +26,6 @@ BINDINGS = "python-pdal"
 HOSTED_ERROR = "urbanlas: error: "
 HOW_TO_INSTALL = 'Install it with "conda install -c conda-forge pdal", and check with "urbanlas doctor".'
 
-_UNLISTED = {"filters.sort": ["dimension"]}  # Older names that PDAL still takes, but no longer lists.
-
 _RUN = """
 import json, sys, pdal
 try:
@@ -75,12 +73,20 @@ class Pdal:
             return {name: [] for name in self._bindings["stages"]}
         listing = dict(self._json(self.program, "--options", "all", "--showjson"))  # It omits plug-ins.
         names = [driver["name"] for driver in self._json(self.program, "--drivers", "--showjson")]
-        known = {name: [option["name"] for option in listing.get(name) or ()] for name in names}
-        return {name: listed and listed + _UNLISTED.get(name, []) for name, listed in known.items()}
+        return {name: [option["name"] for option in listing.get(name) or ()] for name in names}
 
     def takes(self, stage: str, options: Sequence[str] = ()) -> bool:
         """Return whether it has a stage and, as far as it tells, these options of that stage."""
         return stage in self.stages and (not self.stages[stage] or set(options) <= set(self.stages[stage]))
+
+    def refuses(self, stage: str, option: str) -> bool:
+        """Return whether the program rejects an option's name. `stages` leaves out the options' synonyms."""
+        probe = [{"type": "readers.faux", "count": 1}] if not stage.startswith("readers.") else []
+        with tempfile.TemporaryDirectory(prefix="urbanlas-") as folder:
+            pipeline = Path(folder, "pipeline.json")
+            pipeline.write_text(json.dumps([*probe, {"type": stage, option: "0"}]), encoding="utf-8")
+            answer = _call([str(self.program), "pipeline", str(pipeline), "--validate"], capture=True)
+        return f"Unexpected argument '{option}'" in answer
 
     def run(self, stages: Sequence[dict[str, Any]], stream: bool = False) -> dict[str, Any]:
         """Run a pipeline and return its metadata by stage name. `stream` lets PDAL stream if it can."""
