@@ -1,10 +1,18 @@
 import numpy as np
 import pytest
 
-from urbanlas.core.classes import BUILDING, GROUND, HIGH_VEGETATION, UNCLASSIFIED, WATER
+from urbanlas.core.classes import (
+    BRIDGE_DECK,
+    BUILDING,
+    GROUND,
+    HIGH_VEGETATION,
+    PYLON,
+    UNCLASSIFIED,
+    WATER,
+    WIRE,
+)
 from urbanlas.simulation.landscapes import KINDS, simulate
 from urbanlas.simulation.scanner import Sensor
-from urbanlas.simulation.solids import BRIDGE_DECK, PYLON, WIRE
 
 FAULTLESS = {"noise": (), "strip_offset": 0, "matching": False, "gaps": False}
 NADIR = Sensor(scan_angle=0, range_noise=0, water_returns=1)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from urbanlas.core.classes import BUILDING, GROUND, HIGH_NOISE, HIGH_VEGETATION, LOW_NOISE, WATER
+from urbanlas.core.classes import BUILDING, GROUND, HIGH_NOISE, HIGH_VEGETATION, LOW_NOISE, WATER, WIRE
 from urbanlas.simulation import ways
 from urbanlas.simulation.buildings import MASONRY
 from urbanlas.simulation.camera import from_above, in_shadow
@@ -9,7 +9,7 @@ from urbanlas.simulation.faults import NOISES
 from urbanlas.simulation.rays import Strip
 from urbanlas.simulation.returns import trace
 from urbanlas.simulation.scanner import Sensor, scan
-from urbanlas.simulation.solids import WIRE, Matter, World
+from urbanlas.simulation.solids import Matter, World
 
 EXACT = Sensor(range_noise=0, footprint=0, scan_angle=30)
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import distance_transform_edt, gaussian_filter, grey_closing, map_coordinates
 
-from urbanlas.core.classes import GROUND, HIGH_VEGETATION, WATER
+from urbanlas.core.classes import GROUND, HIGH_VEGETATION, WATER, WIRE
 from urbanlas.simulation import solids
 from urbanlas.simulation.rays import Strip
 from urbanlas.simulation.returns import Returns, trace
@@ -14,7 +14,7 @@ def match_images(world: solids.World, density: float, random: Generator) -> Retu
     """Return `density` points/m² on a smoothed surface model, with correlated noise and holes."""
     terrain, (bodies, cuts) = world.terrain, world.pack()
     thin = np.minimum(bodies[:, solids.HALF_LENGTH], bodies[:, solids.HALF_WIDTH]) < 0.1
-    bodies = bodies[~thin & (bodies[:, solids.CODE] != solids.WIRE)]
+    bodies = bodies[~thin & (bodies[:, solids.CODE] != WIRE)]
     bodies[:, solids.DEPTH] *= 0.2
     bodies[:, solids.SEEN] = 1
     cell, half = float(np.clip(density**-0.5, 0.3, 0.8)), world.size / 2

@@ -9,8 +9,6 @@ import numpy as np
 from urbanlas.core.arrays import Floats
 from urbanlas.simulation.terrain import BUILT, RESERVED, Rectangle, Terrain
 
-WIRE, PYLON, BRIDGE_DECK = 14, 15, 17
-
 BOX, BALL, CONE, CYLINDER = range(4)
 # The columns of the table of bodies. Those from CODE on are a Matter.
 X, Y, Z, COSINE, SINE, SLOPE_X, SLOPE_Y, HALF_LENGTH, HALF_WIDTH, BOTTOM, TOP, SHAPE = range(12)

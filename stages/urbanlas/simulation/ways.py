@@ -7,10 +7,11 @@ import numpy as np
 from scipy.ndimage import binary_closing, binary_dilation, gaussian_filter1d, label
 
 from urbanlas.core.arrays import Bools, Floats
+from urbanlas.core.classes import BRIDGE_DECK, PYLON, WIRE
 from urbanlas.simulation import things
 from urbanlas.simulation.buildings import MASONRY
 from urbanlas.simulation.maker import Maker, spaced
-from urbanlas.simulation.solids import BRIDGE_DECK, PYLON, WIRE, Cuts, Matter, Site, World
+from urbanlas.simulation.solids import Cuts, Matter, Site, World
 from urbanlas.simulation.terrain import PAVED, RESERVED, TENDED, WET
 
 _STEP = 5.0
