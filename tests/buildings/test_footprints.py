@@ -67,7 +67,7 @@ def test_a_slanting_wall_and_a_round_tower_are_not_squared(outline):
     assert overlap(found_tower, tower) > 0.95 and corner_angles(found_tower).max() < 70
 
 
-def test_a_courtyard_is_a_hole_and_a_roof_without_echoes_is_not(outline):
+def test_a_courtyard_is_a_hole_and_a_roof_without_returns_is_not(outline):
     block, middle = box(5, 5, 35, 35), box(15, 15, 25, 25)
     (court,) = outline(scanned((block - middle, 9))).geometries
     assert [shapely.Polygon(ring).area for ring in court.interiors] == pytest.approx([100], rel=0.06)

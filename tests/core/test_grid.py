@@ -16,9 +16,9 @@ def test_a_tile_that_ends_on_a_whole_metre_gets_no_extra_cell():
 
 
 @given(st.floats(-7e6, 7e6), st.floats(-7e6, 7e6), st.sampled_from([0.1, 0.3, 0.5, 2]), st.floats(3, 50))
-def test_two_windows_put_a_point_in_the_same_cell(x, y, cell, margin):
+def test_two_windows_put_a_point_in_the_same_cell(x, y, cell, buffer):
     places = []
-    for grown in (3, margin):
+    for grown in (3, buffer):
         grid = Grid.covering(Bounds(x, y, x, y).grown(grown), cell)
         row, column = grid.locate(np.array([x]), np.array([y]))
         east, north = grid.centres()

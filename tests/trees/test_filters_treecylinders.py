@@ -110,7 +110,7 @@ def test_intensity_limit_adapts_to_the_sensor(gain):
     assert TreeCylinders().run(scene)["trees"] == 2
 
 
-def test_too_few_trunk_echoes_point_to_the_other_stage():
+def test_too_few_trunk_returns_point_to_the_other_stage():
     scene = stand(planted(*PAIRS[Case.PARALLEL]), 5, leaf_on=True)
     assert TreeCylinders().run(scene)["trees"] == 0
     assert "Use filters.trees" in scene.warnings[0]

@@ -9,12 +9,13 @@ from urbanlas.kernels.morphology import opening, window_cells
 
 
 class Dsla(WalkingFilter):
-    """Label ground by walking the rows and columns of the last-return surface.
+    """Label ground by scan labelling along the rows and columns of the last-return surface.
 
     This is DSLA (Zarea and Mohammadzadeh, 2019), and SLA with `"directions": 2`. Each row and column of the
-    raster of lowest last returns is walked both ways. A step steeper than `slope` begins an object if it goes
-    up and ground if it goes down; a gentler one keeps the label. Ground cells that lie off a line fitted to
-    height against distance in the `regression` window are then objects, and the ground mask may be opened.
+    raster of lowest last returns is scanned both ways. A step steeper than `slope` begins an object if it
+    goes up and ground if it goes down; a gentler one keeps the label. Outliers of a linear regression of
+    height on distance in the `regression` window then become objects too. A morphological opening of the
+    ground mask may follow.
 
     As printed, one terrace flags the whole rest of a row, and a roof between two higher ones is missed. The
     defaults therefore differ from the paper:
@@ -23,15 +24,15 @@ class Dsla(WalkingFilter):
     |---|---|---|---|
     | `cell` | 0.25 | 1 | serves sparse data too; slopes are taken between the cells' actual points |
     | `votes` | 1 | 2 | a terrace has a step on one side only |
-    | `window` | 0 | 150 | a longer stretch is terrain; this also lets tiles agree |
-    | `regrow` | 0 | 15 | ground that joins other ground smoothly is taken back |
+    | `window` | 0 | 150 | a longer segment is terrain; this also lets tiles agree |
+    | `regrow` | 0 | 15 | region growing recovers cells that join the ground smoothly |
     | `rounds` | 1 | 3 | lower roofs stand out once the higher are gone; later rounds need one more vote |
     | `regression` | 1.75 | 7 | both are 7 cells |
     | `opening` | 2.25 | 0 | it erases real ground between trees |
-    | `passes` | 0 | 2 | points near a TIN through the ground cells are won back |
+    | `passes` | 0 | 2 | TIN densification recovers points near the ground cells |
 
-    A walk that starts on a roof takes it for ground, and the opposite walk votes against it. A walk crosses a
-    gap in the data on the nearest heights, and the jump in its middle counts as a step of at most 3 m.
+    A scan that starts on a roof takes it for ground, and the opposite scan votes against it. Voids are filled
+    by nearest neighbour, and the slope of the step in a void's middle is taken over a run of at most 3 m.
 
     Run `filters.noise` first: low outliers make pits. Steep natural ground, such as a quarry's rim, is lost
     in part. `pipelines/dsla-paper.json` has the printed form.

@@ -19,29 +19,30 @@ MAX_OFFSETS = 10_000
 
 
 class Geodesic(WalkingFilter):
-    """Label ground by progressive geodesic dilation joined with scan labelling.
+    """Label ground by progressive geodesic dilation combined with scan labelling.
 
     After Bigdeli, Amini Amirkolaee and Pahlavani (2018). It needs no return numbers, so it suits clouds from
-    image matching too. The raster of lowest points is lowered by an offset and grown back under itself; what
-    it does not reach is a candidate. A candidate is an object if it is on average over `min_height` high, is
-    not too large, and has a rim that is mostly steep. The walks of `filters.dsla` add the objects that merge
-    into a slope. A point is then ground if it lies within `threshold` plus `scalar` times the terrain's
-    gradient of a TIN through the remaining cells.
+    image matching too. The minimum-Z raster is the mask of a morphological reconstruction by dilation, and
+    the same raster lowered by an offset is the marker. Each connected component above the reconstruction is a
+    candidate. It is an object if its mean height is over `min_height`, it is not too large, and its boundary
+    (rim) is mostly steep. The scan labelling of `filters.dsla` adds the objects that merge into a slope. A
+    point is then ground if its height above a TIN of the remaining cells is at most `threshold` plus `scalar`
+    times the terrain's slope.
 
     All offsets share one max-tree of the raster, so each costs a linear pass and trying all costs no more
-    than one. The paper's offsets and its limit on area hang on the extent of the data, so tiles would
+    than one. The paper's offsets and its limit on area depend on the extent of the data, so tiles would
     disagree; the defaults are absolute:
 
     | option | paper | default | why |
     |---|---|---|---|
     | `offsets` | `relief` | `all` | independent of the tile; objects cut by its edge count too |
     | `max_share` | 0.3 or 0.6 | 1 | `max_area` takes its place |
-    | `max_area`, `window` | 0, 0 | 1000, 150 | a wooded hill's rim is steep too; walks find large roofs |
+    | `max_area`, `window` | 0, 0 | 1000, 150 | a wooded hill's rim is steep too; scans find large roofs |
     | `cell` | the point spacing | 1 | one setting for all densities |
-    | `fill` | `median` | `nearest` | a gap's median is not local |
+    | `fill` | `median` | `nearest` | a void's median is not local |
     | `slope`, `votes` | 1 or 1.73, 1 | 0.6, 2 | finds lower objects, and spares terraces |
     | `regrow`, `rounds`, `regression` | 0, 1, 0 | 15, 3, 7 | as in `filters.dsla` |
-    | `threshold`, `passes` | 0.5, 1 | 0.3, 2 | keeps low growth out |
+    | `threshold`, `passes` | 0.5, 1 | 0.3, 2 | keeps low vegetation out |
 
     With `relief`, offsets run from a sixth to three quarters of the raster's trimmed range of heights, and
     the marker equals the raster on its border. The paper's first step is `filters.noise` with
@@ -52,14 +53,14 @@ class Geodesic(WalkingFilter):
     name = "filters.geodesic"
     example = ("input.laz", {"type": "filters.noise"}, {"type": "filters.geodesic"}, "output.laz")
 
-    fill: Literal["nearest", "median"] = option("nearest", "how gaps of more than a cell get a height")
-    offsets: Literal["all", "relief"] = option("all", "every offset, or steps that the relief sets")
+    fill: Literal["nearest", "median"] = option("nearest", "how voids of more than a cell are filled")
+    offsets: Literal["all", "relief"] = option("all", "every offset, or steps set by the height range")
     offset_step: PositiveMetres = option(1.0, "the step between the offsets of relief")
     min_height: Metres = option(0.5, "the least mean height of an object above its reconstruction")
     max_area: SquareMetres = option(1000.0, "the largest area of an object of the dilation; 0 for no limit")
     max_share: Share = option(1.0, "the largest share of the raster that an object covers")
-    rim_slope: Positive = option(0.5, "the gradient above which a cell of a rim is steep")
-    rim_share: Share = option(0.75, "the share of an object's rim that must be steep")
+    rim_slope: Positive = option(0.5, "the slope, as a ratio, above which a boundary cell is steep")
+    rim_share: Share = option(0.75, "the share of an object's boundary that must be steep")
 
     def ground_cells(self, surface: LowestPoints, scene: Scene) -> Bools:
         if self.fill == "median":
@@ -70,15 +71,15 @@ class Geodesic(WalkingFilter):
     def sure_objects(self, surface: LowestPoints) -> Bools:
         tree = DomeTree(surface.z)
         domes = tree.measure(gradient(surface.z, self.cell) > self.rim_slope + TIE)
-        fitting = (domes.steep_share > self.rim_share) & (domes.area < self.max_share * surface.z.size)
+        eligible = (domes.steep_share > self.rim_share) & (domes.area < self.max_share * surface.z.size)
         if self.window:
-            fitting &= domes.width * self.cell <= self.window
+            eligible &= domes.width * self.cell <= self.window
         if self.max_area:
-            fitting &= domes.area * self.cell**2 <= self.max_area
+            eligible &= domes.area * self.cell**2 <= self.max_area
         objects = np.zeros(surface.z.size, bool)
         for candidates, base in self._candidates(tree, surface.z):
             objects |= candidates & (domes.mean_height - base > self.min_height + TIE)
-        return tree.covered_by(objects & fitting)
+        return tree.covered_by(objects & eligible)
 
     def _candidates(self, tree: DomeTree, heights: Floats) -> Iterator[tuple[Bools, Floats]]:
         if self.offsets == "all":

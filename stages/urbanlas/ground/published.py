@@ -1,4 +1,4 @@
-"""What the published ground filters share: each labels the cells of a raster, and the points then follow."""
+"""The base of the published ground filters: label a minimum-Z raster, then the points against a TIN."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -19,23 +19,26 @@ from urbanlas.kernels.returns import is_return
 from urbanlas.kernels.tin import Tin
 
 TIE = 1e-4
-"""Stored heights are round numbers and often meet a limit exactly. Rounding must not then decide."""
+"""Tolerance on comparisons: quantised heights often equal a threshold, and rounding must not decide."""
 
 
 @dataclass(frozen=True)
 class LowestPoints:
-    """The lowest last return of each cell. An empty cell has that of the nearest cell that is not."""
+    """A minimum-Z raster: x, y and z of each cell's lowest last return, in metres, as (rows, columns).
+
+    Empty cells are filled from the nearest occupied cell.
+    """
 
     grid: Grid
     x: Floats
     y: Floats
     z: Floats
     distance: Floats
-    """Metres to the cell that the point lies in."""
+    """Distance in metres to the nearest occupied cell; 0 for an occupied one."""
 
     @classmethod
     def of(cls, grid: Grid, cells: Ints, x: Floats, y: Floats, z: Floats) -> "LowestPoints":
-        """Grid the points whose cell is not -1, of which there is at least one."""
+        """Rasterise the points by their flat cell index; -1 leaves a point out. At least one must remain."""
         lowest = lowest_point(grid, cells, x, y, z)
         nearest, distance = nearest_cell(lowest >= 0)
         point = lowest.ravel()[nearest]
@@ -43,38 +46,38 @@ class LowestPoints:
 
     @property
     def known(self) -> Bools:
-        """Which cells hold a point of their own."""
+        """A mask of the occupied cells, as opposed to the filled ones."""
         return self.distance == 0
 
     def only(self, kept: Bools) -> "LowestPoints":
-        """Return the raster as if just the `kept` cells, at least one, held their points."""
+        """Return the raster with all but the `kept` cells, at least one, refilled by nearest neighbour."""
         nearest, distance = nearest_cell(kept)
         x, y, z = (values.ravel()[nearest] for values in (self.x, self.y, self.z))
         return LowestPoints(self.grid, x, y, z, distance * self.grid.cell)
 
     def tin(self, kept: Bools) -> Tin:
-        """Return the surface through the points of the `kept` cells."""
+        """Return the TIN of the points of the `kept` cells."""
         return Tin(self.x[kept], self.y[kept], self.z[kept])
 
 
 class CellFilter(Classifier):
-    """A ground filter that decides on the raster of the lowest last returns."""
+    """A ground filter that classifies the cells of the minimum-Z raster, and from them the points."""
 
     cell: Cell = option(1.0, "cell size")
-    threshold: Metres = option(0.3, "how far a ground point may stand above the terrain")
+    threshold: Metres = option(0.3, "the greatest height of a ground point above the TIN")
     scalar: Metres = option(
         1.0, "the metres added to threshold for each unit of the terrain's slope, as in SMRF"
     )
     passes: Annotated[int, Field(ge=0, le=20)] = option(
-        2, "how often a terrain is laid through the ground to win points back; 0 labels them by their cell"
+        2, "iterations of TIN densification from the ground cells; 0 labels points by their cell"
     )
 
     def ground_cells(self, surface: LowestPoints, scene: Scene) -> Bools:
-        """Return which cells are ground."""
+        """Return a raster mask of the ground cells."""
         raise NotImplementedError
 
     def reach(self) -> float:
-        """Return how far, in metres, one cell can change what `ground_cells` says of another."""
+        """Return the buffer, in metres, that `ground_cells` needs."""
         raise NotImplementedError
 
     def buffer(self) -> float:
@@ -87,11 +90,13 @@ class CellFilter(Classifier):
             return proposed, {}
         last = is_return(scene, "last") & present
         x, y, z = scene.xyz(present)
-        ground = by_patch(lambda *points: self._find(scene, *points), self.buffer(), x, y, z, last[present])
+        ground = by_patch(
+            lambda *points: self._ground_points(scene, *points), self.buffer(), x, y, z, last[present]
+        )
         proposed[present] = np.where(ground, np.uint8(GROUND), np.uint8(UNCLASSIFIED))
         return proposed, {}
 
-    def _find(self, scene: Scene, x: Floats, y: Floats, z: Floats, last: Bools) -> Bools:
+    def _ground_points(self, scene: Scene, x: Floats, y: Floats, z: Floats, last: Bools) -> Bools:
         last = last if last.any() else ~last
         grid = Grid.covering(Bounds.of(x, y), self.cell)
         cells = cell_index(grid, x, y, last)
@@ -101,9 +106,9 @@ class CellFilter(Classifier):
             return last & ground.ravel()[cells] & (z <= surface.z.ravel()[cells] + self.threshold + TIE)
         terrain = surface.tin(ground)
         for _ in range(self.passes - 1):
-            doubted = surface.known & ~ground
-            heights = terrain.at(surface.x[doubted], surface.y[doubted], self.cell)
-            ground[doubted] = np.abs(surface.z[doubted] - heights) <= self.threshold
+            rejected = surface.known & ~ground
+            heights = terrain.at(surface.x[rejected], surface.y[rejected], self.cell)
+            ground[rejected] = np.abs(surface.z[rejected] - heights) <= self.threshold
             terrain = surface.tin(ground)
         east, north = (values.ravel() for values in np.meshgrid(*grid.centres()))
         steepness = gradient(terrain.at(east, north, self.cell).reshape(grid.shape), self.cell)
@@ -114,6 +119,6 @@ class CellFilter(Classifier):
 
 
 def gradient(heights: Floats, cell: float) -> Floats:
-    """Return the length of the central differences in x and y, as a ratio."""
+    """Return the slope (rise over run) of a height raster, by central differences; `cell` in metres."""
     padded = np.pad(heights, 1, "edge")
     return np.hypot(padded[2:, 1:-1] - padded[:-2, 1:-1], padded[1:-1, 2:] - padded[1:-1, :-2]) / (2 * cell)

@@ -1,4 +1,4 @@
-"""Scan labelling (Zarea and Mohammadzadeh, 2019): walks along rows and columns, and a regression."""
+"""Scan labelling (Zarea and Mohammadzadeh, 2019): slope tests along scan lines, and a local regression."""
 
 import numpy as np
 
@@ -8,33 +8,38 @@ from urbanlas.ground.published import TIE, LowestPoints
 from urbanlas.kernels.jit import kernel
 
 LONGEST_STRIDE = 3.0
-"""A step across a gap counts as no longer, or the drop from a roof over its shadow would be gentle."""
+"""Cap in metres on a slope's run, or the drop from a roof across its occlusion would seem gentle."""
 LEAST_SIGMA = 0.01
-"""Heights are no finer than this, so a window of equal heights does not reject the least difference."""
+"""Floor in metres on the standard deviation, so that a flat window does not reject tiny residuals."""
 
 
 def object_votes(surface: LowestPoints, slope: float, directions: int, window: float | None) -> Ints:
-    """Return for each cell how many walks, of 2 along rows or 4 along columns too, call it an object.
+    """Count, for each cell, the scan directions that label it an object (non-ground).
 
-    A stretch that begins with a steep step up is an object, unless it goes on for more than `window` metres.
+    `directions` is 2 for rows, both ways, or 4 for columns too. A line is split into segments at steps
+    steeper than `slope` (rise over run). A segment that is entered by a step up is an object, unless it is
+    longer than `window` metres.
     """
     longest = int(window / surface.grid.cell) if window else max(surface.grid.shape)
     votes = np.zeros(surface.grid.shape, np.uint8)
-    for turned in range(directions // 2):
-        slopes = _slopes(surface, turned)
+    for transposed in range(directions // 2):
+        slopes = _slopes(surface, transposed)
         steps = np.ascontiguousarray(np.sign(slopes) * (np.abs(slopes) > slope + TIE), np.int8)
-        found = np.zeros(votes.T.shape if turned else votes.shape, np.uint8)
-        in_parallel(_walk, len(found), steps, longest, found, least=100)
-        votes += found.T if turned else found
+        found = np.zeros(votes.T.shape if transposed else votes.shape, np.uint8)
+        in_parallel(_scan_lines, len(found), steps, longest, found, least=100)
+        votes += found.T if transposed else found
     return votes
 
 
 def regrown(surface: LowestPoints, ground: Bools, barred: Bools, slope: float, distance: float) -> Bools:
-    """Return `ground` spread for `distance` metres over steps no steeper than `slope`, unless `barred`."""
+    """Return the mask `ground` after region growing along rows and columns for `distance` metres.
+
+    It crosses steps no steeper than `slope` (rise over run), and never enters a `barred` cell.
+    """
     ground = ground.copy()
     lines = [
-        (cells, (np.abs(_slopes(surface, turned)) <= slope + TIE) & ~closed[:, 1:] & ~closed[:, :-1])
-        for turned, (cells, closed) in enumerate([(ground, barred), (ground.T, barred.T)])
+        (cells, (np.abs(_slopes(surface, transposed)) <= slope + TIE) & ~closed[:, 1:] & ~closed[:, :-1])
+        for transposed, (cells, closed) in enumerate([(ground, barred), (ground.T, barred.T)])
     ]
     for _ in range(min(round(distance / surface.grid.cell), sum(ground.shape))):
         for cells, gentle in lines:
@@ -44,15 +49,20 @@ def regrown(surface: LowestPoints, ground: Bools, barred: Bools, slope: float, d
     return ground
 
 
-def _slopes(surface: LowestPoints, turned: int) -> Floats:
-    """Return the slope from each cell's point to the next one's in its row or, if `turned`, its column."""
-    x, y, z = (values.T if turned else values for values in (surface.x, surface.y, surface.z))
+def _slopes(surface: LowestPoints, transposed: int) -> Floats:
+    """Return the signed slope between the points of adjacent cells, along rows or, transposed, columns."""
+    x, y, z = (values.T if transposed else values for values in (surface.x, surface.y, surface.z))
     cell = surface.grid.cell
     return np.diff(z) / np.clip(np.hypot(np.diff(x), np.diff(y)), cell, max(cell, LONGEST_STRIDE))
 
 
 def off_the_line(heights: Floats, ground: Bools, size: int, sigmas: float) -> Bools:
-    """Return the ground cells that lie off the line of height against distance of some window around."""
+    """Return a mask of the ground cells that are outliers of a moving-window linear regression.
+
+    Around each ground cell, height is fitted by least squares against distance from that cell, over the
+    ground in `size` by `size` cells. A residual above `sigmas` standard deviations in any window is an
+    outlier.
+    """
     offsets = np.arange(size) - size // 2
     outliers = np.zeros(ground.shape, bool)
     distances = np.hypot(offsets[:, None], offsets)
@@ -61,8 +71,8 @@ def off_the_line(heights: Floats, ground: Bools, size: int, sigmas: float) -> Bo
 
 
 @kernel
-def _walk(start: int, stop: int, steps: Ints, longest: int, votes: Ints) -> None:
-    """Both walks along each line, stretch by stretch: one that is entered upwards gets that walk's vote."""
+def _scan_lines(start: int, stop: int, steps: Ints, longest: int, votes: Ints) -> None:
+    """Scan each line both ways. `steps` is 1 for a steep rise, -1 for a steep drop and otherwise 0."""
     cells = votes.shape[1]
     for line in range(start, stop):
         first, entered = 0, 0
@@ -92,10 +102,10 @@ def _regress(
             for r in range(top, bottom):
                 for c in range(left, right):
                     if ground[r, c]:
-                        away = distances[r - row + half, c - column + half]
-                        up = heights[r, c] - heights[row, column]
-                        count, d, z = count + 1, d + away, z + up
-                        dd, dz, zz = dd + away * away, dz + away * up, zz + up * up
+                        radius = distances[r - row + half, c - column + half]
+                        height = heights[r, c] - heights[row, column]
+                        count, d, z = count + 1, d + radius, z + height
+                        dd, dz, zz = dd + radius * radius, dz + radius * height, zz + height * height
             if count < 3:
                 continue
             rise = (count * dz - d * z) / (count * dd - d * d)

@@ -1,6 +1,7 @@
-"""The local-slope filter (Esfahani and Mohammadzadeh, 2016, after Sithole, 2001).
+"""Seed growing for the local-slope filter (Esfahani and Mohammadzadeh, 2016, after Sithole, 2001).
 
-The raster is cut into square windows. Each has two slots for seeds, which hold a cell's number or -1.
+The raster is divided into square windows, each with up to two ground seeds. `seeds` is (rows, columns, 2)
+over the windows, and holds flat cell indices, or -1 for none.
 """
 
 from typing import NamedTuple
@@ -18,18 +19,18 @@ Places = tuple[Floats, Floats, Floats]
 
 
 class Limits(NamedTuple):
-    """What a cell may differ by from its seed."""
+    """The largest height difference (metres) and slope (rise over run) from a cell to its seed."""
 
     height: float
     slope: float
     run: float
-    """Slopes are taken over at least this distance, since noise makes any slope over a shorter one."""
+    """The least horizontal distance for a slope, in metres: over a shorter one, ranging noise dominates."""
 
 
 def windows_of(surface: LowestPoints, size: int) -> Ints:
-    """Return the cells of each window, as (rows, columns, size²); -1 for one without a point.
+    """Return the flat cell indices of each window, as (rows, columns, size²); -1 for an empty cell.
 
-    Windows lie on the endless lattice, so that tiles agree on them. A ring of two empty ones is added.
+    Windows are anchored to multiples of their size, so that tiles agree. Two empty ones pad each side.
     """
     grid = surface.grid
     numbers = np.where(surface.known, np.arange(surface.z.size, dtype=np.int32).reshape(grid.shape), -1)
@@ -47,9 +48,9 @@ def windows_of(surface: LowestPoints, size: int) -> Ints:
 def gather_seeds(
     surface: LowestPoints, windows: Ints, first: Bools, grass: Bools, limits: Limits, waves: int
 ) -> Ints:
-    """Return the seeds, spread from the `first` cells by up to `waves` windows.
+    """Return the seeds grown breadth-first from the mask `first`, in up to `waves` iterations.
 
-    All windows of a wave look at the seeds of earlier waves only, so no order of work matters.
+    An iteration reads only the seeds of earlier ones, so the result does not depend on the order of work.
     """
     seeds = np.full((*windows.shape[:2], 2), -1, np.int32)
     seeds[..., 0] = np.where(np.append(first, False)[windows], windows, -1).max(axis=2)
@@ -60,28 +61,31 @@ def gather_seeds(
         if not len(row):
             break
         front, found = np.column_stack([row, column]), np.full((len(row), 2), -1, np.int32)
-        arguments = front, windows, seeds, _places(surface), grass.ravel(), limits, found
-        in_parallel(_pick, len(row), *arguments, least=500)
+        arguments = front, windows, seeds, _flat_xyz(surface), grass.ravel(), limits, found
+        in_parallel(_choose_seeds, len(row), *arguments, least=500)
         seeds[row, column], fresh[:] = found, False
         fresh[row, column] = found[:, 0] >= 0
     return seeds
 
 
 def near_seeds(surface: LowestPoints, windows: Ints, seeds: Ints, limits: Limits) -> Bools:
-    """Return the cells that keep to the height of their nearest seed and to the slope between two."""
+    """Return a raster mask of the ground: the cells within `limits` of their nearest seed.
+
+    The slope limit applies to the excess over the local slope, that between the two nearest seeds.
+    """
     ground = np.zeros(surface.z.size, bool)
-    in_parallel(_compare, len(windows), windows, seeds, _places(surface), limits, ground, least=10)
+    in_parallel(_label_cells, len(windows), windows, seeds, _flat_xyz(surface), limits, ground, least=10)
     return ground.reshape(surface.grid.shape)
 
 
-def _places(surface: LowestPoints) -> Places:
+def _flat_xyz(surface: LowestPoints) -> Places:
     return surface.x.ravel(), surface.y.ravel(), surface.z.ravel()
 
 
 @kernel
-def _two_nearest(seeds: Ints, row: int, column: int, places: Places, cell: int) -> tuple[int, int]:
+def _two_nearest(seeds: Ints, row: int, column: int, xyz: Places, cell: int) -> tuple[int, int]:
     """Return the two seeds nearest to a cell, within two windows of its own; -1 for one that is missing."""
-    x, y, _ = places
+    x, y, _ = xyz
     nearest = second = wide(-1)
     least = next_least = np.inf
     for r in range(row - 2, row + 3):
@@ -99,24 +103,25 @@ def _two_nearest(seeds: Ints, row: int, column: int, places: Places, cell: int) 
 
 
 @kernel
-def _slope(places: Places, one: int, other: int, run: float) -> float:
-    x, y, z = places
+def _slope(xyz: Places, one: int, other: int, run: float) -> float:
+    x, y, z = xyz
     return abs(z[one] - z[other]) / max(np.sqrt((x[one] - x[other]) ** 2 + (y[one] - y[other]) ** 2), run)
 
 
 @kernel
-def _pick(
+def _choose_seeds(
     start: int,
     stop: int,
     front: Ints,
     windows: Ints,
     seeds: Ints,
-    places: Places,
+    xyz: Places,
     grass: Bools,
     limits: Limits,
     found: Ints,
 ) -> None:
-    z = places[2]
+    """Choose each `front` window's seeds: the best fit and, off grass, the largest step within `limits`."""
+    z = xyz[2]
     for i in range(start, stop):
         row, column = front[i, 0], front[i, 1]
         least, greatest = np.inf, -1.0
@@ -124,8 +129,8 @@ def _pick(
             cell = wide(windows[row, column, member])
             if cell < 0:
                 continue
-            seed, _ = _two_nearest(seeds, row, column, places, cell)
-            difference, slope = abs(z[cell] - z[seed]), _slope(places, cell, seed, limits.run)
+            seed, _ = _two_nearest(seeds, row, column, xyz, cell)
+            difference, slope = abs(z[cell] - z[seed]), _slope(xyz, cell, seed, limits.run)
             if difference > limits.height + TIE or slope > limits.slope + TIE:
                 continue
             misfit = difference / limits.height + slope / limits.slope
@@ -138,17 +143,17 @@ def _pick(
 
 
 @kernel
-def _compare(
-    start: int, stop: int, windows: Ints, seeds: Ints, places: Places, limits: Limits, ground: Bools
+def _label_cells(
+    start: int, stop: int, windows: Ints, seeds: Ints, xyz: Places, limits: Limits, ground: Bools
 ) -> None:
-    z = places[2]
+    z = xyz[2]
     for row in range(start, stop):
         for column in range(windows.shape[1]):
             for member in range(windows.shape[2]):
                 cell = wide(windows[row, column, member])
                 if cell < 0:
                     continue
-                seed, second = _two_nearest(seeds, row, column, places, cell)
+                seed, second = _two_nearest(seeds, row, column, xyz, cell)
                 if seed >= 0 and abs(z[cell] - z[seed]) <= limits.height + TIE:
-                    local = _slope(places, seed, second, limits.run) if second >= 0 else 0.0
-                    ground[cell] = _slope(places, cell, seed, limits.run) - local <= limits.slope + TIE
+                    local = _slope(xyz, seed, second, limits.run) if second >= 0 else 0.0
+                    ground[cell] = _slope(xyz, cell, seed, limits.run) - local <= limits.slope + TIE

@@ -1,4 +1,7 @@
-"""The shape of the surface around each voxel, and the smooth faces that voxels join into."""
+"""Eigenvalue features from a PCA of each voxel's k nearest neighbours, and the edges of planar segments.
+
+λ1 ≥ λ2 ≥ λ3 are the eigenvalues of the neighbours' covariance, and the plane is their least-squares fit.
+"""
 
 from typing import NamedTuple
 
@@ -11,53 +14,56 @@ from urbanlas.landcover.table import FULL, level
 from urbanlas.landcover.voxels import NEIGHBOURS, Voxels
 
 MEASURES = (
-    "radius",  # to the furthest neighbour
-    "roughness",  # of the neighbours about their plane
+    "radius",  # distance to the furthest neighbour
+    "roughness",  # RMS distance of the neighbours from the plane, √λ3
     "near_roughness",  # the same for the nearest five
-    "sphericity",
-    "breadth",  # 0 along a wire, 1 on a plane
-    "flatness",  # 0 on a wall, 1 on a flat roof
-    "upright",  # the share of the spread that is vertical
-    "offset",  # from the plane
-    "rise",  # over the neighbours' mean
-    "lopsided",  # how far the neighbours' mean lies to one side, as at an edge
-    "grain",  # of the voxel's own points about the plane
-    "bending",  # of the neighbours' planes against its own
-    "best_fit",  # to any neighbour's plane: low on ridges and eaves too
-    "thickness",  # of the voxel's own points about their own plane, if they are enough for one
+    "sphericity",  # λ3 / λ1
+    "breadth",  # λ2 / λ1, or 1 - linearity: 0 along a wire, 1 on a plane
+    "flatness",  # |normal z|, or 1 - verticality: 0 on a wall, 1 on a flat roof
+    "upright",  # variance of z over the sum of the eigenvalues
+    "offset",  # distance of the voxel from the plane
+    "rise",  # height above the neighbours' centroid, over the radius
+    "lopsided",  # horizontal distance to that centroid, over the radius: high at an edge
+    "grain",  # variance of the voxel's own points along the normal
+    "bending",  # normal variation: 1 - mean |cosine| between its normal and the neighbours'
+    "best_fit",  # least distance to a neighbour's plane plus twice its roughness: low on ridges and eaves too
+    "thickness",  # λ3 of the voxel's own points; 0 for fewer than four
 )
 
-_NEAR = 6
-_SAME_SLOPE = 0.95  # The cosine of the greatest angle within a face.
+_NEAR_K = 6
+_MIN_COSINE = 0.95  # Between the normals of neighbours in one segment.
 
 
 class Faces(NamedTuple):
-    """What `describe` finds besides the measures."""
+    """The input to planar segmentation, whose segments are the connected components of `joins`."""
 
     areas: Ints
-    """The surface that each voxel stands for, in dm²."""
+    """The surface area that each voxel represents, in dm²."""
     joins: Bools
-    """Which neighbours lie on one face with the voxel."""
+    """A mask, (voxels, `NEIGHBOURS`), of the neighbours in the voxel's planar segment."""
 
 
 def describe(voxels: Voxels, places: Ints, tolerance: float, measures: Ints) -> Faces:
-    """Fit a plane around each voxel of these `places`, and fill a row of bytes for each of `MEASURES`.
+    """Fit a local plane at each voxel, and write its features to `measures`, uint8 (`MEASURES`, voxels).
 
-    A voxel lies on a neighbour's plane if it is within `tolerance` metres of it.
+    `places` are the voxels' points, (n, 3) in millimetres. A voxel is coplanar with a neighbour if it is
+    within `tolerance` metres of that neighbour's plane and their normals agree.
     """
     count, graph = len(voxels), (voxels.centres, voxels.neighbours)
     planes, joins = np.empty((count, 6), np.float32), np.zeros(voxels.neighbours.shape, bool)
     in_parallel(_fit_planes, count, *graph, planes, measures, least=10_000)
     contents = places, voxels.order, voxels.first, voxels.centres
-    in_parallel(_measure_grain, count, *contents, planes, measures, least=10_000)
+    in_parallel(_point_residuals, count, *contents, planes, measures, least=10_000)
     in_parallel(_compare_planes, count, *graph, planes, tolerance, measures, joins, least=10_000)
     areas = planes[:, 5] ** 2 * np.float32(100 * np.pi / NEIGHBOURS)
     return Faces(areas.astype(np.uint16) + np.uint16(1), joins)
 
 
 @kernel
-def _spreads(xx: float, yy: float, zz: float, xy: float, xz: float, yz: float) -> tuple[float, float, float]:
-    """Return the eigenvalues of a covariance matrix, least first."""
+def _eigenvalues(
+    xx: float, yy: float, zz: float, xy: float, xz: float, yz: float
+) -> tuple[float, float, float]:
+    """Return the eigenvalues of a 3 by 3 covariance matrix, ascending."""
     trace = xx + yy + zz
     minors = xx * yy + xx * zz + yy * zz - xy * xy - xz * xz - yz * yz
     determinant = xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
@@ -80,7 +86,7 @@ def _fit_planes(
     planes: Floats,
     measures: Ints,
 ) -> None:
-    """Give each voxel a plane: its normal, its offset along that, its roughness and its radius."""
+    """Fill `planes`, (voxels, 6): the unit normal, then offset, RMS residual and radius in metres."""
     for voxel in range(start, stop):
         sx = sy = sz = sxx = syy = szz = sxy = sxz = syz = 0.0
         xx = yy = zz = xy = xz = yz = mx = my = mz = radius = least = middle = most = 0.0
@@ -92,13 +98,13 @@ def _fit_planes(
             sx, sy, sz, sxx, syy, szz = sx + x, sy + y, sz + z, sxx + x * x, syy + y * y, szz + z * z
             sxy, sxz, syz = sxy + x * y, sxz + x * z, syz + y * z
             radius = max(radius, x * x + y * y + z * z)
-            if k == _NEAR - 1 or k == NEIGHBOURS - 1:
+            if k == _NEAR_K - 1 or k == NEIGHBOURS - 1:
                 share = 1 / (k + 1)
                 mx, my, mz = sx * share, sy * share, sz * share
                 xx, yy, zz = sxx * share - mx * mx, syy * share - my * my, szz * share - mz * mz
                 xy, xz, yz = sxy * share - mx * my, sxz * share - mx * mz, syz * share - my * mz
-                least, middle, most = _spreads(xx, yy, zz, xy, xz, yz)
-                if k == _NEAR - 1:
+                least, middle, most = _eigenvalues(xx, yy, zz, xy, xz, yz)
+                if k == _NEAR_K - 1:
                     measures[2, voxel] = level(np.sqrt(least), 2.0)
         radius = 8.0 if neighbours[voxel, NEIGHBOURS - 1] == voxel else np.sqrt(radius)
         # Each row of the adjugate lies along the normal; the longest does so most exactly.
@@ -125,7 +131,7 @@ def _fit_planes(
 
 
 @kernel
-def _measure_grain(
+def _point_residuals(
     start: int,
     stop: int,
     places: Ints,
@@ -135,7 +141,7 @@ def _measure_grain(
     planes: Floats,
     measures: Ints,
 ) -> None:
-    """Measure how the points within each voxel scatter: what tells a clipped hedge from a car."""
+    """Compute the plane residuals of the points inside each voxel, which tell a clipped hedge from a car."""
     for voxel in range(start, stop):
         count = first[voxel + 1] - first[voxel]
         sxx = syy = szz = sxy = sxz = syz = 0
@@ -150,7 +156,7 @@ def _measure_grain(
         grain = nx * nx * xx + ny * ny * yy + nz * nz * zz + 2 * (nx * ny * xy + nx * nz * xz + ny * nz * yz)
         measures[10, voxel], measures[13, voxel] = level(grain, 0.09), 0
         if count > 3:
-            measures[13, voxel] = level(_spreads(xx, yy, zz, xy, xz, yz)[0] * count / (count - 3), 0.02)
+            measures[13, voxel] = level(_eigenvalues(xx, yy, zz, xy, xz, yz)[0] * count / (count - 3), 0.02)
 
 
 @kernel
@@ -164,20 +170,20 @@ def _compare_planes(
     measures: Ints,
     joins: Bools,
 ) -> None:
-    """Join smooth voxels of one slope. A voxel on an edge joins the one face that it fits best."""
+    """Join smooth, coplanar neighbours. A rough voxel, as on a ridge, joins only its best-fitting one."""
     for voxel in range(start, stop):
         smooth = planes[voxel, 4] < tolerance / 3 + 0.02 * planes[voxel, 5]
         agreement, best, chosen = 0.0, 9.0, 0
         for k in range(1, NEIGHBOURS):
             other = np.uint32(neighbours[voxel, k])
-            cosine, away = 0.0, np.float64(planes[other, 3])
+            cosine, residual = 0.0, np.float64(planes[other, 3])
             for axis in range(3):
                 cosine += planes[other, axis] * planes[voxel, axis]
-                away += planes[other, axis] * ((centres[other, axis] - centres[voxel, axis]) * 1e-3)
+                residual += planes[other, axis] * ((centres[other, axis] - centres[voxel, axis]) * 1e-3)
             agreement += abs(cosine)
-            fits = (abs(away) < tolerance) & (planes[other, 4] < tolerance / 3 + 0.02 * planes[other, 5])
-            joins[voxel, k] = smooth & fits & (abs(cosine) > _SAME_SLOPE)
-            misfit = abs(away) + 2 * planes[other, 4]
+            fits = (abs(residual) < tolerance) & (planes[other, 4] < tolerance / 3 + 0.02 * planes[other, 5])
+            joins[voxel, k] = smooth & fits & (abs(cosine) > _MIN_COSINE)
+            misfit = abs(residual) + 2 * planes[other, 4]
             chosen = k if fits & (misfit < best) else chosen
             best = min(best, misfit)
         joins[voxel, chosen] |= not smooth

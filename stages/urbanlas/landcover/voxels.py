@@ -1,7 +1,7 @@
-"""Voxels, and the graph that joins each to its nearest neighbours.
+"""Voxel-grid downsampling, and the k-nearest-neighbour graph of the voxel centroids.
 
-A dense survey and a very dense one fill the same voxels, and overlapping strips add none. In a sparse
-survey each point is a voxel, and its neighbours are simply further away.
+Voxels even out point density: a very dense survey fills the same ones as a dense one, and overlapping strips
+add none. In a sparse survey each point is a voxel, and its neighbours are further away.
 """
 
 from dataclasses import dataclass
@@ -16,80 +16,90 @@ from urbanlas.kernels.jit import kernel
 from urbanlas.landcover.table import taken
 
 NEIGHBOURS = 10
-"""How many neighbours a voxel has, itself included."""
+"""The k of the k nearest neighbours, counting the voxel itself."""
 
-_REACH = 8000  # Millimetres within which neighbours are sought.
-_LEAST = 20_000
+_SEARCH_RADIUS = 8000  # In millimetres.
+_MIN_CHUNK = 20_000
 
 
 @dataclass(frozen=True)
 class Voxels:
-    """The occupied cubes of a lattice, column by column and from the bottom up."""
+    """The occupied voxels of a block, sorted by grid cell and then upwards, with their k-NN graph."""
 
     owner: Ints
-    """The voxel of each point."""
+    """The voxel index of each point."""
     order: Ints
     first: Ints
     """Voxel `v` holds the points `order[first[v]:first[v + 1]]`."""
     columns: Ints
-    """The cell of `grid` that each voxel stands on."""
+    """The flat index of the `grid` cell under each voxel."""
     grid: Grid
     centres: Ints
-    """The mean place of each voxel's points, in millimetres."""
+    """The centroid of each voxel's points, (voxels, 3) in millimetres."""
     neighbours: Ints
-    """The nearest voxels, nearest first. A voxel with too few lists itself again."""
+    """Voxel indices, (voxels, `NEIGHBOURS`), nearest first; padded with the voxel's own if too few."""
 
     def __len__(self) -> int:
         return len(self.centres)
 
     @classmethod
     def of(cls, places: Ints, extent: tuple[int, int], size: int) -> "Voxels":
-        """Put one or more `places` into cubes of `size` millimetres."""
+        """Voxelise `places`, (n, 3) with n > 0, into cubes of side `size`.
+
+        `extent` is the block's size north to south and west to east. All are in integer millimetres.
+        """
         grid = Grid(size / 1000, 0, 0, extent[0] // size, extent[1] // size)
         cells, levels = column_of(places, grid), places[:, 2] // size
         levels -= levels.min()
         upward, _ = sort_by_cell(Grid(1, 0, 0, 1, int(levels.max()) + 1), levels)
         order = upward[sort_by_cell(grid, cells[upward])[0]]
         owner, first = np.empty(len(places), np.int32), np.empty(len(places) + 1, np.int32)
-        first = first[: _number(order, cells, levels, owner, first) + 1].copy()
+        first = first[: _number_voxels(order, cells, levels, owner, first) + 1].copy()
         columns = cells[order[first[:-1]]]
         del cells, levels, upward
         centres = np.empty((len(columns), 3), np.int32)
-        in_parallel(_centre, len(centres), places, order, first, centres, least=_LEAST)
+        in_parallel(_centroids, len(centres), places, order, first, centres, least=_MIN_CHUNK)
         neighbours = np.empty((len(centres), NEIGHBOURS), np.int32)
         starts = sort_by_cell(grid, columns)[1]
-        in_parallel(_link, len(centres), centres, starts, *grid.shape, size, neighbours, least=_LEAST)
+        in_parallel(
+            _k_nearest, len(centres), centres, starts, *grid.shape, size, neighbours, least=_MIN_CHUNK
+        )
         return cls(owner, order, first, columns, grid, centres, neighbours)
 
     def mean(self, values: Ints) -> Ints:
-        """Return the mean over each voxel's points of one value a point, rounded, in the same type."""
+        """Return the per-voxel mean of per-point `values`, rounded, in the same dtype."""
         means = np.empty(len(self), values.dtype)
-        in_parallel(_mean, len(self), values, self.order, self.first, means, least=5 * _LEAST)
+        in_parallel(_mean, len(self), values, self.order, self.first, means, least=5 * _MIN_CHUNK)
         return means
 
     def spread(self, values: Ints) -> Ints:
-        """Return for each point the byte of its voxel."""
+        """Return per-voxel `values` as per-point values."""
         return taken(values, self.owner)
 
     def pooled(self, values: Ints, times: int = 1) -> Ints:
-        """Return the mean over each voxel's neighbours of one byte a voxel, taken `times` over."""
+        """Smooth per-voxel bytes by the mean over the k nearest neighbours, in `times` iterations."""
         for _ in range(times):
             means = np.empty(len(self), np.uint8)
-            in_parallel(_pool, len(self), values, self.neighbours, means, least=5 * _LEAST)
+            in_parallel(_knn_mean, len(self), values, self.neighbours, means, least=5 * _MIN_CHUNK)
             values = means
         return values
 
     def alike(self, kinds: Ints) -> Bools:
-        """Return which neighbours are of the voxel's own kind, and about as near as the nearest two."""
+        """Return a mask, (voxels, `NEIGHBOURS`), of the near neighbours with the voxel's label in `kinds`.
+
+        Near is within √2 times the distance to the second nearest.
+        """
         alike = np.empty(self.neighbours.shape, bool)
-        in_parallel(_match, len(self), kinds, self.centres, self.neighbours, alike, least=_LEAST)
+        in_parallel(_same_label, len(self), kinds, self.centres, self.neighbours, alike, least=_MIN_CHUNK)
         return alike
 
 
 def column_of(places: Ints, grid: Grid) -> Ints:
-    """Return the cell of a block's grid under each place."""
+    """Return the flat index of the `grid` cell under each of `places`, (n, 3) in a block's millimetres."""
     cells = np.empty(len(places), np.int32)
-    in_parallel(_locate, len(places), places, round(grid.cell * 1000), grid.columns, cells, least=10 * _LEAST)
+    in_parallel(
+        _locate, len(places), places, round(grid.cell * 1000), grid.columns, cells, least=10 * _MIN_CHUNK
+    )
     return cells
 
 
@@ -100,7 +110,8 @@ def _locate(start: int, stop: int, places: Ints, size: int, columns: int, cells:
 
 
 @kernel
-def _number(order: Ints, cells: Ints, levels: Ints, owner: Ints, first: Ints) -> int:
+def _number_voxels(order: Ints, cells: Ints, levels: Ints, owner: Ints, first: Ints) -> int:
+    """Number the voxels of the sorted points, filling `owner` and `first`, and return their count."""
     count, last = 0, -1
     for i in range(len(order)):
         key = np.int64(cells[order[i]]) << 32 | levels[order[i]]
@@ -112,7 +123,7 @@ def _number(order: Ints, cells: Ints, levels: Ints, owner: Ints, first: Ints) ->
 
 
 @kernel
-def _centre(start: int, stop: int, places: Ints, order: Ints, first: Ints, centres: Ints) -> None:
+def _centroids(start: int, stop: int, places: Ints, order: Ints, first: Ints, centres: Ints) -> None:
     for voxel in range(start, stop):
         x = y = z = 0
         for i in range(first[voxel], first[voxel + 1]):
@@ -131,7 +142,7 @@ def _mean(start: int, stop: int, values: Ints, order: Ints, first: Ints, means: 
 
 
 @kernel
-def _pool(start: int, stop: int, values: Ints, neighbours: Ints, means: Ints) -> None:
+def _knn_mean(start: int, stop: int, values: Ints, neighbours: Ints, means: Ints) -> None:
     for voxel in range(np.uint64(start), np.uint64(stop)):
         total = np.uint64(NEIGHBOURS // 2)
         for k in range(NEIGHBOURS):
@@ -140,7 +151,7 @@ def _pool(start: int, stop: int, values: Ints, neighbours: Ints, means: Ints) ->
 
 
 @kernel
-def _match(start: int, stop: int, kinds: Ints, centres: Ints, neighbours: Ints, alike: Bools) -> None:
+def _same_label(start: int, stop: int, kinds: Ints, centres: Ints, neighbours: Ints, alike: Bools) -> None:
     for voxel in range(start, stop):
         limit = 1 << 60
         for k in range(NEIGHBOURS):
@@ -152,11 +163,11 @@ def _match(start: int, stop: int, kinds: Ints, centres: Ints, neighbours: Ints, 
 
 
 @kernel
-def _link(
+def _k_nearest(
     start: int, stop: int, centres: Ints, starts: Ints, rows: int, columns: int, size: int, neighbours: Ints
 ) -> None:
-    """Widen a window of columns until the ball that fits in it holds enough voxels, and keep the nearest."""
-    widest = _REACH // size
+    """Find each voxel's k nearest neighbours by a grid search, widening the radius until it holds k."""
+    widest = _SEARCH_RADIUS // size
     found = np.empty((2 * widest + 2) ** 3, np.int64)
     best = np.empty(NEIGHBOURS, np.int64)
     for voxel in range(start, stop):

@@ -1,1 +1,1 @@
-"""Finding points that are not echoes of anything real."""
+"""Noise classification: low points, high points and isolated outliers."""
