@@ -24,6 +24,11 @@ def fast_kernel(function: Function) -> Function:
     return _compiled(function, fastmath={"reassoc", "contract", "arcp", "nsz"})
 
 
+def fused_kernel(function: Function) -> Function:
+    """As `kernel`, with fused multiply-adds. Sums keep their order, so a loop's length changes no result."""
+    return _compiled(function, fastmath={"contract"}, forceinline=True)
+
+
 def _compiled(function: Function, **flags: Any) -> Function:
     flags |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
