@@ -12,7 +12,7 @@ from urbanlas.core.layer import Layer
 from urbanlas.core.scene import Scene
 from urbanlas.ground.cut import cheapest_cut
 from urbanlas.ground.filters_ground import Ground
-from urbanlas.ground.network import Network
+from urbanlas.ground.edges import Edges
 from urbanlas.kernels.tin import Tin
 from urbanlas.noise.filters_noise import Noise
 from urbanlas.simulation.town import make_town
@@ -222,7 +222,7 @@ def test_any_cloud_has_some_ground_whatever_its_order(points, random):
 @given(st.integers(0, 10_000), st.integers(1, 10))
 def test_the_cut_is_the_largest_of_the_cheapest_sets(seed, count):
     random = np.random.default_rng(seed)
-    network = Network.of(Tin(*random.uniform(0, 10, (3, count))))
+    network = Edges.of(Tin(*random.uniform(0, 10, (3, count))))
     votes, bonds = random.integers(-6, 7, count), random.integers(0, 3, len(network.ends))
     sets = (np.arange(2**count)[:, None] >> np.arange(count) & 1).astype(bool)
     origins = np.repeat(np.arange(count), np.diff(network.starts))

@@ -3,11 +3,11 @@
 import numpy as np
 
 from urbanlas.core.arrays import Bools, Ints
-from urbanlas.ground.network import Network
+from urbanlas.ground.edges import Edges
 from urbanlas.kernels.jit import kernel
 
 
-def cheapest_cut(network: Network, votes: Ints, bonds: Ints) -> Bools:
+def cheapest_cut(edges: Edges, votes: Ints, bonds: Ints) -> Bools:
     """Return the set of points that costs least, and of several such sets the largest.
 
     Leaving out a point costs its vote, which may be negative. Taking a point without the end of its link
@@ -16,8 +16,8 @@ def cheapest_cut(network: Network, votes: Ints, bonds: Ints) -> Bools:
     excess, room = votes.astype(np.int64), bonds.astype(np.int32)
     distance, queue = np.empty(len(votes), np.int32), np.empty(len(votes), np.int32)
     while True:
-        _measure(*network, excess, room, distance, queue)
-        if not _push(*network, excess, room, distance, queue):
+        _measure(*edges, excess, room, distance, queue)
+        if not _push(*edges, excess, room, distance, queue):
             return distance == len(votes)
 
 

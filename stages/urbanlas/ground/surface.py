@@ -7,7 +7,7 @@ import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.core.threads import in_parallel
-from urbanlas.ground.network import Network
+from urbanlas.ground.edges import Edges
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.tin import Tin
 
@@ -32,12 +32,12 @@ class Surface:
         self.members = members[self.tin.points]
         """The candidate that each vertex is."""
         self.places = candidates[self.members]
-        self.network = Network.of(self.tin)
+        self.edges = Edges.of(self.tin)
 
     @cached_property
     def vertices(self) -> Floats:
         """A row for each vertex. Beside a wall, the slope is that of the vertex's own side."""
-        starts, ends, _ = self.network
+        starts, ends, _ = self.edges
         vertices = np.empty((len(self.places), 6))
         in_parallel(_fit_slopes, len(vertices), starts, ends, self.places, vertices, least=10_000)
         for axis in (EAST, NORTH):
@@ -46,7 +46,7 @@ class Surface:
 
     def typical(self, values: Floats, rounds: int) -> Floats:
         """Return the median of a value over each vertex and its neighbours, taken `rounds` times over."""
-        starts, ends, _ = self.network
+        starts, ends, _ = self.edges
         for _round in range(rounds):
             before, values = np.ascontiguousarray(values), np.empty(len(values))
             in_parallel(_medians, len(values), starts, ends, before, values, least=10_000)

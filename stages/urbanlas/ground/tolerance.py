@@ -33,7 +33,7 @@ def tolerances(
     A sparse survey shows its noise in how rough the surface is. In a dense one the lowest points form a
     smooth surface whatever the noise, which shows instead in the thickness of the layer over them.
     """
-    starts, ends, _ = surface.network
+    starts, ends, _ = surface.edges
     roughness: Floats = np.empty(len(surface.members))
     in_parallel(_roughness, len(roughness), starts, ends, surface.vertices, roughness, least=10_000)
     millimetres, counts = np.zeros((2, len(roughness)), np.int64)  # Whole numbers add up alike in any order.

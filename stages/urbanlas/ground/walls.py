@@ -59,10 +59,10 @@ INNER = Scrutiny(reach=30.0, least_step=1.0, area_vote=0.04, foot=0.8)
 
 def raised(surface: Surface, scrutiny: Scrutiny) -> Bools:
     """Return which vertices belong to objects."""
-    starts, ends, _ = surface.network
+    starts, ends, _ = surface.edges
     votes, bonds = np.empty(len(surface.places), np.int64), np.empty(len(ends), np.int32)
     in_parallel(_weigh, len(votes), starts, ends, surface.vertices, *scrutiny, votes, bonds, least=10_000)
-    return cheapest_cut(surface.network, votes, bonds)
+    return cheapest_cut(surface.edges, votes, bonds)
 
 
 @kernel

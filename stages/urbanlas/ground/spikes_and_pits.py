@@ -36,14 +36,14 @@ SPIKE_ROUNDS = 3
 def pits(surface: Surface) -> Bools:
     """Return which vertices form small sheets sunk into a large one, as false echoes under a street do."""
     sheets = np.arange(len(surface.places), dtype=np.int32)
-    starts, ends, _ = surface.network
+    starts, ends, _ = surface.edges
     _join_sheets(starts, ends, surface.places, sheets)
     rim, rising = np.zeros((2, len(sheets)))
     _walk_rims(starts, ends, surface.places, sheets, np.bincount(sheets), rim, rising)
     return (rising > PIT_RIM * rim)[sheets]
 
 
-def bumps(heights: Floats) -> Bools:
+def small_objects(heights: Floats) -> Bools:
     """Return which cells of 1 m an opening lowers sharply: cars, hedges and most of a tree. NaN is a gap."""
     surface, found = fill_nearest(heights), np.zeros(heights.shape, bool)
     for radius in BUMP_RADII:
@@ -63,7 +63,7 @@ def mounds(heights: Floats) -> Bools:
 
 def without_spikes(surface: Surface, kept: Bools) -> Bools:
     """Return the `kept` vertices less those that stand above the planes of most of their kept neighbours."""
-    starts, ends, _ = surface.network
+    starts, ends, _ = surface.edges
     for _round in range(SPIKE_ROUNDS):
         before, kept = kept, kept.copy()
         in_parallel(_drop_spikes, len(kept), starts, ends, surface.vertices, before, kept, least=10_000)

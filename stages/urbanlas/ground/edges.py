@@ -9,7 +9,7 @@ from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.tin import Tin
 
 
-class Network(NamedTuple):
+class Edges(NamedTuple):
     """Point `p` has the links `starts[p]` to `starts[p + 1]`.
 
     Link `k` leads to the point `ends[k]`, and `backs[k]` is the link that leads back.
@@ -20,7 +20,7 @@ class Network(NamedTuple):
     backs: Ints
 
     @classmethod
-    def of(cls, tin: Tin) -> "Network":
+    def of(cls, tin: Tin) -> "Edges":
         """Return the links between the TIN's own vertices, numbered from 0 without its frame."""
         _, corners, twins = tin.mesh
         starts = np.zeros(len(tin.z) - 1, np.int32)

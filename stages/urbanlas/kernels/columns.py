@@ -1,0 +1,198 @@
+"""Points binned into columns of 1 m, and the statistics of each column that the U-Nets start from."""
+
+from functools import cached_property
+
+import numpy as np
+
+from urbanlas.core.arrays import Array, Bools, Floats, Ints
+from urbanlas.core.grid import Bounds
+from urbanlas.core.threads import in_parallel
+from urbanlas.kernels import gridding
+from urbanlas.kernels.filling import nearest_cell
+from urbanlas.kernels.jit import kernel
+from urbanlas.kernels.quantise import OFF_LATTICE, centimetres, lengths, shares
+from urbanlas.kernels.unet import ZERO, aligned_grid, covered
+from urbanlas.kernels.windows import sum_around
+
+NOT_LAST, NOT_FIRST = 4, 8
+"""The bits that mark a point's place in its pulse."""
+
+_LAYER = 300
+"""Points within this many millimetres of a column's lowest or highest are at its bottom or top."""
+_PLANE_POINTS, _PLANE_REACH = 6, 5
+"""A plane goes through the cells around one, in as many rings as hold this many points, up to a limit."""
+_TALLY = ("not last", "not first", "at bottom", "at top", "mean", "thickness")
+_PLANE = ("residual", "roughness", "slope", "drop", "rise", "spacing")
+
+
+def return_flags(number: Ints, total: Ints) -> Ints:
+    """Return `NOT_LAST` and `NOT_FIRST` from the return numbers. An unnumbered point has neither."""
+    return ((number > 0) & (number < total)) * np.uint8(NOT_LAST) | (number > 1) * np.uint8(NOT_FIRST)
+
+
+class Columns:
+    """The points in `mask`, at least one, by cell. Arrays have a value an occupied cell, in reading order."""
+
+    def __init__(self, x: Floats, y: Floats, z: Floats, flags: Ints, mask: Bools) -> None:
+        self.points, self.flags = (x, y, z), flags
+        self.grid = aligned_grid(Bounds.of(x, y, mask))
+        self.order, starts = gridding.sort_by_cell(self.grid, gridding.cell_index(self.grid, x, y, mask))
+        self.occupied = (np.diff(starts) > 0).reshape(self.grid.shape)
+        self.cells = np.flatnonzero(self.occupied)
+        self.starts = np.append(starts[self.cells], starts[-1:])
+        """Column `c` holds the points `order[starts[c]:starts[c + 1]]`."""
+        self.counts = np.diff(self.starts)
+        self.lowest, self.highest = ends = np.empty((2, len(self)), np.int32)
+        self._tally = np.empty((len(_TALLY), len(self)), np.int32)
+        in_parallel(_tally, len(self), self.order, self.starts, x, y, z, flags, ends, self._tally, least=5000)
+        self.bottom, self.top = centimetres(z[self.lowest]), centimetres(z[self.highest])
+        self.numbers = np.full(self.grid.shape, -1, np.int32)
+        """The column of each cell, or -1."""
+        self.numbers.reshape(-1)[self.cells] = np.arange(len(self), dtype=np.int32)
+        self.covered = covered(self.occupied)
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @cached_property
+    def _nearest(self) -> Ints:
+        return self.numbers if self.occupied.all() else self.numbers.ravel()[nearest_cell(self.occupied)[0]]
+
+    def places(self, chosen: Ints) -> Floats:
+        """Return x, y and z of some points, a row a point."""
+        return np.column_stack([values[chosen] for values in self.points])
+
+    def surface(self, values: Array) -> Floats:
+        """Return a raster in which an empty cell has the nearest column's value; NaN far from any."""
+        return np.where(self.covered, values.astype(np.float32).take(self._nearest), np.float32(np.nan))
+
+    def at(self, raster: Array) -> Array:
+        """Return a raster's value at each column."""
+        return raster.take(self.cells)
+
+    def mean_around(self, values: Ints, reach: int) -> Ints:
+        """Return the mean of `surface(values)` over the square that reaches `reach` cells from each column."""
+        total = sum_around(values.take(self._nearest) * self.covered, reach)
+        return self.at(total) // self.at(sum_around(self.covered, reach))
+
+    def channels(self, measures: list[Ints]) -> Ints:
+        """Return bytes of each column as the input of a U-Net, after one channel that marks the occupied."""
+        rasters = np.empty((len(measures) + 1, *self.grid.shape), np.uint8)
+        rasters[0] = shares(self.occupied)
+        for raster, values in zip(rasters[1:], measures, strict=True):
+            raster[:] = np.where(self.covered, values.take(self._nearest), np.uint8(ZERO))
+        return rasters
+
+    def profile(self) -> dict[str, Ints]:
+        """Return, as bytes, how the points and the returns are spread from bottom to top."""
+        tally = dict(zip(_TALLY, self._tally, strict=True))
+        return {
+            "points": lengths(10 * (self.counts - 1)),
+            "span": lengths(self.top - self.bottom),
+            "mean over bottom": lengths(tally.pop("mean")),
+            "thickness": lengths(tally.pop("thickness")),
+            **{name: shares(count, self.counts) for name, count in tally.items()},
+        }
+
+    def planes(self, chosen: Ints, prefix: str) -> dict[str, Ints]:
+        """Compare each column's `chosen` point with the least-squares plane through those around it."""
+        found = np.empty((len(_PLANE), len(self)), np.int32)
+        in_parallel(_fit_planes, len(self), self.cells, self.numbers, self.places(chosen), found, least=5000)
+        return {f"{prefix} {name}": lengths(values) for name, values in zip(_PLANE, found, strict=True)}
+
+
+@kernel
+def fit_plane(sums: Floats, damping: float) -> tuple[float, float, float, float]:
+    """Return the height at the origin, the rise eastward and northward, and the RMS residual of a plane.
+
+    `sums` are the weighted sums of 1, x, y, z, xx, xy, yy, xz, yz and zz. `damping`, a squared length, levels
+    the plane across points that lie in a line.
+    """
+    x, y, z = sums[1] / sums[0], sums[2] / sums[0], sums[3] / sums[0]
+    xx, xy, yy = sums[4] / sums[0] - x * x + damping, sums[5] / sums[0] - x * y, sums[6] / sums[0] - y * y + damping
+    xz, yz, zz = sums[7] / sums[0] - x * z, sums[8] / sums[0] - y * z, sums[9] / sums[0] - z * z
+    east, north = (xz * yy - yz * xy) / (xx * yy - xy * xy), (yz * xx - xz * xy) / (xx * yy - xy * xy)
+    left = zz - east * xz - north * yz - damping * (east * east + north * north)
+    return z - east * x - north * y, east, north, np.sqrt(max(left, 0.0))
+
+
+@kernel
+def add_to_plane(sums: Floats, weight: float, x: float, y: float, z: float) -> None:
+    """Add a point to the sums of `fit_plane`."""
+    wx, wy, wz = weight * x, weight * y, weight * z
+    sums[0] += weight
+    sums[1] += wx
+    sums[2] += wy
+    sums[3] += wz
+    sums[4] += wx * x
+    sums[5] += wx * y
+    sums[6] += wy * y
+    sums[7] += wx * z
+    sums[8] += wy * z
+    sums[9] += wz * z
+
+
+@kernel
+def _tally(
+    start: int,
+    stop: int,
+    order: Ints,
+    starts: Ints,
+    x: Floats,
+    y: Floats,
+    z: Floats,
+    flags: Ints,
+    ends: Ints,
+    tally: Ints,
+) -> None:
+    sums = np.empty(10)
+    for column in range(start, stop):
+        low = high = order[starts[column]]
+        for k in range(starts[column] + 1, starts[column + 1]):
+            i = order[k]  # Ties go by place and flags, so that the order of the points does not matter.
+            if z[i] <= z[low] and (z[i], x[i], y[i], flags[i]) < (z[low], x[low], y[low], flags[low]):
+                low = i
+            if z[i] >= z[high] and (z[i], x[i], y[i], flags[i]) > (z[high], x[high], y[high], flags[high]):
+                high = i
+        ends[0, column], ends[1, column] = low, high
+        span = np.rint(min(z[high] - z[low], 500.0) * 1000)
+        not_last = not_first = at_bottom = at_top = 0
+        sums[:] = 0
+        for k in range(starts[column], starts[column + 1]):
+            i = order[k]
+            up = np.rint(min(z[i] - z[low], 500.0) * 1000)  # Whole millimetres add up alike in any order.
+            add_to_plane(sums, 1.0, np.rint((x[i] - x[low]) * 1000), np.rint((y[i] - y[low]) * 1000), up)
+            not_last += flags[i] & NOT_LAST > 0
+            not_first += flags[i] & NOT_FIRST > 0
+            at_bottom += up < _LAYER + 5
+            at_top += span - up < _LAYER + 5
+        tally[0, column], tally[1, column], tally[2, column], tally[3, column] = not_last, not_first, at_bottom, at_top
+        tally[4, column] = sums[3] / sums[0] / 10 + OFF_LATTICE
+        tally[5, column] = fit_plane(sums, 2000.0)[3] * 0.4 * np.sqrt(sums[0] / max(sums[0] - 3, 1)) if sums[0] > 3 else 0
+
+
+@kernel
+def _fit_planes(start: int, stop: int, cells: Ints, numbers: Ints, places: Floats, found: Ints) -> None:
+    rows, columns = numbers.shape
+    sums = np.empty(10)
+    for own in range(start, stop):
+        row, column = divmod(cells[own], columns)
+        sums[:] = 0
+        count, drop, rise, reach = 0, 0.0, 0.0, 0
+        while count < _PLANE_POINTS and reach < _PLANE_REACH:
+            reach += 1
+            for r in range(max(row - reach, 0), min(row + reach + 1, rows)):
+                for c in range(column - reach, column + reach + 1, 1 if abs(r - row) == reach else 2 * reach):
+                    if 0 <= c < columns and numbers[r, c] >= 0:
+                        other = numbers[r, c]
+                        dx, dy = places[other, 0] - places[own, 0], places[other, 1] - places[own, 1]
+                        dz = min(max(places[other, 2] - places[own, 2], -100.0), 100.0)
+                        weight = 1 / (dx * dx + dy * dy + 0.5)
+                        add_to_plane(sums, weight, dx, dy, dz)
+                        slope = dz * np.sqrt(weight)
+                        count, drop, rise = count + 1, max(drop, -slope), max(rise, slope)
+        height, east, north, rms = fit_plane(sums, 0.03) if count else (0.0, 0.0, 0.0, 0.0)
+        found[0, own], found[1, own] = np.floor(0.45 - 100 * height), 200 * rms + 0.45
+        found[2, own] = 100 * np.sqrt(east * east + north * north) + 0.45
+        found[3, own], found[4, own] = 100 * drop + 0.45, 100 * rise + 0.45
+        found[5, own] = 30 * np.sqrt(count / sums[0]) if count else 300
