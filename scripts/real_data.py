@@ -16,17 +16,41 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 DENSE = ("fr_montpellier", "fr_overhang", "au_fusa", "au_house", "nl_delft")
 SPARSE = ("fr_sparse_0292", "es_sevilla_catedral", "fr_town_cir")
 
+LANDSCAPES = (
+    *("af_mountain", "fr_corse_coast", "fr_crop1_house", "fr_pont", "fr_sparse_0299_bridge"),
+    *("id_java_photogrammetry", "nl_ahn3_water_bridge", "nl_ahn4_corridor_07CZ2", "nz_coromandel"),
+    *("us_autzen_trim", "us_colorado_lake", "us_florida_pyfor"),
+)
+WITHOUT_BUILDINGS = (
+    *("fr_corse_coast", "fr_pont", "nz_coromandel", "nl_ahn3_water_bridge"),
+    *("nl_ahn4_corridor_07CZ2", "nl_ahn4_corridor_12AN2"),
+)
+ISPRS = tuple(f"samp{number}" for number in (11, 12, 21, 22, 31, 41, 51, 53, 61, 71))
+HELD_OUT = (
+    *("au_house", "fr_crop1_house", "fr_pont", "fr_town_cir", "nl_ahn4_corridor_07CZ2", "us_autzen_trim"),
+    *("us_florida_pyfor", "samp21", "samp41", "samp61"),
+)
+"""A third of the scenes, which no model learns from and no design is tuned on. Look only to choose between designs."""
+
 SCORED = {"ground": (2,), "building": (6,), "vegetation": (4, 5)}
 LEFT_OUT = (0, 3, 7, 9, 12, 17, 18, 26, 64, 65, 66, 67)
 """Reference classes whose points are not scored."""
 
-_FIELDS = {"Intensity": "intensity", "ReturnNumber": "return_number", "NumberOfReturns": "number_of_returns"}
+_FIELDS = {
+    "Intensity": "intensity",
+    "ReturnNumber": "return_number",
+    "NumberOfReturns": "number_of_returns",
+    "PointSourceId": "point_source_id",
+}
+_UNITS = {"us_feet": US_FOOT, "us_autzen_trim": 0.3048}
 
 
 def load(name: str) -> tuple[Scene, Array]:
-    """Return a scene of `urban/` or `trees/`, its tiles joined and its labels cleared, and those labels."""
-    folder = DATA / "urban" / name if (DATA / "urban" / name).is_dir() else DATA / "trees" / name
-    tiles = [laspy.read(path) for path in sorted(folder.glob("*.la[sz]"))]
+    """Return a scene, its tiles joined and its labels cleared, and those labels.
+
+    `name` is that of a folder in `urban/`, `landscapes/` or `trees/`, or of a file in `ground/` or `cases/`.
+    """
+    tiles = [laspy.read(path) for path in sorted([*DATA.glob(f"*/{name}/*.la[sz]"), *DATA.glob(f"*/{name}.laz")])]
     if not tiles:
         raise SystemExit(f"There is no scene {name} in {DATA}.")
 
@@ -35,7 +59,7 @@ def load(name: str) -> tuple[Scene, Array]:
 
     points = {name: joined(field) for name, field in {"X": "x", "Y": "y", "Z": "z", **_FIELDS}.items()}
     reference = joined("classification").astype(np.uint8)
-    unit = US_FOOT if name == "us_feet" else 1.0
+    unit = _UNITS.get(name, 1.0)
     scene = Scene({**points, "Classification": np.zeros_like(reference)}, Crs("", unit, unit))
     return scene, reference
 

@@ -1,5 +1,6 @@
 """ASPRS classes, and the rule on which points a stage may relabel."""
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -61,6 +62,15 @@ def usable(scene: Scene) -> Bools:
     return (classes != LOW_NOISE) & (classes != HIGH_NOISE) & (scene.get("Withheld") == 0)
 
 
+def relabelled(scene: Scene, keep: Sequence[int]) -> Bools:
+    """Return which points a classifier may relabel: those of classes 0 to 6 that are neither kept nor withheld."""
+    classes = scene.get("Classification")
+    free = (scene.get("Withheld") == 0) & (classes <= BUILDING)
+    for code in keep:
+        free &= classes != code
+    return free
+
+
 def vegetation_class(heights: Array) -> Array:
     """Return the class of vegetation that stands `heights` metres above the ground."""
     tall = (heights >= LOW_VEGETATION_TOP).astype(np.uint8) + (heights > MEDIUM_VEGETATION_TOP)
@@ -96,13 +106,10 @@ class Classifier(Stage):
                 "class 2 is to be kept as given, but no point has it, so there is no ground and the other "
                 'classes cannot be trusted. Leave 2 out of "keep".'
             )
-        free = scene.get("Withheld") == 0
-        if self.keep:
-            free &= ~kept[classes]
         if self.reset:
-            classes[free & (classes > BUILDING)] = UNCLASSIFIED
-        free &= classes <= BUILDING
+            classes[(scene.get("Withheld") == 0) & ~kept[classes] & (classes > BUILDING)] = UNCLASSIFIED
         scene["Classification"] = classes
+        free = relabelled(scene, self.keep)
         proposed, summary = self.label(scene)
         allowed = np.where(kept | (np.arange(256) == 0), UNCLASSIFIED, np.arange(256)).astype(np.uint8)
 

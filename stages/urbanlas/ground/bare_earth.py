@@ -1,99 +1,71 @@
 """Find the bare earth among points: the steps of `filters.ground`, in their order."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from urbanlas.core.arrays import Bools, Floats, Ints, doubles
-from urbanlas.core.grid import Bounds, Grid
-from urbanlas.ground import blemishes, fitting, walls
-from urbanlas.ground.surface import Surface, Z
-from urbanlas.ground.tolerance import tolerances
-from urbanlas.kernels import gridding
+from urbanlas.core.arrays import Array, Bools, Floats, Ints
+from urbanlas.core.threads import thread_map
+from urbanlas.ground import openings
+from urbanlas.ground.hypotheses import evidence
+from urbanlas.ground.model import LOWEST, OUTPUTS, GroundModel
+from urbanlas.ground.terrain_fit import TerrainFit
+from urbanlas.kernels.columns import Columns
 from urbanlas.kernels.filling import nearest_cell
+from urbanlas.kernels.quantise import log_odds
+from urbanlas.kernels.unet import UNet, softmax
 
-CELL = 1.0
-MARGIN = 50.0
-"""No window is this wide. A wall counts wherever it is, but one this far off seldom changes a verdict."""
-GROWTH_ROUNDS = 3
-WELL_SEEN = 3
-"""With this many last returns in a cell, walls are placed to the metre."""
+BUFFER = 64.0
+"""The U-Net sees about 90 m, and a wall counts wherever it is, but what is this far off seldom changes a class."""
 
-
-class Finding(NamedTuple):
-    """What `find_ground` found."""
-
-    ground: Bools
-    widest_gap: float
-    """The width in metres of the largest circle without last returns that has some on opposite sides."""
+_BATCH = 200_000
 
 
-def find_ground(x: Floats, y: Floats, z: Floats, last: Bools, blurred: bool = False) -> Finding:
-    """Find the ground among points in metres.
+def ground_probability(columns: Columns, model: GroundModel, blurred: bool = False) -> Array:
+    """Return the percent probability that each point is ground; 0 for those in no column.
 
-    Only the points marked `last`, at least one, shape the surface: those that end their pulse and are not
-    noise. In a `blurred` surface, as from image matching, walls are slopes.
+    In a `blurred` surface, as from image matching, mounds are objects whatever the model says.
     """
-    x, y, z = doubles(x), doubles(y), doubles(z)
-    grid = Grid.covering(Bounds.of(x, y, last), CELL)
-    cells = gridding.cell_index(grid, x, y, last)
-    lowest = gridding.lowest_point(grid, cells, x, y, z)
-    occupied = lowest >= 0
-    candidates = np.column_stack([values[lowest[occupied]] for values in (x, y, z)])
-    seeds, walled = _seeds(candidates, occupied, blurred)
-    well_seen = gridding.count(grid, cells)[occupied] >= WELL_SEEN
-    surface = _grow(candidates, seeds, (walled & well_seen) | blurred)
-    vertex_of_cell = np.full(occupied.shape, -1, np.int32)
-    vertex_of_cell.flat[np.flatnonzero(occupied)[surface.members]] = np.arange(len(surface.members))
-    allowed = tolerances(surface, vertex_of_cell, cells, x, y, z)
-    return Finding(fitting.lying_on(surface, allowed, x, y, z, last), _widest_gap(occupied))
-
-
-def _seeds(candidates: Floats, occupied: Bools, blurred: bool) -> tuple[Bools, Bools]:
-    """Return which candidates are surely ground, and which stand on walls.
-
-    The candidates are those of the `occupied` cells, row by row.
-    """
-    kept = np.ones(len(candidates), bool)
-    surface = Surface(candidates, kept)
-    _drop(kept, surface.members[blemishes.pits(surface)])
-
-    heights = np.full(occupied.shape, np.nan, np.float32)
-    heights[occupied] = np.where(kept, candidates[:, Z], np.nan)
-    _drop(kept, np.flatnonzero(blemishes.bumps(heights)[occupied]))
+    table, first = network_features(columns, evidence(columns), model.channels, model.network)
+    second = model.columns.probability(table | TerrainFit(columns, first).column_residuals())
     if blurred:
-        _drop(kept, np.flatnonzero(blemishes.mounds(heights)[occupied]))
+        second[columns.at(openings.mounds(columns.surface(columns.bottom) / 100))] = 0
+    terrain = TerrainFit(columns, second)
+    percent, doubtful, owners = terrain.settle(table)
 
-    walled = kept.copy()
-    for scrutiny in (walls.OUTER, walls.INNER):
-        surface = Surface(candidates, kept)
-        _drop(kept, surface.members[walls.raised(surface, scrutiny)])
-    walled &= ~kept
-    _drop(kept, surface.members[~blemishes.without_spikes(surface, kept[surface.members])])
-    return kept, walled
+    def judge(start: int) -> None:
+        points, column = doubtful[start : start + _BATCH], owners[start : start + _BATCH]
+        features = terrain.point_features(points, column, table, model.points.features)
+        found = model.points.probability(features)
+        percent[points] = as_percent(found * (second[column] > 0) if blurred else found)
 
-
-def _drop(kept: Bools, doubted: Ints) -> None:
-    """Clear the `doubted` candidates, unless none would be left: something has to be the ground."""
-    if kept[doubted].sum() < kept.sum():
-        kept[doubted] = False
-
-
-def _grow(candidates: Floats, kept: Bools, doubtful: Bools) -> Surface:
-    """Win back the crests, banks and edges that went with the objects. The `doubtful` get one chance."""
-    surface = Surface(candidates, kept)
-    for number in range(GROWTH_ROUNDS):
-        # Given every round, the ground would creep far out along each bridge and up each blurred wall.
-        tried = ~kept if number == GROWTH_ROUNDS - 1 else ~kept & ~doubtful
-        kept[tried] = fitting.joining(surface, candidates[tried])
-        if kept[tried].any():
-            surface = Surface(candidates, kept)
-    return surface
+    thread_map(judge, range(0, len(doubtful), _BATCH))
+    if percent.max() <= 50:  # Something has to be the ground.
+        percent[columns.lowest[terrain.surface.members]] = 51
+    return percent
 
 
-def _widest_gap(occupied: Bools) -> float:
+def network_features(
+    columns: Columns, table: dict[str, Ints], channels: Sequence[str], network: UNet
+) -> tuple[dict[str, Ints], Floats]:
+    """Return `table` with what the U-Net makes of it, and the probability that each lowest point is ground."""
+    logits = network.logits(columns.channels([table[name] for name in channels]), columns.occupied)
+    found = np.concatenate([softmax(logits[: len(LOWEST)]), softmax(logits[len(LOWEST) :])])
+    table = table | dict(zip(OUTPUTS, log_odds(found), strict=True))
+    for name, source, reach in (("ground near", 0, 2), ("ground far", 0, 8), ("building near", 2, 3)):
+        table[name] = columns.mean_around(table[OUTPUTS[source]], reach).astype(np.uint8)
+    return table, found[0]
+
+
+def as_percent(probability: Floats) -> Ints:
+    """Return probabilities in percent, so that those above one half are above 50."""
+    return np.maximum(np.rint(100 * probability), 51 * (probability > 0.5)).astype(np.uint8)
+
+
+def widest_gap(occupied: Bools) -> float:
+    """Return the width in cells of the largest empty circle that has occupied cells on opposite sides."""
     between = np.zeros_like(occupied)
     for axis in (0, 1):
         after = np.flip(np.logical_or.accumulate(np.flip(occupied, axis), axis), axis)
         between |= np.logical_or.accumulate(occupied, axis) & after
-    return 2 * CELL * float(nearest_cell(occupied)[1][between].max())
+    return 2 * float(nearest_cell(occupied)[1][between].max())

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from urbanlas.core.arrays import Array, Bools, Floats
-from urbanlas.core.classes import GROUND, UNCLASSIFIED, Classifier, usable
+from urbanlas.core.arrays import Array, Bools, Floats, Ints
+from urbanlas.core.classes import GROUND, UNCLASSIFIED, usable
+from urbanlas.core.confidence import CalibratedClassifier
 from urbanlas.core.options import option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
-from urbanlas.ground import bare_earth
+from urbanlas.ground import bare_earth, model
+from urbanlas.kernels.columns import Columns, return_flags
 from urbanlas.kernels.patches import by_patch
-from urbanlas.kernels.returns import is_return
 
 WIDE_GAP = 80.0
 """A hole in the data of this many metres is worth a warning."""
@@ -17,33 +18,31 @@ ALL_BARE = 0.995
 """With this share of the points on one surface, nothing shows that it is the ground."""
 
 
-class Ground(Classifier):
-    """Label the ground, in town and country and at any density, with no tuning.
+class Ground(CalibratedClassifier):
+    """Label the ground, in town and country, on cliffs and under forest, with no tuning.
 
     Ground gets class 2 and other points class 1. Noise and withheld points take no part. With `"keep": [2]`
     the stage does no work.
 
-    The lowest last return in each square metre is a candidate. Then, on a TIN through the candidates:
+    The points are binned into columns of 1 m, and the lowest of each is a candidate. Then:
 
-    1. **Pits** go: small sheets sunk into a large one, which are false echoes.
-    2. **Bumps** go: cars, hedges and most of each tree, by openings up to 9 m wide.
-    3. **Whatever stands on walls** goes, of any size. Walls vote against their tops, smooth neighbours are
-       bonded, and a minimum cut finds the best labelling. So a hall is an object and a hill is not; a bridge
-       parts from its road, and a terrace stays. A second cut takes low roofs that stood among higher ones.
-    4. **Spikes** go: candidates above the planes of their neighbours.
-    5. **The ground grows back** over crests and edges, where a candidate continues a triangle or a slope.
-    6. **Every point** is compared with the surface. The tolerance is about 0.15 m in a dense survey of level
-       ground, and grows with the local slope, roughness and scatter, as where strips overlap badly.
+    1. **Terrain hypotheses** measure each candidate: morphological openings from 3 to 33 m wide, local planes,
+       and two minimum cuts on a TIN that take off whatever stands on walls, of any size. None of them decides.
+    2. **A U-Net** reads those measures, and how the returns are spread in each column, over some 100 m. It
+       says whether the lowest and the highest point are ground, vegetation, building, bridge or noise.
+    3. **The terrain is fitted** to the likely candidates. Boosted trees judge each against its neighbours on
+       that TIN, and the terrain is fitted again.
+    4. **Every point** near the terrain, or on what may be a rock face, is judged by boosted trees, which know
+       the slope, the roughness and the scatter of the survey there.
 
-    No model is fitted, and no statistic of the whole tile is used. Return numbers help but are not needed.
+    No statistic of the whole tile is used. Return numbers help but are not needed.
 
-    A surface from image matching has no sharp walls. With `blurred`, step 2 also takes mounds up to 49 m wide
-    whose sides are steeper than 15 %, at the price of some crests and embankments. It is on when the input is
-    a raster read by `readers.image`; set it yourself for a matched point cloud.
+    A surface raster from image matching has no sharp walls, and no returns to tell a roof from a hill. With
+    `blurred`, mounds up to 49 m wide whose sides are steeper than 15 % are never ground, at the price of some
+    crests and embankments. It is on when the input is a raster read by `readers.image`.
 
-    Water that returns echoes is ground, and bridge decks are not. A roof that meets a hillside along its
-    length can pass for a terrace, and a plateau with sheer sides all round for a roof. The stage warns of
-    a cloud that is one bare surface, which might as well be water or a roof, and of holes of 80 m or more.
+    Water that gives returns is ground, and bridge decks are not. The stage warns of a cloud that is one bare
+    surface, which might as well be water or a roof, and of holes of 80 m or more.
     """
 
     name = "filters.ground"
@@ -54,41 +53,37 @@ class Ground(Classifier):
     )
 
     def buffer(self) -> float:
-        return 0.0 if GROUND in self.keep else bare_earth.MARGIN
+        return 0.0 if GROUND in self.keep else bare_earth.BUFFER
 
     def label(self, scene: Scene) -> tuple[Array, Summary]:
-        proposed = np.zeros(len(scene), np.uint8)
-        if GROUND in self.keep:
-            return proposed, {}
-        present = usable(scene)
+        present = usable(scene) & (GROUND not in self.keep)
         count = int(np.count_nonzero(present))
-        if count < 3:
+        if count < 3 and GROUND not in self.keep:
             scene.warn(f"{self.name}: too few points ({count}) to tell the ground from what stands on it.")
-        if count == 0:
-            return proposed, {}
-
         blurred = _is_raster(scene) if self.blurred is None else self.blurred
 
-        def find(x: Floats, y: Floats, z: Floats, last: Bools, present: Bools) -> Bools:
+        def find(x: Floats, y: Floats, z: Floats, flags: Ints, present: Bools) -> Array:
             if not present.any():
-                return present
-            finding = bare_earth.find_ground(x, y, z, last if last.any() else present, blurred)
-            if finding.widest_gap >= WIDE_GAP:
+                return np.zeros(len(x), np.uint8)
+            columns = Columns(x, y, z, flags, present)
+            if bare_earth.widest_gap(columns.occupied) >= WIDE_GAP:
                 scene.warn(
                     f"{self.name}: the points have a hole of {WIDE_GAP:g} m or more, as water leaves. "
                     "The terrain there is not measured."
                 )
-            return finding.ground & present
+            return bare_earth.ground_probability(columns, model.shipped(), blurred)
 
         # The noise goes along under a mask, since leaving it out would copy every coordinate.
-        ground = by_patch(find, self.buffer(), *scene.xyz(), is_return(scene, "last") & present, present)
+        flags = return_flags(scene.get("ReturnNumber"), scene.get("NumberOfReturns"))
+        percent = by_patch(find, self.buffer(), *scene.xyz(), flags, present) if count else present.view(np.uint8)
+        self.record(scene, np.maximum(percent, 100 - percent), present)
+        ground = percent > 50
         if count >= 3 and np.count_nonzero(ground) >= ALL_BARE * count:
             scene.warn(
                 f"{self.name}: the points form one bare surface, which is taken for ground. "
                 "If it is water or a roof, classify it together with its surroundings."
             )
-        proposed[present], proposed[ground] = UNCLASSIFIED, GROUND
-        return proposed, {}
+        return present * np.uint8(UNCLASSIFIED) + ground * np.uint8(GROUND - UNCLASSIFIED), {}
 
 
 def _is_raster(scene: Scene) -> bool:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints
-from urbanlas.ground import spikes_and_pits, walls
+from urbanlas.ground import openings, walls
 from urbanlas.ground.surface import Surface, Z
-from urbanlas.kernels.columns import NOT_LAST, Columns
+from urbanlas.kernels.columns import NOT_LAST, PLANE, PROFILE, Columns
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.morphology import closing, dilate, erode
 from urbanlas.kernels.quantise import lengths, shares
@@ -15,9 +15,22 @@ MEAN_RADII = (1, 4, 12)
 DETRENDED_RADII = (2, 5)
 FURTHEST_SEED = 30
 
+EVIDENCE = (
+    *PROFILE,
+    "lowest not last",
+    *(f"lowest {name}" for name in PLANE),
+    "top over mean 1",
+    *(f"over opening {radius}" for radius in OPENING_RADII),
+    "under closing 2",
+    *(f"over mean {radius}" for radius in MEAN_RADII),
+    *(f"over detrended minimum {radius}" for radius in DETRENDED_RADII),
+    *("on outer walls", "on inner walls", "to seed", "over seed"),
+)
+"""The features of a column. A number is a radius in metres."""
+
 
 def evidence(columns: Columns) -> dict[str, Ints]:
-    """Return what the U-Net is told of each column, as bytes under the features' names."""
+    """Return `EVIDENCE`, a byte a column."""
     return {
         **columns.profile(),
         "lowest not last": shares(columns.flags[columns.lowest] & NOT_LAST > 0),
@@ -47,16 +60,13 @@ def _over_filtered_surfaces(columns: Columns) -> dict[str, Ints]:
 
 
 def _over_seeds(columns: Columns) -> dict[str, Ints]:
-    """Strip pits, small objects and whatever stands on walls; measure each lowest point against the rest."""
+    """Strip small objects and whatever stands on walls; measure each lowest point against the rest."""
     candidates, occupied = columns.places(columns.lowest), columns.occupied
     kept = np.ones(len(columns), bool)
     _drop(kept, np.flatnonzero(columns.flags[columns.lowest] & NOT_LAST))
-    surface = Surface(candidates, kept)
-    pits = _drop(kept, surface.members[spikes_and_pits.pits(surface)])
-
     heights: Floats = np.full(occupied.shape, np.nan, np.float32)
     heights[occupied] = np.where(kept, candidates[:, Z], np.nan)
-    _drop(kept, np.flatnonzero(spikes_and_pits.small_objects(heights)[occupied]))
+    _drop(kept, np.flatnonzero(openings.small_objects(heights)[occupied]))
     raised = []
     for scrutiny in (walls.OUTER, walls.INNER):
         surface = Surface(candidates, kept)
@@ -66,7 +76,6 @@ def _over_seeds(columns: Columns) -> dict[str, Ints]:
     seeds[occupied] = kept
     nearest, distance = (columns.at(raster) for raster in nearest_cell(seeds))
     return {
-        "pit": shares(pits),
         "on outer walls": shares(raised[0]),
         "on inner walls": shares(raised[1]),
         "to seed": lengths(30 * np.minimum(distance, FURTHEST_SEED)),

@@ -22,7 +22,8 @@ _LAYER = 300
 _PLANE_POINTS, _PLANE_REACH = 6, 5
 """A plane goes through the cells around one, in as many rings as hold this many points, up to a limit."""
 _TALLY = ("not last", "not first", "at bottom", "at top", "mean", "thickness")
-_PLANE = ("residual", "roughness", "slope", "drop", "rise", "spacing")
+PROFILE = ("points", "span", "mean over bottom", "thickness", *_TALLY[:4])
+PLANE = ("residual", "roughness", "slope", "drop", "rise", "spacing")
 
 
 def return_flags(number: Ints, total: Ints) -> Ints:
@@ -96,9 +97,9 @@ class Columns:
 
     def planes(self, chosen: Ints, prefix: str) -> dict[str, Ints]:
         """Compare each column's `chosen` point with the least-squares plane through those around it."""
-        found = np.empty((len(_PLANE), len(self)), np.int32)
+        found = np.empty((len(PLANE), len(self)), np.int32)
         in_parallel(_fit_planes, len(self), self.cells, self.numbers, self.places(chosen), found, least=5000)
-        return {f"{prefix} {name}": lengths(values) for name, values in zip(_PLANE, found, strict=True)}
+        return {f"{prefix} {name}": lengths(values) for name, values in zip(PLANE, found, strict=True)}
 
 
 @kernel

@@ -16,6 +16,7 @@ _SPAN = 4000
 _DEEPEST = 12_000.0
 LENGTHS = np.clip(np.rint(ZERO + 19.5 * np.arcsinh(np.arange(-_SPAN, _SPAN + 1) / 12)), 0, 254).astype(np.uint8)
 """The byte of each length from -40 to 40 m in centimetres: steps of 1 cm near 0, and of 5 % far from it."""
+_METRES = 0.12 * np.sinh((np.arange(256) - ZERO) / 19.5)
 
 
 def centimetres(metres: Floats) -> Ints:
@@ -26,6 +27,11 @@ def centimetres(metres: Floats) -> Ints:
 def lengths(centimetres: Array) -> Ints:
     """Return signed lengths as bytes. Slopes in percent and counts take the same scale."""
     return LENGTHS.take(centimetres.astype(np.int32) + _SPAN, mode="clip")
+
+
+def metres_of(encoded: Ints) -> Floats:
+    """Return the lengths that `lengths` gave as bytes, in metres."""
+    return _METRES.take(encoded)
 
 
 def shares(part: Array, whole: Array | int = 1) -> Ints:

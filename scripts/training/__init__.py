@@ -1,0 +1,1 @@
+"""How the shipped models are fitted. `scripts/train.py` runs it."""

@@ -1,0 +1,210 @@
+"""The labelled surveys that the models learn from: simulated ones, and real ones under open licences."""
+
+import os
+import zlib
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from functools import lru_cache
+from multiprocessing import get_context
+from pathlib import Path
+from typing import NamedTuple, Self, TypeVar
+
+import numpy as np
+from numpy.random import Generator
+
+import real_data
+from urbanlas.core import classes
+from urbanlas.core.arrays import Array, Bools, Floats, Ints
+from urbanlas.core.scene import Scene
+from urbanlas.core.threads import thread_count
+from urbanlas.kernels.columns import return_flags
+from urbanlas.kernels.tin import Tin
+from urbanlas.simulation.landscapes import KINDS, simulate
+
+CACHE = Path(__file__).resolve().parents[2] / ".training"
+CREDIT = (
+    "Fitted to simulated surveys and to open data with their producers' classes: LiDAR HD (IGN France), AHN3 and "
+    "AHN4 (Actueel Hoogtebestand Nederland), LiDAR-PNOA (IGN Spain, scne.es), the Coromandel survey (Regional "
+    "Software Holdings Limited and Toitū Te Whenua LINZ) and NEON."
+)
+
+UNKNOWN, NOT_BUILDING = 0, 255
+"""The labels of points that teach nothing, and of objects of which only that much is known."""
+WIRE, PYLON, BRIDGE = 14, 15, 17
+NOISE = (classes.LOW_NOISE, classes.HIGH_NOISE)
+
+SIMULATED = "simulated"
+MIX = (
+    *KINDS,
+    *("suburb", "suburb", "city", "city", "hillside_town", "old_town", "industry", "steep_forest", "embankments"),
+)
+"""The kinds of landscape, with the towns that most surveys are of drawn more often."""
+REAL = {
+    "fr_montpellier": 12,
+    "fr_overhang": 6,
+    "fr_rural_rgbnir": 2,
+    "fr_corse_coast": 8,
+    "fr_sparse_0292": 12,
+    "fr_sparse_0299_bridge": 8,
+    "nl_delft": 10,
+    "nl_ahn3_water_bridge": 3,
+    "nl_ahn4_corridor_12AN2": 3,
+    "amsterdam_ahn3_2386_9702": 3,
+    "amsterdam_ahn4_2496_9727": 4,
+    "es_sevilla_catedral": 6,
+    "nz_coromandel": 10,
+    **{f"neon_teak_0{plot}": 2 for plot in (52, 57, 59, 61, 62)},
+    **{f"idtrees_mlbs_{plot}": 1 for plot in (1, 11, 14, 16, 19, 23, 28, 34, 40, 46)},
+    **{f"idtrees_osbs_{plot}": 1 for plot in (1, 12, 23, 36, 39)},
+}
+"""How many varied copies of each real scene are learnt from. None is in `real_data.HELD_OUT`."""
+FOLDS = (
+    ("fr_montpellier", "fr_corse_coast", "nl_ahn3_water_bridge", "es_sevilla_catedral"),
+    ("fr_overhang", "fr_sparse_0292", "fr_sparse_0299_bridge", "nl_ahn4_corridor_12AN2"),
+    ("nl_delft", "amsterdam_ahn3_2386_9702", "amsterdam_ahn4_2496_9727", "nz_coromandel"),
+)
+"""A scene is scored with models that were fitted without its whole fold."""
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class Labelled(NamedTuple):
+    """Points in metres, with their true classes and true heights above the terrain."""
+
+    x: Floats
+    y: Floats
+    z: Floats
+    number: Ints
+    total: Ints
+    classes: Ints
+    heights: Floats
+
+    def select(self, mask: Bools) -> Self:
+        """Return the points in `mask`."""
+        return type(self)(*(values[mask] for values in self))
+
+    def flags(self) -> Ints:
+        """Return each point's place in its pulse."""
+        return return_flags(self.number, self.total)
+
+    def scene(self) -> Scene:
+        """Return the points without their labels."""
+        return Scene({"X": self.x, "Y": self.y, "Z": self.z, "ReturnNumber": self.number, "NumberOfReturns": self.total})
+
+
+class Copy(NamedTuple):
+    """Names one varied copy of a survey: of a real scene, or of the simulated one with this `seed`."""
+
+    site: str
+    seed: int
+    variant: int
+
+    def random(self) -> Generator:
+        """Return this copy's own random numbers."""
+        return np.random.default_rng([zlib.crc32(self.site.encode()), self.seed, self.variant])
+
+    def points(self) -> Labelled:
+        """Return its points."""
+        if self.site == SIMULATED:
+            return varied(simulated(self.seed), self.random(), thinned=self.variant > 0)
+        return varied(real(self.site), self.random(), thinned=self.variant % 3 > 0, relief=self.variant % 2 > 0)
+
+
+def simulated_copies(seeds: range, variants: int | range = 1) -> list[Copy]:
+    """Return copies of the simulated surveys with these seeds."""
+    variants = range(variants) if isinstance(variants, int) else variants
+    return [Copy(SIMULATED, seed, variant) for seed in seeds for variant in variants]
+
+
+def real_copies() -> list[Copy]:
+    """Return the copies of all real scenes."""
+    return [Copy(site, 0, variant) for site, count in REAL.items() for variant in range(count)]
+
+
+def in_processes(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Return `work(item)` for each item, worked out on all cores."""
+    with ProcessPoolExecutor(thread_count(), get_context("spawn"), _use_one_thread) as pool:
+        return list(pool.map(work, items, chunksize=6))
+
+
+def _use_one_thread() -> None:
+    os.environ["URBANLAS_THREADS"] = "1"
+
+
+@lru_cache(2)
+def simulated(seed: int) -> Labelled:
+    """Return a simulated survey of any kind and density. It is kept on disk."""
+    path = CACHE / "simulated" / f"{seed}.npz"
+    if not path.exists():
+        random = np.random.default_rng(seed)
+        density = float(np.exp(random.uniform(np.log(0.15), np.log(40))))
+        size = float(np.clip(np.sqrt(200_000 / density), 100, 260))
+        survey = simulate(MIX[seed % len(MIX)], seed, density, size)
+        x, y, z = survey.scene.xyz()
+        returns = (survey.scene.get(name) for name in ("ReturnNumber", "NumberOfReturns"))
+        columns = x - np.median(x), y - np.median(y), z, *returns, survey.classes, z - survey.terrain(x, y)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.savez(path.with_suffix(".part.npz"), *(v.astype(np.float32) if v.dtype.kind == "f" else v for v in columns))
+        path.with_suffix(".part.npz").replace(path)
+    with np.load(path) as stored:
+        return Labelled(*(v.astype(float) if v.dtype.kind == "f" else v for v in stored.values()))
+
+
+@lru_cache(2)
+def real(site: str) -> Labelled:
+    """Return a real scene, with its producer's classes brought to ours."""
+    scene, reference = real_data.load(site)
+    x, y, z = scene.xyz()
+    on_earth = np.isin(reference, (classes.GROUND, classes.WATER))
+    heights = z - Tin(x[on_earth], y[on_earth], z[on_earth]).at(x, y)
+    labels = reference.copy()
+    labels[reference == 26] = BRIDGE
+    labels[reference == 64] = classes.UNCLASSIFIED  # Masts, pylons and wires.
+    labels[np.isin(reference, (65, 66, 67))] = UNKNOWN
+    if site.startswith(("nl_", "amsterdam")):  # Trees are in class 1.
+        labels[reference == classes.UNCLASSIFIED] = NOT_BUILDING
+    if site.startswith(("neon", "idtrees", "es_")):  # Class 1 is whatever the software left over.
+        labels[reference == classes.UNCLASSIFIED] = UNKNOWN
+    # Producers differ on where the ground ends, and some label only its lowest points.
+    labels[np.isin(reference, (1, 3)) & (heights < (0.4 if site.startswith(("es_", "nz_", "neon", "idtrees")) else 0.05))] = UNKNOWN
+    return Labelled(x - np.median(x), y - np.median(y), z, scene["ReturnNumber"], scene["NumberOfReturns"], labels, heights)
+
+
+def varied(points: Labelled, random: Generator, thinned: bool, relief: bool = False) -> Labelled:
+    """Return a survey turned, mirrored and stretched; perhaps thinned, cut, and laid over hills."""
+    density = len(points.x) / (25 * len(np.unique(points.x // 5 + 1j * (points.y // 5))))
+    width = np.sqrt(400_000 / density)
+    if np.ptp(points.x) > 1.5 * width or np.ptp(points.x) > 500:
+        width = min(width, 400)
+    elif thinned and random.random() < 0.3:
+        width = random.uniform(35, 110)
+    else:
+        width = np.inf
+    centre = random.integers(len(points.x))
+    kept = np.maximum(np.abs(points.x - points.x[centre]), np.abs(points.y - points.y[centre])) < width / 2
+    if thinned and density > 0.3:
+        share = max(np.exp(random.uniform(np.log(0.04), 0)), min(0.2 / density, 1), min(1500 / kept.sum(), 1))
+        kept &= random.random(len(kept)) < share
+    points = points.select(kept)
+    if thinned and random.random() < 0.25:
+        if random.random() < 0.5 and (points.number >= points.total).mean() > 0.3:
+            points = points.select((points.number >= points.total) | (points.number == 1))
+        points = points._replace(number=np.zeros_like(points.number), total=np.zeros_like(points.total))
+    turn = random.uniform(0.88, 1.15) * np.exp(2j * np.pi * random.random() * (random.random() < 0.7))
+    plane = (points.x + 1j * random.choice([-1, 1]) * points.y) * turn + complex(*random.uniform(0, 16, 2))
+    stretch = random.uniform(0.85, 1.2)
+    z = points.z * stretch
+    if relief:
+        steepest = 0.15 if (points.classes == classes.BUILDING).any() else 0.02 if (points.classes == 9).any() else 0.7
+        z = z + _hills(plane, random.uniform(0.2, 1) * steepest, random)
+    x, y = np.ascontiguousarray(plane.real), np.ascontiguousarray(plane.imag)
+    return points._replace(x=x, y=y, z=z, heights=points.heights * stretch)
+
+
+def _hills(plane: Array, slope: float, random: Generator) -> Floats:
+    heights = np.zeros(len(plane))
+    for length, share in ((2000, 1), (random.uniform(60, 160), 0.6), (random.uniform(25, 60), 0.25)):
+        along = (plane * np.exp(2j * np.pi * random.random())).real
+        heights += slope * share * length / (2 * np.pi) * np.sin(2 * np.pi * (along / length + random.random()))
+    return heights

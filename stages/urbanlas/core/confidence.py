@@ -1,0 +1,42 @@
+"""How sure a classifier is of each point's class."""
+
+import numpy as np
+
+from urbanlas.core.arrays import Array, Bools
+from urbanlas.core.classes import Classifier, relabelled
+from urbanlas.core.options import option
+from urbanlas.core.scene import Scene
+
+CONFIDENCE = "Confidence"
+_WORKING = "_Confidence"
+"""Later stages need it whether or not the user does, and a file may have a `Confidence` of its own."""
+
+
+def confidence_of(scene: Scene) -> Array:
+    """Return the percent probability that each point's class is right; 100 for a class that was given."""
+    for name in (_WORKING, CONFIDENCE):
+        if name in scene:
+            return np.clip(scene[name], 0, 100).astype(np.uint8)
+    return np.full(len(scene), 100, np.uint8)
+
+
+class CalibratedClassifier(Classifier):
+    """A classifier that says how sure it is."""
+
+    confidence: bool = option(False, "add Confidence: the percent probability that a point's class is right")
+
+    def gives(self) -> tuple[str, ...]:
+        return (*self.writes, f"{CONFIDENCE}=uint8") if self.confidence else self.writes
+
+    def prior(self, scene: Scene) -> Array:
+        """Return the confidence that earlier stages left. In PDAL only the public dimension reaches here."""
+        known = _WORKING in scene or self.confidence
+        return confidence_of(scene) if known else np.full(len(scene), 100, np.uint8)
+
+    def record(self, scene: Scene, percent: Array, judged: Bools) -> None:
+        """Store the confidence of the `judged` points, but for those whose class stays as it was given."""
+        confidence = self.prior(scene)
+        np.copyto(confidence, percent, where=judged & relabelled(scene, self.keep))
+        scene[_WORKING] = confidence
+        if self.confidence:
+            scene[CONFIDENCE] = confidence

@@ -1,0 +1,148 @@
+"""The terrain through the lowest points that are likely ground, and each point's features against it."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from urbanlas.core.arrays import Floats, Ints
+from urbanlas.core.threads import in_parallel
+from urbanlas.ground.residuals import residuals, roughness
+from urbanlas.ground.surface import Surface, Z, above_tangent
+from urbanlas.kernels.columns import NOT_FIRST, NOT_LAST, Columns
+from urbanlas.kernels.jit import kernel
+from urbanlas.kernels.morphology import erode
+from urbanlas.kernels.quantise import centimetres, lengths, log_odds, metres_of
+
+ON_SURFACE = 0.08
+"""A last return within this many metres of the tangent plane of a `SURE` vertex is ground without more ado."""
+SURE = 0.9
+OUT_OF_REACH = 1.0
+"""A point this far above all the terrain around it is no ground, unless its column may be bare rock."""
+MAY_BE_ROCK = 0.03
+LAYER = 0.6
+"""Points further off the surface than this, in metres, are no part of the scatter of the ground."""
+WINDOW = 15
+"""Scatter is everywhere and undergrowth is patchy, so the thinnest layer in this many cells a side tells it."""
+
+_DOUBTFUL = 255
+
+
+class TerrainFit:
+    """A TIN through the lowest point of each column whose `probability` of being ground is over one half."""
+
+    def __init__(self, columns: Columns, probability: Floats) -> None:
+        self.columns, self.probability = columns, probability
+        self._candidates = columns.places(columns.lowest)
+        self.surface = Surface(self._candidates, (probability > 0.5) | (probability == probability.max()))
+        self._roughness = roughness(self.surface)
+        self._vertex = np.full(len(columns), -1, np.int32)
+        self._vertex[self.surface.members] = np.arange(len(self.surface.members))
+
+    def column_residuals(self) -> dict[str, Ints]:
+        """Return the residuals of each column's lowest point."""
+        return residuals(self.surface, self._roughness, self._candidates, self._vertex)
+
+    def settle(self, table: Mapping[str, Ints]) -> tuple[Ints, Ints, Ints]:
+        """Decide the obvious points, so that the trees' time goes to the rest.
+
+        Return every point's percent probability of being ground, the points still in doubt, and their columns.
+        """
+        columns, surface = self.columns, self.surface
+        outside = np.flatnonzero(self._vertex < 0)
+        over = residuals(surface, self._roughness, self._candidates[outside], self._vertex[outside])
+        ceiling = np.full(len(columns), -np.inf)
+        ceiling[outside] = np.where(
+            over["over highest vertex"] < lengths(np.array(100 * OUT_OF_REACH)),
+            self._candidates[outside, Z] + OUT_OF_REACH - metres_of(over["over highest vertex"]),
+            -np.inf,
+        )
+        starts, ends, _ = surface.edges
+        tops = np.maximum.reduceat(np.append(surface.places[ends, Z], -np.inf), starts[:-1])
+        ceiling[surface.members] = np.maximum(tops, surface.places[:, Z]) + OUT_OF_REACH
+        ceiling[table["highest is ground"] > log_odds(np.array(MAY_BE_ROCK))] = np.inf
+
+        percent, verdicts = np.zeros(len(columns.flags), np.uint8), np.empty(len(columns.order), np.uint8)
+        layer = np.zeros(len(surface.members))
+        tables = columns.order, columns.starts, columns.flags, self._vertex, surface.vertices, self.probability
+        in_parallel(_settle, len(columns), *tables, ceiling, *columns.points, layer, verdicts, percent, least=5000)
+        self._measure_layers(layer)
+        places = np.flatnonzero(verdicts == _DOUBTFUL)
+        owners = np.repeat(np.arange(len(columns), dtype=np.int32), np.diff(np.searchsorted(places, columns.starts)))
+        return percent, columns.order[places], owners
+
+    def _measure_layers(self, layer: Floats) -> None:
+        """In a dense survey the lowest points are smooth whatever the scatter, which shows in the layer over them."""
+        columns, members = self.columns, self.surface.members
+        raster = np.full(columns.grid.shape, np.nan, np.float32)
+        raster.flat[columns.cells[members]] = self.surface.typical(layer, 2)
+        self._layer, self._thinnest = (
+            np.nan_to_num(columns.at(values), nan=0.0) for values in (erode(raster, 3), erode(raster, WINDOW))
+        )
+
+    def point_features(
+        self, points: Ints, owners: Ints, table: Mapping[str, Ints], names: Sequence[str]
+    ) -> dict[str, Ints]:
+        """Return at least the `names` of `model.POINT_FEATURES`, for points that `settle` left in doubt."""
+        columns = self.columns
+        places, flags, vertex = columns.places(points), columns.flags[points], self._vertex[owners]
+        found = residuals(self.surface, self._roughness, places, np.where(columns.lowest[owners] == points, vertex, -1))
+        z, tangent = centimetres(places[:, Z]), np.empty(len(points))
+        _over_tangents(self.surface.vertices, vertex, places, tangent)
+        thinnest = self._thinnest[owners]
+        return found | {
+            "over bottom": lengths(z - columns.bottom[owners]),
+            "under top": lengths(columns.top[owners] - z),
+            "over own tangent": lengths(centimetres(tangent)),
+            "point not last": flags & NOT_LAST,
+            "point not first": flags & NOT_FIRST,
+            "column": log_odds(self.probability[owners]),
+            "layer": lengths(400 * self._layer[owners]),
+            "thinnest layer": lengths(400 * thinnest),
+            "height over layer": lengths(20 * metres_of(found["height"]) / (thinnest + 0.02)),
+            **{name: table[name].take(owners) for name in names if name in table},
+        }
+
+
+@kernel
+def _over_tangents(vertices: Floats, vertex: Ints, places: Floats, heights: Floats) -> None:
+    for i in range(len(vertex)):
+        own = np.int64(vertex[i])
+        heights[i] = above_tangent(vertices, own, places[i, 0], places[i, 1], places[i, 2]) if own >= 0 else -50.0
+
+
+@kernel
+def _settle(
+    start: int,
+    stop: int,
+    order: Ints,
+    starts: Ints,
+    flags: Ints,
+    vertex: Ints,
+    vertices: Floats,
+    probability: Floats,
+    ceiling: Floats,
+    x: Floats,
+    y: Floats,
+    z: Floats,
+    layer: Floats,
+    verdicts: Ints,
+    percent: Ints,
+) -> None:
+    for column in range(start, stop):
+        own, likely = np.int64(vertex[column]), np.uint8(np.rint(100 * probability[column]))
+        millimetres = count = 0  # Whole numbers add up alike in any order.
+        for k in range(starts[column], starts[column + 1]):
+            i = order[k]
+            if z[i] > ceiling[column]:
+                verdict = likely if ceiling[column] == -np.inf else np.uint8(0)
+            else:
+                verdict = np.uint8(_DOUBTFUL)
+                if own >= 0:
+                    height = above_tangent(vertices, own, x[i], y[i], z[i])
+                    if abs(height) < LAYER:
+                        millimetres, count = millimetres + int(np.rint(1000 * height)), count + 1
+                    if abs(height) < ON_SURFACE and probability[column] > SURE and not flags[i] & NOT_LAST:
+                        verdict = likely
+            verdicts[k] = percent[i] = verdict
+        if count:
+            layer[own] = millimetres / (1000 * count)

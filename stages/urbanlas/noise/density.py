@@ -1,0 +1,121 @@
+"""Noise judged against the density of the real surfaces around it, by two rounds of boosted trees."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from urbanlas.core.arrays import Array, Floats, Ints
+from urbanlas.core.models import load_model, save_model
+from urbanlas.kernels.named_trees import NamedTrees
+from urbanlas.kernels.quantise import lengths, log_odds
+from urbanlas.kernels.unet import ZERO
+from urbanlas.kernels.windows import sum_around
+from urbanlas.noise.isolation import HIGH, LOW, STRAY
+from urbanlas.noise.profiles import MEASURES, ONE, REACH, SCALES, VoxelColumns
+
+SHIPPED = Path(__file__).with_name("default.model")
+BUFFER = 2.0 * REACH
+STRAY_POINTS, STRAY_REACH = 10, 4
+"""So few points, with none other within this many columns of the middle scale, have strayed from the survey."""
+
+_KIND, _VERSION = "urbanlas noise", 1
+SOLID = 4
+_LOW = lengths(np.array(180))
+"""A voxel of `SOLID` points, up to 18 m over the lowest around it, is real. Profiles count in decimetres."""
+_SUSPECT = 0.02
+"""A voxel that the first round gives less than this is not judged again."""
+_PROFILES = {"points": SCALES, "real": SCALES, "noise": SCALES[1:]}
+FEATURES = (
+    *(f"{kind} {width} m {name}" for kind, scales in _PROFILES.items() for width, _ in scales for name in MEASURES),
+    "first round",
+)
+
+
+class NoiseModel(NamedTuple):
+    """The first round sees all points. The second sees apart what the first took for real and for noise."""
+
+    first: NamedTrees
+    second: NamedTrees
+
+    def save(self, path: str | Path, **facts: Any) -> None:
+        """Write the model, with any `facts` about where it came from."""
+        arrays = self.first.trees.arrays("first.") | self.second.trees.arrays("second.")
+        features = {name: part.features for name, part in self._asdict().items()}
+        save_model(path, _KIND, _VERSION, facts | features, arrays)
+
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        """Read a model, and check all of it."""
+        _, facts, arrays = load_model(path, _KIND, _VERSION)
+        return cls(*(NamedTrees.load(facts.get(name), FEATURES, arrays, str(path), f"{name}.") for name in cls._fields))
+
+
+@cache
+def shipped() -> NoiseModel:
+    """Return the built-in model."""
+    return NoiseModel.load(SHIPPED)
+
+
+class NoiseFeatures:
+    """The features of the voxels of one or more points in metres."""
+
+    def __init__(self, x: Floats, y: Floats, z: Floats) -> None:
+        self.voxels = VoxelColumns.of(x, y, z)
+        self.weights = self.voxels.total()
+        self._coarser = {width: self.voxels.coarser(width, steps) for width, steps in SCALES[1:]}
+        widest = self._coarser[SCALES[-1][0]]
+        profiles = widest.profiles(widest.total(self.weights), SCALES[-1][1], np.arange(len(widest.levels)))
+        over_floor = profiles[MEASURES.index("over 2 %")].take(widest.owner)
+        self.unsupported = (self.weights < SOLID * ONE) | (over_floor < ZERO) | (over_floor > _LOW)
+        """The voxels that are judged at all: the thinly filled, and those under or far above the bulk."""
+        self.first = self._profiles("points", self.weights, np.flatnonzero(self.unsupported))
+
+    def first_round(self, trees: NamedTrees) -> Floats:
+        """Return each voxel's probability of being noise."""
+        probability = np.zeros(len(self.weights), np.float32)
+        probability[self.unsupported] = trees.probability(self.first)
+        return probability
+
+    def second(self, probability: Floats) -> tuple[Ints, dict[str, Ints]]:
+        """Return the voxels that the first round's `probability` leaves suspect, and their features."""
+        suspect, rows = np.flatnonzero(probability > _SUSPECT), np.flatnonzero(probability[self.unsupported] > _SUSPECT)
+        noise = np.rint(probability * ONE).astype(np.int64) * (self.weights // ONE)
+        return suspect, {
+            **{name: values[rows] for name, values in self.first.items()},
+            **self._profiles("real", self.weights - noise, suspect),
+            **self._profiles("noise", noise, suspect),
+            "first round": log_odds(probability[suspect]),
+        }
+
+    def strays(self) -> Array:
+        """Return which voxels lie far beside all others."""
+        middle = self._coarser[SCALES[1][0]]
+        cells = middle.cells()
+        counts = np.bincount(cells, middle.total(self.weights) // ONE, len(middle.starts) - 1).astype(np.int64)
+        return (sum_around(counts.reshape(middle.grid.shape), STRAY_REACH) <= STRAY_POINTS).take(cells)[middle.owner]
+
+    def _profiles(self, kind: str, weights: Ints, chosen: Ints) -> dict[str, Ints]:
+        found = {}
+        for width, steps in _PROFILES[kind]:
+            coarse = self._coarser.get(width)
+            if coarse is None:
+                rows = self.voxels.profiles(weights, steps, chosen)
+            else:
+                rows = coarse.profiles(coarse.total(weights), steps, coarse.owner[chosen])
+            found |= {f"{kind} {width} m {name}": row for name, row in zip(MEASURES, rows, strict=True)}
+        return found
+
+
+def find_noise(x: Floats, y: Floats, z: Floats, model: NoiseModel) -> Array:
+    """Return two bytes a point: `LOW`, `HIGH`, `STRAY` or 0, and the percent probability that this is right."""
+    features = NoiseFeatures(x, y, z)
+    probability = features.first_round(model.first)
+    suspect, table = features.second(probability)
+    probability[suspect] = model.second.probability(table)
+    verdicts, noise = np.zeros((len(probability), 2), np.uint8), probability[suspect] > 0.5
+    verdicts[suspect, 0] = noise * np.where(table["real 6 m over share"] > table["real 6 m under share"], LOW, HIGH)
+    verdicts[:, 1] = np.rint(100 * np.maximum(probability, 1 - probability))
+    verdicts[features.strays()] = STRAY, 100
+    return verdicts.view(np.uint16).take(features.voxels.owner).view(np.uint8).reshape(-1, 2)

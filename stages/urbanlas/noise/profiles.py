@@ -1,0 +1,187 @@
+"""Vertical profiles of point density around each voxel, at three scales: the features of the noise model."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from urbanlas.core.arrays import Bools, Floats, Ints
+from urbanlas.core.grid import Bounds, Grid
+from urbanlas.core.threads import in_parallel
+from urbanlas.kernels import gridding
+from urbanlas.kernels.jit import kernel
+from urbanlas.kernels.quantise import OFF_LATTICE, lengths
+
+SCALES = ((2, 1), (6, 3), (12, 6))
+"""A voxel's width in metres, and its height in steps. A profile is taken over three by three columns."""
+STEP = 0.5
+REACH = 2 * SCALES[-1][0]
+"""How far, in metres, a point counts in a profile."""
+ONE = 16
+"""The weight of a whole point. Weights are whole numbers, so that their sums are exact."""
+
+_TOP = 24_000
+_COUNTS = ("own", "level", "beside", "just over", "just under", "over", "under", "all", "peak")
+_SHARES = ("beside share", "over share", "under share", "peak share")
+_HEIGHTS = ("gap over", "gap under", "widest gap under", "over 2 %", "over 20 %", "over 50 %", "over 95 %")
+MEASURES = (*_COUNTS, *_SHARES, *_HEIGHTS, "over peak", "levels", "columns")
+
+
+class VoxelColumns(NamedTuple):
+    """Occupied voxels, column by column and from the bottom up."""
+
+    grid: Grid
+    starts: Ints
+    """Cell `c` of the grid holds the voxels `starts[c]` to `starts[c + 1]`."""
+    levels: Ints
+    owner: Ints
+    """The voxel of each point, or of each finer voxel, that it was made from."""
+
+    @classmethod
+    def of(cls, x: Floats, y: Floats, z: Floats) -> Self:
+        """Return the finest voxels of one or more points in metres."""
+        levels = np.empty(len(z), np.uint16)
+        in_parallel(_level, len(z), z, levels, least=200_000)
+        return cls._binned(x, y, levels, SCALES[0][0])
+
+    def coarser(self, width: int, steps: int) -> Self:
+        """Return larger voxels made of these finest ones."""
+        row, column = np.divmod(self.cells(), self.grid.columns)
+        x, y = self.grid.centres()
+        return self._binned(x[column], y[row], self.levels // np.uint16(steps), width)
+
+    def cells(self) -> Ints:
+        """Return the cell under each voxel."""
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
+    @classmethod
+    def _binned(cls, x: Floats, y: Floats, levels: Ints, width: int) -> Self:
+        grid = Grid.covering(Bounds.of(x, y), float(width)).padded(1)
+        cells = gridding.cell_index(grid, x, y)
+        order, first = gridding.sort_by_cell(grid, cells)
+        starts, found = np.zeros(len(first), np.int32), np.empty(len(x), np.uint16)
+        in_parallel(_distinct, len(first) - 1, order, first, levels, found, starts[1:], least=2000)
+        np.cumsum(starts, out=starts)
+        voxels = np.empty(starts[-1], np.uint16)
+        in_parallel(_number, len(first) - 1, order, first, levels, found, starts, voxels, cells, least=2000)
+        return cls(grid, starts, voxels, cells)
+
+    def total(self, weights: Ints | None = None) -> Ints:
+        """Return each voxel's sum of the weights of what it was made from; by default, `ONE` each."""
+        sums = np.zeros(len(self.levels), np.int64)
+        _add(self.owner, np.zeros(0, np.int64) if weights is None else weights, sums)
+        return sums
+
+    def profiles(self, weights: Ints, steps: int, chosen: Ints) -> Ints:
+        """Return `MEASURES` as bytes, a row each, of the `chosen` among voxels of these `weights` and `steps`."""
+        wanted = np.zeros(len(weights), bool)
+        wanted[chosen] = True
+        places = np.append(0, np.cumsum(wanted))
+        found = np.zeros((len(MEASURES), places[-1]), np.float32)
+        tables = self.starts, self.grid.columns, self.levels, weights, places
+        in_parallel(_measure, len(self.starts) - 1, *tables, found, least=2000)
+        counts, ratios = len(_COUNTS), len(_COUNTS) + len(_SHARES)
+        measures = np.empty(found.shape, np.uint8)
+        measures[:counts] = np.minimum(20 * np.log1p(found[:counts] * np.float32(4 / ONE)), 254)
+        measures[counts:ratios] = 254 + 20 * np.log(found[counts:ratios] + np.float32(1e-5)) - 0.01
+        measures[ratios:] = lengths(found[ratios:] * np.float32(steps * STEP * 10))
+        return measures.take(places[chosen], axis=1)
+
+
+@kernel
+def _level(start: int, stop: int, z: Floats, levels: Ints) -> None:
+    for i in range(start, stop):
+        levels[i] = int(min(max((z[i] + OFF_LATTICE) / STEP, -_TOP), _TOP) + _TOP)
+
+
+@kernel
+def _add(owner: Ints, weights: Ints, sums: Ints) -> None:
+    for i in range(len(owner)):
+        sums[owner[i]] += weights[i] if len(weights) else ONE
+
+
+@kernel
+def _distinct(start: int, stop: int, order: Ints, first: Ints, levels: Ints, found: Ints, counts: Ints) -> None:
+    """List each cell's levels once, in rising order, from its place in `order` on."""
+    seen = np.full(2 * _TOP + 1, -1, np.int32)
+    for cell in range(start, stop):
+        end = first[cell]
+        for k in range(first[cell], first[cell + 1]):
+            level = levels[order[k]]
+            if seen[level] != cell:
+                seen[level], place = cell, end
+                while place > first[cell] and found[place - 1] > level:
+                    found[place] = found[place - 1]
+                    place -= 1
+                found[place] = level
+                end += 1
+        counts[cell] = end - first[cell]
+
+
+@kernel
+def _number(
+    start: int, stop: int, order: Ints, first: Ints, levels: Ints, found: Ints, starts: Ints, voxels: Ints, owner: Ints
+) -> None:
+    voxel_at = np.empty(2 * _TOP + 1, np.int32)
+    for cell in range(start, stop):
+        for voxel in range(starts[cell], starts[cell + 1]):
+            voxels[voxel] = found[first[cell] + voxel - starts[cell]]
+            voxel_at[voxels[voxel]] = voxel
+        for k in range(first[cell], first[cell + 1]):
+            owner[order[k]] = voxel_at[levels[order[k]]]
+
+
+@kernel
+def _measure(start: int, stop: int, starts: Ints, columns: int, levels: Ints, weights: Ints, places: Ints, found: Floats) -> None:
+    density, spread = np.zeros(2 * _TOP + 12, np.int64), np.zeros(2 * _TOP + 12, np.int32)
+    marks = np.empty(4, np.int64)
+    for cell in range(start, stop):
+        if places[starts[cell]] == places[starts[cell + 1]]:
+            continue
+        low, high, total = 2 * _TOP + 12, 0, 0
+        for middle in (cell - columns, cell, cell + columns):
+            for voxel in range(starts[max(middle - 1, 0)], starts[min(max(middle + 2, 0), len(starts) - 1)]):
+                level = levels[voxel] + 5  # Room for the layers just under the lowest.
+                density[level] += weights[voxel]
+                spread[level] += 2 * weights[voxel] >= ONE
+                low, high, total = min(low, level), max(high, level), total + weights[voxel]
+        marks[:] = low
+        peak, running, held = low, 0, 0
+        for level in range(low, high + 1):
+            if density[level]:
+                for k, percent in enumerate((2, 20, 50, 95)):
+                    marks[k] = level if 100 * running <= percent * total else marks[k]
+                peak = level if density[level] > density[peak] else peak
+                running, held = running + density[level], held + (spread[level] > 0)
+        whole, voxel, under, previous, widest = max(total, 1), starts[cell], 0, -1, 0
+        for level in range(low, high + 1):
+            gap = level - previous if previous >= 0 else 0
+            while voxel < starts[cell + 1] and places[voxel] == places[voxel + 1]:
+                voxel += 1
+            if voxel < starts[cell + 1] and levels[voxel] + 5 == level:
+                row = places[voxel]
+                beside = density[level - 1] + density[level] + density[level + 1] - weights[voxel]
+                over = total - under - density[level]
+                following = level + 1
+                while following <= high and not spread[following]:
+                    following += 1
+                values = (
+                    weights[voxel], density[level] - weights[voxel], beside,
+                    density[level + 2] + density[level + 3] + density[level + 4] + density[level + 5],
+                    density[level - 2] + density[level - 3] + density[level - 4] + density[level - 5],
+                    over, under, total, density[peak],
+                )  # fmt: skip
+                for k, count in enumerate(values):
+                    found[k, row] = count
+                for k, count in enumerate((beside, over, under, density[peak])):
+                    found[9 + k, row] = count / whole
+                found[13, row] = following - level if following <= high else 0
+                found[14, row], found[15, row] = gap, max(widest, gap)
+                for k in range(4):
+                    found[16 + k, row] = level - marks[k]
+                found[20, row], found[21, row], found[22, row] = level - peak, held, spread[level]
+                voxel += 1
+            under += density[level]
+            if spread[level]:
+                previous, widest = level, max(widest, gap) if level > marks[0] else 0
+        density[low : high + 1] = 0
+        spread[low : high + 1] = 0
