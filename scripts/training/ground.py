@@ -1,6 +1,6 @@
 """Fitting the model of `filters.ground`: the U-Net on simulated surveys alone, then the trees on real ones too."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import partial
 from typing import Any
 
@@ -8,11 +8,16 @@ import numpy as np
 
 from training.corpus import BRIDGE, NOISE, NOT_BUILDING, SIMULATED, UNKNOWN, Copy, Labelled, in_processes
 from training.rasters import Rasters, rasters_of
-from training.trees import Samples
+from training.trees import Samples, fit_trees
 from urbanlas.core import classes
 from urbanlas.core.arrays import Bools, Ints
 from urbanlas.ground.hypotheses import EVIDENCE, evidence
-from urbanlas.ground.model import HIGHEST, LOWEST
+from urbanlas.ground import bare_earth
+from urbanlas.ground.model import HIGHEST, LOWEST, POINT_FEATURES, GroundModel
+from urbanlas.ground.terrain_fit import TerrainFit
+from urbanlas.kernels.named_trees import NamedTrees
+from urbanlas.kernels.quantise import metres_of
+from urbanlas.kernels.unet import UNet
 from urbanlas.kernels.columns import Columns
 from urbanlas.noise import density
 
@@ -75,3 +80,33 @@ def loss(logits: Any, truth: Any) -> Any:
         own = logs.gather(1, (target * known)[:, None])[:, 0]
         total -= weights[0] * is_ground * (target != EITHER) + weights[1] * own * known
     return total
+
+
+def fit_trees_on(network: UNet, copies: list[Copy], folds: Sequence[Collection[str]]) -> list[GroundModel]:
+    """Return a model for each fold, whose sites its trees leave out. The first fold is the shipped model's."""
+    samples = in_processes(partial(_samples, network=network, column_trees=None), copies)
+    columns = [fit_trees(samples, fold, trees=120, rate=0.1) for fold in folds]
+    samples = in_processes(partial(_samples, network=network, column_trees=columns[0]), copies)
+    points = [fit_trees(samples, fold, trees=100, rate=0.12) for fold in folds]
+    return [GroundModel(EVIDENCE, network, *trees) for trees in zip(columns, points, strict=True)]
+
+
+def _samples(copy: Copy, network: UNet, column_trees: NamedTrees | None) -> Samples:
+    """Draw samples of the lowest points; or, given the trees for those, of the points that they leave in doubt."""
+    points, random = denoised(copy), np.random.default_rng([copy.seed, copy.variant, 2])
+    columns = columns_of(points)
+    table, probability = bare_earth.network_features(columns, evidence(columns), EVIDENCE, network)
+    features, chosen = table | TerrainFit(columns, probability).column_residuals(), columns.lowest
+    if column_trees is not None:
+        terrain = TerrainFit(columns, column_trees.probability(features))
+        _, chosen, owners = terrain.settle(table)
+        few = random.random(len(chosen)) * len(chosen) < 30_000
+        chosen, owners = chosen[few], owners[few]
+        features = terrain.point_features(chosen, owners, table, POINT_FEATURES)
+        probability = terrain.probability[owners] * np.exp(-((metres_of(features["height"]) / 0.3) ** 2))
+    kinds, heights = targets(points)[chosen], np.abs(points.heights[chosen])
+    is_ground = kinds == LOWEST.index("ground")
+    # Where the ground ends within low growth is a convention, which only real producers can teach.
+    known = (kinds != EITHER) & (is_ground | (heights >= SAME_AS_GROUND) | (copy.site != SIMULATED))
+    interest = known * (np.abs(probability - is_ground) + 0.05)
+    return Samples.drawn(copy.site, features, is_ground, interest, 1200 if copy.site == SIMULATED else 3000, random)

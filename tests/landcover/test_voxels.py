@@ -8,8 +8,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from urbanlas.landcover.groups import Groups
-from urbanlas.landcover.plan import Plan, widened
+from urbanlas.landcover.segments import Segments
+from urbanlas.landcover.plan_view import PlanView, widened
 from urbanlas.landcover.shape import MEASURES, describe
 from urbanlas.landcover.table import FULL
 from urbanlas.landcover.voxels import NEIGHBOURS, Voxels
@@ -51,13 +51,13 @@ def test_groups_are_the_connected_components(seed):
     edges = np.nonzero(joins)[0], voxels.neighbours[joins]
     parts = connected_components(coo_array((joins[joins], edges), (len(voxels),) * 2), directed=False)[1]
     expected = (np.bincount(parts, values) / np.bincount(parts))[parts]
-    np.testing.assert_allclose(Groups(voxels, joins).mean(values), expected, atol=0.5)
+    np.testing.assert_allclose(Segments(voxels, joins).mean(values), expected, atol=0.5)
 
 
 @given(seeds, st.integers(0, 9))
 def test_sums_and_maxima_around_a_column_are_those_of_scipy(seed, reach):
     _, voxels = scattered(seed, 500)
-    plan, size = Plan(voxels), 2 * reach + 1
+    plan, size = PlanView(voxels), 2 * reach + 1
     counts = np.bincount(voxels.columns, minlength=24 * 36).reshape(24, 36)
     expected = uniform_filter(counts.astype(float), size, mode="constant") * size**2
     found = plan.around(plan.total(np.ones(len(voxels), np.uint8)), reach)
@@ -78,4 +78,4 @@ def test_a_plane_has_its_slope_and_is_one_face(slope, heading):
     np.testing.assert_allclose(
         measures[MEASURES.index("flatness")] / FULL, np.cos(np.radians(slope)), atol=0.01
     )
-    assert np.ptp(Groups(voxels, shape.joins).mean(np.arange(len(voxels)).astype(np.uint8))) == 0
+    assert np.ptp(Segments(voxels, shape.joins).mean(np.arange(len(voxels)).astype(np.uint8))) == 0

@@ -14,23 +14,24 @@ from urbanlas.core.classes import GROUND, usable
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.scene import Scene
 from urbanlas.core.threads import in_parallel
+from urbanlas.kernels.columns import return_flags
+from urbanlas.kernels.quantise import OFF_LATTICE
 from urbanlas.kernels.gridding import cell_index, sort_by_cell
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.patches import Cut, kd_split
 
-USABLE, ON_GROUND, NOT_LAST, NOT_FIRST = 1, 2, 4, 8
-"""The bits of `Cloud.flags`."""
+USABLE, ON_GROUND = 1, 2
+"""The bits of `Cloud.flags`, beside those of `return_flags`."""
 
-MARGIN = 18.0
+BUFFER = 36.0
 """How far a tile looks past its edge, in metres."""
 
-_BLOCK_MARGIN = 12.0  # Less will do: blocks are large, so few of their points lie near an edge.
+_BLOCK_BUFFER = 12.0  # Less will do: the U-Net has seen the whole, and few points lie near a block's edge.
 
 _CELL = 6.0  # Every voxel size divides it, so that all blocks share one lattice.
 _BLOCK_POINTS = 1_000_000
 _BLOCK_CELLS = 15_000
-_LEAST_SIDE = 12  # In cells. A smaller block would be mostly margin.
-_OFF_LATTICE = 0.0045  # Stored coordinates are round numbers: keep them off the faces of the voxels.
+_LEAST_SIDE = 12  # In cells. A smaller block would be mostly buffer.
 _DEEPEST = 12_000.0
 
 
@@ -49,20 +50,18 @@ class Cloud(NamedTuple):
         """Return the points of a scene that has its ground classified and its heights measured."""
         flags = usable(scene).view(np.uint8)
         flags |= (scene.get("Classification") == GROUND) * np.uint8(ON_GROUND)
-        number, total = scene.get("ReturnNumber"), scene.get("NumberOfReturns")
-        flags |= ((number > 0) & (number < total)) * np.uint8(NOT_LAST)
-        flags |= (number > 1) * np.uint8(NOT_FIRST)
+        flags |= return_flags(scene.get("ReturnNumber"), scene.get("NumberOfReturns"))
         intensity = scene.get("Intensity") if with_intensity else np.zeros(len(scene), np.uint16)
         return cls(*scene.xyz(), scene.heights(), flags, intensity)
 
 
 class Block(NamedTuple):
-    """The usable points of a rectangle and its margin."""
+    """The usable points of a rectangle and its buffer."""
 
     members: Ints
     """Where they are in the cloud."""
     own: Bools
-    """Which are not in the margin."""
+    """Which are not in the buffer."""
     places: Ints
     """Millimetres east and south of the block's corner, and above the datum; a row a point."""
     heights: Ints
@@ -81,7 +80,7 @@ def blocks(cloud: Cloud) -> Iterator[Block]:
     """Yield blocks that together own each usable point of a compact cloud once."""
     grid = Grid.covering(Bounds.of(cloud.x, cloud.y), _CELL).padded(1)
     order, starts = sort_by_cell(grid, cell_index(grid, cloud.x, cloud.y, cloud.flags & USABLE > 0))
-    reach = round(_BLOCK_MARGIN / _CELL)
+    reach = round(_BLOCK_BUFFER / _CELL)
     for top, bottom, left, right in _rectangles(np.diff(starts).reshape(grid.shape)):
         rows: Ints = np.arange(max(top - reach, 0), min(bottom + reach, grid.rows))
         first, last = max(left - reach, 0), min(right + reach, grid.columns)
@@ -89,7 +88,7 @@ def blocks(cloud: Cloud) -> Iterator[Block]:
         members = np.concatenate([order[run[0] : run[3]] for run in runs])
         owned = ((rows >= top) & (rows < bottom))[:, None] & [False, True, False]
         own = np.repeat(owned.ravel(), np.diff(runs).ravel())
-        # One cell to spare on each side holds the points that `_OFF_LATTICE` moves over the edge.
+        # One cell to spare on each side holds the points that `OFF_LATTICE` moves over the edge.
         corner = (grid.first_column + first - 1) * _CELL, float(grid.first_row + rows[0] - 1) * _CELL
         extent = round((len(rows) + 2) * _CELL * 1000), round((last - first + 2) * _CELL * 1000)
         places, heights = np.empty((len(members), 3), np.int32), np.empty(len(members), np.int16)
@@ -130,8 +129,8 @@ def _gather(
 ) -> None:
     for i in range(start, stop):
         point = members[i]
-        places[i, 0] = np.floor((x[point] - corner[0] + _OFF_LATTICE) * 1000)
-        places[i, 1] = np.floor((-y[point] - corner[1] + _OFF_LATTICE) * 1000)
-        places[i, 2] = np.floor((min(max(z[point], -_DEEPEST), _DEEPEST) + _OFF_LATTICE) * 1000)
+        places[i, 0] = np.floor((x[point] - corner[0] + OFF_LATTICE) * 1000)
+        places[i, 1] = np.floor((-y[point] - corner[1] + OFF_LATTICE) * 1000)
+        places[i, 2] = np.floor((min(max(z[point], -_DEEPEST), _DEEPEST) + OFF_LATTICE) * 1000)
         height = 0.0 if np.isnan(heights[point]) else min(max(heights[point], -10.0), 300.0)
-        centimetres[i] = np.floor((height + _OFF_LATTICE) * 100)
+        centimetres[i] = np.floor((height + OFF_LATTICE) * 100)

@@ -1,4 +1,4 @@
-"""What the trees are told of each voxel: first what it looks like, then what is around it."""
+"""The features of each voxel: its shape and returns, what the U-Net says of it, and its neighbours' classes."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,9 +8,11 @@ import numpy as np
 from urbanlas.core.arrays import Bools, Ints
 from urbanlas.core.threads import thread_map
 from urbanlas.landcover import names
-from urbanlas.landcover.cloud import NOT_FIRST, NOT_LAST, Block
-from urbanlas.landcover.groups import Groups
-from urbanlas.landcover.plan import NOTHING, Plan, widened
+from urbanlas.kernels.columns import NOT_FIRST, NOT_LAST
+from urbanlas.landcover.cloud import Block
+from urbanlas.landcover.overview import UPPER, Overview
+from urbanlas.landcover.segments import Segments
+from urbanlas.landcover.plan_view import NOTHING, PlanView, widened
 from urbanlas.landcover.shape import MEASURES, describe
 from urbanlas.landcover.sheets import find_sheets
 from urbanlas.landcover.table import FULL, Table, levels, signed
@@ -29,8 +31,8 @@ class Features:
     def __init__(self, block: Block, chosen: Bools) -> None:
         places = block.places.compress(chosen, axis=0)
         self.voxels = Voxels.of(places, block.extent, _FINE)
-        self.table = Table(names.LOOKS + names.CONTEXT, len(self.voxels))
-        self._plan = Plan(self.voxels)
+        self.table = Table(names.ALL, len(self.voxels))
+        self._plan = PlanView(self.voxels)
         self._heights = self.voxels.mean(block.heights.compress(chosen))
         self._occupied = self._plan.total(np.ones(len(self.voxels), np.uint8))
         _side_by_side(
@@ -42,10 +44,15 @@ class Features:
         )
         _side_by_side(self._add_face_means, self._add_other_means)
 
-    @property
-    def looks(self) -> Ints:
-        """The features that need no earlier round, a row a voxel."""
-        return self.table.features[:, : len(names.LOOKS)]
+    def add_overview(self, seen: Overview, members: Ints) -> None:
+        """Add what the U-Net says of each voxel's column. `members` are the chosen points' places in the cloud."""
+        voxels = self.voxels
+        # The two lattices are a few millimetres apart, so a voxel's points may lie in two columns.
+        column = np.minimum.reduceat(seen.column[members[voxels.order]], voxels.first[:-1])
+        top, upper, lower = np.split(seen.outputs, 3)
+        part = column + seen.outputs.shape[1] * (self._heights >= 100 * UPPER)
+        rows = self.table.rows(names.OVERVIEW[0], len(names.OVERVIEW))
+        rows[: len(top)], rows[len(top) :] = top.take(column, axis=1), np.hstack([lower, upper]).take(part, axis=1)
 
     def _add_returns(self, block: Block, chosen: Bools) -> None:
         table, voxels, plan = self.table, self.voxels, self._plan
@@ -87,7 +94,7 @@ class Features:
     def _add_shape(self, places: Ints) -> None:
         table, voxels = self.table, self.voxels
         self._areas, joins = describe(voxels, places, _ON_ROOF, table.rows(MEASURES[0], len(MEASURES)))
-        self._faces = Groups(voxels, joins)
+        self._faces = Segments(voxels, joins)
         for name, values in self._faces.sizes(self._areas):
             table[f"face {name}"] = values
         for name in names.NEAR_MEANS:
@@ -102,7 +109,7 @@ class Features:
     def _add_sheets(self) -> None:
         table, voxels = self.table, self.voxels
         table["support"], table["sheet flatness"], joins = find_sheets(voxels)
-        self._sheets = Groups(voxels, joins)
+        self._sheets = Segments(voxels, joins)
         for name, values in self._sheets.sizes(np.zeros(len(voxels), np.uint16)):
             if name != "area":
                 table[f"sheet {name}"] = values
@@ -116,7 +123,7 @@ class Features:
         areas, joins = describe(coarse, self.voxels.centres, _ON_FACADE, measures)
         for name in names.WIDE_MEASURES:
             self.table[f"wide {name}"] = coarse.spread(measures[MEASURES.index(name)])
-        self._wide_faces = Groups(coarse, joins)
+        self._wide_faces = Segments(coarse, joins)
         self.table["wide face area"] = coarse.spread(dict(self._wide_faces.sizes(areas))["area"])
 
     def _add_face_means(self) -> None:
@@ -134,8 +141,8 @@ class Features:
 
     def add_context(self, building: Ints, vegetation: Ints) -> None:
         """Add or renew the features that rest on an earlier round's probabilities, given as bytes."""
-        for name, chance in (("building", building), ("vegetation", vegetation)):
-            self.table[name], self.table[f"{name} near"] = chance, self.voxels.pooled(chance)
+        for name, probability in (("building", building), ("vegetation", vegetation)):
+            self.table[name], self.table[f"{name} near"] = probability, self.voxels.pooled(probability)
         _side_by_side(
             self._add_objects,
             self._add_roofs,
@@ -149,13 +156,13 @@ class Features:
             )
 
     def _add_votes(self, name: str) -> None:
-        table, coarse, chance = self.table, self._coarse, self.table[name]
+        table, coarse, probability = self.table, self._coarse, self.table[name]
         table[f"{name} far"] = self.voxels.pooled(table[f"{name} near"], 3)
-        table[f"{name} wide"] = self._widely(chance, 2)
-        table[f"{name} face"] = self._faces.mean(chance)
-        table[f"{name} sheet"] = self._sheets.mean(chance)
-        table[f"{name} wide face"] = coarse.spread(self._wide_faces.mean(coarse.mean(chance)))
-        total = self._plan.total(chance)
+        table[f"{name} wide"] = self._widely(probability, 2)
+        table[f"{name} face"] = self._faces.mean(probability)
+        table[f"{name} sheet"] = self._sheets.mean(probability)
+        table[f"{name} wide face"] = coarse.spread(self._wide_faces.mean(coarse.mean(probability)))
+        total = self._plan.total(probability)
         for reach in (0, 2, 8):
             table[f"{name} plan {reach}"] = self._plan.share(total, self._occupied, reach, 1)
 
@@ -180,7 +187,7 @@ class Features:
         """A van is a roof that is too small, and a patch of tree in a roof is too small to be a tree."""
         building, vegetation = self.table["building"], self.table["vegetation"]
         kinds = np.where(building > FULL // 2, np.uint8(2), vegetation > (FULL - building) // 2)
-        self._objects = Groups(self.voxels, self.voxels.alike(kinds))
+        self._objects = Segments(self.voxels, self.voxels.alike(kinds))
         for name, values in self._objects.sizes(self._areas):
             self.table[f"object {name}"] = values
 

@@ -1,6 +1,6 @@
 """Fitting a round of the classifier to labelled points."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from urbanlas.core import classes
 from urbanlas.core.arrays import Floats, Ints
 from urbanlas.kernels.boosted_trees import BoostedTrees
-from urbanlas.landcover.cloud import Cloud, blocks
+from urbanlas.landcover.labelling import Described
 from urbanlas.landcover.features import Features
 from urbanlas.landcover.model import NONE, VEGETATION, Round
 
@@ -52,39 +52,37 @@ def labels_of(reference: Ints) -> Ints:
     return labels[reference]
 
 
-def examples(cloud: Cloud, labels: Ints, on_ground: bool = False) -> Iterator[Example]:
-    """Yield the labelled points above the ground, or those on it, by block and in an order of their own."""
-    for block in blocks(cloud):
-        chosen = block.on_ground() == on_ground
-        found = labels[block.members[chosen]]
-        known = block.own[chosen] & (found != UNKNOWN)
+def examples(blocks: Iterable[Described], labels: Ints) -> Iterator[Example]:
+    """Yield the labelled points of each block, in an order that does not depend on theirs."""
+    for features, points, voxels in blocks:
+        known = labels[points] != UNKNOWN
         if known.any():
-            features = Features(block, chosen)
-            voxels, found = features.voxels.owner[known], found[known]
+            voxels, found = voxels[known], labels[points][known]
             order = np.lexsort((found, voxels))
             yield Example(features, voxels[order], found[order])
 
 
-def fit_round(rows: Rows, codes: Sequence[int], trees: int, random: np.random.Generator) -> Round:
-    """Fit a forest to tell each class in turn from all that are not yet told."""
-    forests = {}
+def fit_round(rows: Rows, codes: Sequence[int], trees: int, random: np.random.Generator, leaves: int = 31) -> Round:
+    """Fit boosted trees to tell each class in turn from all that are not yet told."""
+    fitted = {}
     asked = np.ones(len(rows.labels), bool)
     for code in codes:
         if code != classes.BUILDING:
             asked &= rows.labels != NOT_BUILDING
         answers = rows.labels[asked] == code
         if answers.all() or not answers.any():
-            forests[code] = BoostedTrees.constant(float(answers.any()))
+            fitted[code] = BoostedTrees.constant(float(answers.any()))
         else:
-            forests[code] = BoostedTrees.fit(
+            fitted[code] = BoostedTrees.fit(
                 rows.features[asked],
                 answers,
                 rows.weights[asked],
                 trees=trees,
+                leaves=leaves,
                 rate=min(10 / trees, 0.3),
                 least=min(_LEAST_LEAF, len(answers) // 100 + 1),
                 feature_share=0.3,
                 seed=int(random.integers(2**31)),
             )
         asked &= rows.labels != code
-    return forests
+    return fitted

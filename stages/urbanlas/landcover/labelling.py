@@ -1,40 +1,76 @@
 """Applying a model to a cloud."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
-from urbanlas.core.arrays import Array, Ints
+from urbanlas.core.arrays import Array, Bools, Ints
 from urbanlas.core.classes import GROUND, UNCLASSIFIED, vegetation_class
+from urbanlas.core.threads import in_parallel
 from urbanlas.kernels.patches import by_patch
-from urbanlas.landcover.cloud import MARGIN, Block, Cloud, blocks
+from urbanlas.landcover.cloud import BUFFER, ON_GROUND, USABLE, Cloud, blocks
 from urbanlas.landcover.features import Features
-from urbanlas.landcover.model import NONE, VEGETATION, Model, Round, decide
+from urbanlas.landcover.model import NONE, VEGETATION, Model, decide
+from urbanlas.landcover.overview import SURE_CANOPY, Overview
 
 
-def classify(cloud: Cloud, model: Model) -> Ints:
-    """Return the class of each usable point, and 0 for the others."""
+class Described(NamedTuple):
+    """Some points of a block, and the features of their voxels."""
+
+    features: Features
+    points: Ints
+    """The places in the cloud of those that are not in the block's buffer."""
+    voxels: Ints
+
+
+def described(cloud: Cloud, seen: Overview | None, on_ground: bool, skipped: Bools | None = None) -> Iterator[Described]:
+    """Yield, block by block, the usable points on or above the ground of a compact cloud, less the `skipped`."""
+    for block in blocks(cloud):
+        chosen = block.on_ground() == on_ground
+        if skipped is not None:
+            chosen &= ~skipped[block.members]
+        own, members = block.own.compress(chosen), block.members.compress(chosen)
+        if own.any():
+            features = Features(block, chosen)
+            if seen is not None:
+                features.add_overview(seen, members)
+            yield Described(features, members.compress(own), features.voxels.owner.compress(own))
+
+
+def overview_of(cloud: Cloud, model: Model) -> Overview | None:
+    """Return what the model's U-Net, if it has one, sees in a compact cloud that has usable points."""
+    return model.network and Overview.of(cloud, model.channels, model.network)
+
+
+def classify(cloud: Cloud, model: Model) -> tuple[Ints, Ints]:
+    """Return the class of each usable point, 0 for the others, and the percent probability that it is right."""
 
     def in_patch(*columns: Array) -> Ints:
         patch = Cloud(*columns)
-        classes = np.zeros(len(patch.x), np.uint8)
-        for block in blocks(patch):
-            on_ground = block.on_ground()
-            for chosen, rounds, otherwise in (
-                (on_ground, model.ground, GROUND),
-                (~on_ground, model.above, UNCLASSIFIED),
-            ):
-                found = _classes(block, chosen, rounds, otherwise).compress(block.own.compress(chosen))
-                classes[block.members.compress(chosen & block.own)] = found
-            plants = block.members.compress(block.own & (classes[block.members] == VEGETATION))
-            classes[plants] = vegetation_class(patch.heights[plants])
-        return classes
+        classes, percent = found = np.zeros((2, len(patch.x)), np.uint8)
+        usable = patch.flags & USABLE > 0
+        if not usable.any():
+            return found.T
+        seen = overview_of(patch, model)
+        skipped = seen.canopy if seen and model.skips_canopy else None
+        classes[:] = usable * (np.uint8(UNCLASSIFIED) + (patch.flags & ON_GROUND > 0))
+        percent[:] = 100
+        if skipped is not None:
+            np.copyto(classes, VEGETATION, where=skipped)
+            np.copyto(percent, round(100 * SURE_CANOPY), where=skipped)
+        for on_ground, rounds, otherwise in ((True, model.ground, GROUND), (False, model.above, UNCLASSIFIED)):
+            for features, points, voxels in described(patch, seen, on_ground, skipped) if rounds else ():
+                likeliest, sure = decide(rounds, features)
+                likeliest[likeliest == NONE] = otherwise
+                classes[points], percent[points] = likeliest[voxels], sure[voxels]
 
-    return by_patch(in_patch, MARGIN, *cloud)
+        def split_by_height(start: int, stop: int) -> None:
+            part = classes[start:stop]
+            np.copyto(part, vegetation_class(patch.heights[start:stop]), where=part == VEGETATION)
 
+        in_parallel(split_by_height, len(classes), least=100_000)
+        return found.T
 
-def _classes(block: Block, chosen: Array, rounds: list[Round], otherwise: int) -> Ints:
-    if not rounds or not chosen.any():
-        return np.full(np.count_nonzero(chosen), otherwise, np.uint8)
-    features = Features(block, chosen)
-    classes = decide(rounds, features)
-    classes[classes == NONE] = otherwise
-    return features.voxels.spread(classes)
+    classes, percent = by_patch(in_patch, BUFFER, *cloud).T
+    return classes, percent

@@ -1,5 +1,6 @@
-"""The classifier's model: rounds of yes-or-no questions, and its file."""
+"""The classifier's model: a U-Net, rounds of yes-or-no questions for boosted trees, and their file."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,8 +11,10 @@ from urbanlas.core.classes import BUILDING, HIGH_VEGETATION
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.models import load_model, save_model
 from urbanlas.kernels.boosted_trees import BoostedTrees
+from urbanlas.kernels.named_trees import checked_names, sigmoid
+from urbanlas.kernels.unet import UNet
+from urbanlas.landcover import names, overview
 from urbanlas.landcover.features import Features
-from urbanlas.landcover.names import CONTEXT, LOOKS
 from urbanlas.landcover.table import FULL
 
 SHIPPED = Path(__file__).with_name("default.model")
@@ -23,20 +26,29 @@ NONE = 0
 Round = dict[int, BoostedTrees]
 """For each class in turn: is the voxel of this class, given that it is of none before?"""
 
-_KIND, _VERSION = "urbanlas classes", 1
+_KIND, _VERSION = "urbanlas classes", 2
 _MAX_ROUNDS = 8
+_PARTS = ("above", "ground")
 
 
 class Model(NamedTuple):
-    """Rounds for the points above the ground, and for classes that lie on it, such as water."""
+    """Rounds for the points above the ground, and for classes that lie on it, such as water.
+
+    The trees' feature numbers are places in `names.ALL`.
+    """
 
     above: list[Round]
     ground: list[Round]
+    network: UNet | None = None
+    """A model of version 1 has none."""
+    channels: tuple[str, ...] = overview.CHANNELS
+    skips_canopy: bool = False
+    """Whether the crowns that the U-Net is sure of are vegetation without a word from the trees."""
 
     def uses_intensity(self) -> bool:
         """Return whether any tree asks about intensity."""
-        forests = [forest for round_ in self.above + self.ground for forest in round_.values()]
-        return any((forest.features == LOOKS.index("intensity")).any() for forest in forests)
+        fitted = [trees for round_ in self.above + self.ground for trees in round_.values()]
+        return any((trees.features == names.ALL.index("intensity")).any() for trees in fitted)
 
     def extra_classes(self) -> list[int]:
         """Return the classes that it gives beyond those of the built-in model."""
@@ -44,30 +56,37 @@ class Model(NamedTuple):
 
     def save(self, path: str | Path, **facts: Any) -> None:
         """Write the model, with any `facts` about where it came from."""
-        arrays: dict[str, Array] = {}
-        for part, rounds in self._asdict().items():
-            facts[part] = [list(round_) for round_ in rounds]
-            for number, round_ in enumerate(rounds):
-                for code, forest in round_.items():
-                    arrays |= forest.arrays(f"{part}.{number}.{code}.")
+        arrays: dict[str, Array] = self.network.arrays("network.") if self.network else {}
+        facts |= {"features": names.ALL, "channels": self.network and self.channels, "skips_canopy": self.skips_canopy}
+        for part in _PARTS:
+            facts[part] = [list(round_) for round_ in getattr(self, part)]
+            for number, round_ in enumerate(getattr(self, part)):
+                for code, trees in round_.items():
+                    arrays |= trees.arrays(f"{part}.{number}.{code}.")
         save_model(path, _KIND, _VERSION, facts, arrays)
 
     @classmethod
     def load(cls, path: str | Path) -> "Model":
-        """Read a model, and check all of it."""
-        _, facts, arrays = load_model(path, _KIND, _VERSION)
+        """Read a model of any version, and check all of it."""
+        version, facts, arrays = load_model(path, _KIND, _VERSION)
+        stored = names.VERSION_1 if version == 1 else checked_names(facts.get("features"), names.ALL, str(path))
+        places = np.array([names.ALL.index(name) for name in stored], np.int32)
 
-        def forest(part: str, number: int, code: int) -> BoostedTrees:
-            features = len(LOOKS + CONTEXT if number else LOOKS)
-            return BoostedTrees.from_arrays(arrays, features, str(path), f"{part}.{number}.{code}.")
+        def trees(part: str, number: int, code: int) -> BoostedTrees:
+            found = BoostedTrees.from_arrays(arrays, len(stored), str(path), f"{part}.{number}.{code}.")
+            return replace(found, features=places[found.features])
 
-        if not all(_lists_classes(facts.get(part)) for part in cls._fields):
+        if not all(_lists_classes(facts.get(part)) for part in _PARTS):
             raise UrbanlasError(f"{path}: the model's list of classes is damaged. Train it again.")
         above, ground = (
-            [{code: forest(part, number, code) for code in codes} for number, codes in enumerate(facts[part])]
-            for part in cls._fields
+            [{code: trees(part, number, code) for code in codes} for number, codes in enumerate(facts[part])]
+            for part in _PARTS
         )
-        return cls(above, ground)
+        if version == 1 or facts.get("channels") is None:
+            return cls(above, ground)
+        channels = checked_names(facts["channels"], overview.CHANNELS, str(path))
+        network = UNet.from_arrays(arrays, len(channels) + 1, len(overview.OUTPUTS), str(path), "network.")
+        return cls(above, ground, network, channels, facts.get("skips_canopy") is True)
 
 
 def _lists_classes(rounds: Any) -> bool:
@@ -80,11 +99,11 @@ def _lists_classes(rounds: Any) -> bool:
     )
 
 
-def chances(forests: Round, features: Ints) -> dict[int, Floats]:
+def probabilities(round_: Round, features: Ints) -> dict[int, Floats]:
     """Return the probability of each class of a round, and of `NONE`."""
     found, left = {}, np.ones(len(features), np.float32)
-    for code, forest in forests.items():
-        found[code] = left * (1 + np.tanh(forest.scores(features)[0] / 2)) / 2
+    for code, trees in round_.items():
+        found[code] = left * sigmoid(trees.scores(features)[0])
         left = left - found[code]
     return {NONE: left, **found}
 
@@ -95,20 +114,20 @@ def pass_on(features: Features, found: dict[int, Floats]) -> None:
     features.add_context((building * FULL).astype(np.uint8), (vegetation * FULL).astype(np.uint8))
 
 
-def final_chances(rounds: list[Round], features: Features) -> dict[int, Floats]:
+def final_probabilities(rounds: list[Round], features: Features) -> dict[int, Floats]:
     """Return the probabilities after one or more rounds."""
-    found = chances(rounds[0], features.looks)
-    for forests in rounds[1:]:
+    found = probabilities(rounds[0], features.table.features)
+    for round_ in rounds[1:]:
         pass_on(features, found)
-        found = chances(forests, features.table.features)
+        found = probabilities(round_, features.table.features)
     return found
 
 
-def decide(rounds: list[Round], features: Features) -> Ints:
-    """Return the likeliest class of each voxel."""
-    found = final_chances(rounds, features)
+def decide(rounds: list[Round], features: Features) -> tuple[Ints, Ints]:
+    """Return the likeliest class of each voxel, and its percent probability."""
+    found = final_probabilities(rounds, features)
     classes, best = np.zeros(len(features.voxels), np.uint8), found[NONE]
-    for code, chance in found.items():
-        classes = np.where(chance > best, np.uint8(code), classes)
-        best = np.maximum(best, chance)
-    return classes
+    for code, probability in found.items():
+        classes = np.where(probability > best, np.uint8(code), classes)
+        best = np.maximum(best, probability)
+    return classes, np.rint(100 * best).astype(np.uint8)

@@ -1,10 +1,10 @@
-"""The features, in the order in which a stored model refers to them. Any change needs a new model version.
+"""The names of the features. A stored model lists those that it uses, so a name must keep its meaning.
 
 A number is a reach in columns of 0.5 m. "near" is a mean over the voxel's neighbours and "far" one over
-theirs in turn; "wide" is measured on the coarse voxels; "face" on the smooth face that the voxel lies on.
+theirs in turn; "wide" is measured on the coarse voxels; "face" on the planar segment that the voxel lies on.
 """
 
-from urbanlas.landcover.groups import SIZES
+from urbanlas.landcover.segments import SIZES
 from urbanlas.landcover.shape import MEASURES
 
 FACE_MEANS = ("roughness", "flatness", "lopsided", "not_last", "ground 0")
@@ -14,7 +14,7 @@ WIDE_MEASURES = ("roughness", "breadth", "flatness", "upright", "rise", "bending
 WIDE_MEANS = ("not_last", "near_roughness", "face area", "height")
 OBJECT_MEANS = ("building", "vegetation", "height", "to roof")
 
-LOOKS = (
+LOCAL = (
     *("height", "points", "points far", "intensity", "density", "voxels 1", "voxels 4"),
     *("not_first", "not_first near", "not_last", "not_last near", "not_last far", "not_last district"),
     *("to ground", "ground near", "ground far", "over floor near", "under top near"),
@@ -30,7 +30,7 @@ LOOKS = (
     *(f"wide {name}" for name in (*WIDE_MEASURES, "face area")),
     *(f"wide mean {name}" for name in WIDE_MEANS),
 )
-"""What the first round is told."""
+"""What is measured on the points around a voxel."""
 
 CONTEXT = (
     *(
@@ -53,4 +53,13 @@ CONTEXT = (
     *(f"under roof {reach}" for reach in (1, 3, 6)),
     *(f"object {name}" for name in SIZES + OBJECT_MEANS),
 )
-"""What later rounds are told as well."""
+"""What later rounds take from the probabilities of the round before."""
+
+OVERVIEW_CLASSES = ("vegetation", "building", "unclassified", "bridge")
+OVERVIEW = tuple(f"{part} is {name}" for part in ("top", "part") for name in OVERVIEW_CLASSES)
+"""What the U-Net says of the top of the voxel's column, and of the part of the column that the voxel is in."""
+
+FIRST_ROUND = LOCAL + OVERVIEW
+ALL = FIRST_ROUND + CONTEXT
+VERSION_1 = LOCAL + CONTEXT
+"""The features of a model of version 1, which does not name them. Their order must never change."""

@@ -13,12 +13,12 @@ from urbanlas.kernels.morphology import erode
 from urbanlas.kernels.quantise import centimetres, lengths, log_odds, shares
 from urbanlas.kernels.unet import UNet, softmax
 from urbanlas.landcover.cloud import ON_GROUND, USABLE, Cloud
+from urbanlas.landcover.names import OVERVIEW_CLASSES
 
 SLICES = (0.5, 1.5, 2.5, 5.0, 10.0)
 """The heights above the ground, in metres, at which a column's points are counted off."""
 UPPER = SLICES[2]
-CLASSES = ("vegetation", "building", "unclassified", "bridge")
-OUTPUTS = tuple(f"{part} is {name}" for part in ("top", "upper part", "lower part") for name in CLASSES)
+OUTPUTS = tuple(f"{part} is {name}" for part in ("top", "upper part", "lower part") for name in OVERVIEW_CLASSES)
 """What the U-Net says of a column's highest point, and of its non-ground points over and under `UPPER`."""
 CHANNELS = (
     *PROFILE,

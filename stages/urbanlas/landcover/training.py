@@ -1,6 +1,6 @@
 """Teaching the classifier a user's own labels.
 
-The built-in model's rounds stay as they are, and one more is fitted on top. So a few tiles are enough, and
+The built-in model's U-Net and rounds stay as they are, and one more round is fitted on top. So a few tiles are enough, and
 any number of them streams through a fixed amount of memory.
 """
 
@@ -10,9 +10,10 @@ from urbanlas.core.arrays import Array, Ints
 from urbanlas.core.classes import BUILDING, GROUND
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.kernels.patches import by_patch
-from urbanlas.landcover.cloud import MARGIN, ON_GROUND, Cloud
+from urbanlas.landcover.cloud import BUFFER, ON_GROUND, USABLE, Cloud
+from urbanlas.landcover.labelling import described, overview_of
 from urbanlas.landcover.fitting import UNKNOWN, Rows, examples, fit_round
-from urbanlas.landcover.model import NONE, SHIPPED, VEGETATION, Model, final_chances, pass_on
+from urbanlas.landcover.model import NONE, SHIPPED, VEGETATION, Model, final_probabilities, pass_on
 
 LEAST_POINTS = 20
 """A class with fewer points than this is not learnt."""
@@ -59,25 +60,28 @@ class Trainer:
 
     def __init__(self, seed: int = 0) -> None:
         self._random = np.random.default_rng(seed)
-        self._built_in = Model.load(SHIPPED).above
+        self._built_in = Model.load(SHIPPED)
         self._above, self._ground = _Reservoir(self._random), _Reservoir(self._random)
 
     def show(self, cloud: Cloud, labels: Ints) -> None:
         """Take a sample of a cloud, whose `labels` come from `fitting.labels_of`."""
         # Where a scattered cloud is cut into patches, the few points along a cut are offered twice.
-        by_patch(self._show_patch, MARGIN, *cloud, labels)
+        by_patch(self._show_patch, BUFFER, *cloud, labels)
 
     def _show_patch(self, *columns: Array) -> Ints:
         cloud, labels = Cloud(*columns[:-1]), columns[-1]
-        for features, voxels, found in examples(cloud, labels):
-            pass_on(features, final_chances(self._built_in, features))
+        if not (cloud.flags & USABLE).any():
+            return labels
+        seen = overview_of(cloud, self._built_in)
+        for features, voxels, found in examples(described(cloud, seen, on_ground=False), labels):
+            pass_on(features, final_probabilities(self._built_in.above, features))
             self._above.add(features.table.features, voxels, found)
         # Water, roads and rails are ground to filters.ground, so they are told apart within it.
         on_ground = cloud.flags & ON_GROUND > 0
         if (labels[on_ground] > BUILDING).any() or self._ground.learnable():
             extra = np.where((labels > BUILDING) | (labels == UNKNOWN), labels, NONE)
-            for features, voxels, found in examples(cloud, extra, on_ground=True):
-                self._ground.add(features.looks, voxels, found)
+            for features, voxels, found in examples(described(cloud, seen, on_ground=True), extra):
+                self._ground.add(features.table.features, voxels, found)
         return labels
 
     def too_rare(self) -> list[int]:
@@ -104,4 +108,5 @@ class Trainer:
         above = [fit_round(self._above.rows(), codes, _TREES, self._random)] if codes else []
         codes = [code for code in self._ground.learnable() if code != NONE]
         ground = [fit_round(self._ground.rows(), codes, _TREES, self._random)] if codes else []
-        return Model(self._built_in + above, ground)
+        # A user's classes may lie among the crowns, so every point goes before the trees.
+        return self._built_in._replace(above=self._built_in.above + above, ground=ground, skips_canopy=False)

@@ -55,7 +55,7 @@ class VoxelColumns(NamedTuple):
 
     @classmethod
     def _binned(cls, x: Floats, y: Floats, levels: Ints, width: int) -> Self:
-        grid = Grid.covering(Bounds.of(x, y), float(width)).padded(1)
+        grid = Grid.covering(Bounds.of(x, y), float(width)).padded(2)  # A point on the edge falls in the first ring.
         cells = gridding.cell_index(grid, x, y)
         order, first = gridding.sort_by_cell(grid, cells)
         starts, found = np.zeros(len(first), np.int32), np.empty(len(x), np.uint16)
@@ -139,7 +139,7 @@ def _measure(start: int, stop: int, starts: Ints, columns: int, levels: Ints, we
             continue
         low, high, total = 2 * _TOP + 12, 0, 0
         for middle in (cell - columns, cell, cell + columns):
-            for voxel in range(starts[max(middle - 1, 0)], starts[min(max(middle + 2, 0), len(starts) - 1)]):
+            for voxel in range(starts[middle - 1], starts[middle + 2]):
                 level = levels[voxel] + 5  # Room for the layers just under the lowest.
                 density[level] += weights[voxel]
                 spread[level] += 2 * weights[voxel] >= ONE

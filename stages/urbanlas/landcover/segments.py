@@ -13,7 +13,7 @@ from urbanlas.landcover.voxels import NEIGHBOURS, Voxels
 SIZES = ("count", "area", "length", "width")
 
 
-class Groups:
+class Segments:
     """The parts into which the chosen edges of a voxel graph fall.
 
     Most voxels of a tree are joined to none. They share the number 0, so that they cost no memory.
@@ -27,7 +27,7 @@ class Groups:
     def sizes(self, areas: Ints) -> Iterator[tuple[str, Ints]]:
         """Yield each of `SIZES`, and for each voxel that of its group as a byte; 0 if it is alone.
 
-        They stop at the size of a house, so that a group cut by the margin of a tile measures the same.
+        They stop at the size of a house, so that a group cut by the buffer of a tile measures the same.
         """
         sizes = np.zeros((len(SIZES), self._count), np.uint8)
         _measure(self._numbers, self._centres, areas, np.zeros((self._count, 9)), sizes)

@@ -12,7 +12,7 @@ NOTHING = -2000
 """The height, in centimetres, of a column with nothing in it: lower than any point."""
 
 
-class Plan:
+class PlanView:
     """Rasters on the columns of some voxels. A `reach` is in columns, to each side."""
 
     def __init__(self, voxels: Voxels) -> None:

@@ -1,0 +1,108 @@
+"""Fitting the model of `filters.landcover`: the U-Net on simulated surveys alone, then the trees on real ones too."""
+
+from collections.abc import Collection, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from training import corpus
+from training.corpus import CACHE, SIMULATED, Copy, in_processes
+from training.rasters import Rasters, rasters_of
+from urbanlas.core import classes
+from urbanlas.core.arrays import Ints
+from urbanlas.ground.filters_ground import Ground
+from urbanlas.landcover import names, overview
+from urbanlas.landcover.cloud import ON_GROUND, Cloud
+from urbanlas.landcover.fitting import NOT_BUILDING, UNKNOWN, Rows, examples, fit_round
+from urbanlas.landcover.labelling import described, overview_of
+from urbanlas.landcover.model import NONE, VEGETATION, Model, final_probabilities, pass_on
+from urbanlas.kernels.unet import UNet
+from urbanlas.noise.filters_noise import Noise
+from urbanlas.terrain.filters_height import Height
+
+WIDTHS = (24, 32, 48, 64)
+TREES = (40, 130)
+PREPARED = CACHE / "prepared"
+"""Where each copy's ground and heights are kept, from one pass to the next."""
+UNRELIABLE = ("es_sevilla_catedral",)
+"""Its producer calls trees buildings, and walls vegetation."""
+_WHOLE = 200
+"""The byte for a share of 1 among the U-Net's targets."""
+
+
+def prepared(copy: Copy) -> tuple[Cloud, Ints]:
+    """Return a copy as the stages before `filters.landcover` leave it, and its true classes."""
+    points, path = copy.points(), PREPARED / f"{copy.site}-{copy.seed}-{copy.variant}.npz"
+    if not path.exists():
+        scene = points.scene()
+        for stage in (Noise(), Ground(), Height()):
+            stage.run(scene)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.savez(path, Cloud.of(scene, False).flags, scene.heights().astype(np.float32))
+    with np.load(path) as stored:
+        flags, heights = stored.values()
+    return Cloud(points.x, points.y, points.z, heights.astype(float), flags, np.zeros(len(flags), np.uint16)), points.classes
+
+
+def network_rasters(copy: Copy) -> Rasters:
+    """Return the U-Net's inputs, and as targets the share of each class in each part of a column."""
+    cloud, truth = prepared(copy)
+    columns, order = overview.columns_of(cloud), names.OVERVIEW_CLASSES
+    kinds = np.full(256, order.index("unclassified"))
+    kinds[[3, 4, 5]], kinds[classes.BUILDING], kinds[corpus.BRIDGE] = (order.index(n) for n in ("vegetation", "building", "bridge"))
+    above = cloud.flags & ON_GROUND == 0
+    points, owners = columns.order, np.repeat(np.arange(len(columns)), columns.counts)
+    targets = list((kinds[truth[columns.highest]] == np.arange(len(order))[:, None]) * above[columns.highest] * _WHOLE)
+    for part in (cloud.heights >= overview.UPPER, cloud.heights < overview.UPPER):
+        inside = (part & above)[points]
+        counts = np.bincount(owners[inside] * len(order) + kinds[truth[points[inside]]], minlength=len(order) * len(columns))
+        counts = counts.reshape(-1, len(order)).T
+        targets += list(_WHOLE * counts // np.maximum(counts.sum(axis=0), 1))
+    table = overview.measures(cloud, columns)
+    return rasters_of(columns, [table[name] for name in overview.CHANNELS], targets)
+
+
+def loss(logits: Any, truth: Any) -> Any:
+    """Return each cell's cross-entropy, summed over the parts of its column that have points."""
+    return -(logits.unflatten(1, (3, -1)).log_softmax(2).flatten(1) * truth).sum(1) / _WHOLE
+
+
+def fit_trees_on(network: UNet, copies: list[Copy], folds: Sequence[Collection[str]]) -> list[Model]:
+    """Return a model for each fold, whose sites its trees leave out. The first fold is the shipped model's."""
+    copies = [copy for copy in copies if copy.site not in UNRELIABLE]
+    models = [Model([], [], network, skips_canopy=True) for _ in folds]
+    for trees in TREES:
+        parts = in_processes(partial(_rows, model=models[0]), copies)
+        for model, fold in zip(models, folds, strict=True):
+            rows = Rows.joined([row for copy, part in zip(copies, parts, strict=True) if copy.site not in fold for row in part])
+            model.above.append(fit_round(rows, (classes.BUILDING, VEGETATION), trees, np.random.default_rng(0)))
+    return models
+
+
+def _rows(copy: Copy, model: Model) -> list[Rows]:
+    """Draw samples for the next round. A point that the round before got right is mostly skipped."""
+    (cloud, truth), random = prepared(copy), np.random.default_rng([copy.seed, copy.variant, 3])
+    labels = np.full(256, NONE, np.int16)
+    labels[[3, 4, 5]], labels[classes.BUILDING] = VEGETATION, classes.BUILDING
+    labels[corpus.UNKNOWN], labels[corpus.NOT_BUILDING] = UNKNOWN, NOT_BUILDING
+    seen = overview_of(cloud, model)
+    # Users' models are fitted on top of this one, and skip no crowns.
+    skipped = seen.canopy if seen and random.random() < 0.8 else None
+    parts = list(examples(described(cloud, seen, False, skipped), labels[truth]))
+    share = min((2500 if copy.site == SIMULATED else 14_000) / max(sum(len(part.labels) for part in parts), 1), 2)
+    rows = []
+    for features, voxels, found in parts:
+        doubt = np.full(len(found), 0.35)
+        if model.above:
+            probabilities = final_probabilities(model.above, features)
+            pass_on(features, probabilities)
+            right = sum(
+                probability[voxels] * ((found == code) | ((found == NOT_BUILDING) & (code != classes.BUILDING)))
+                for code, probability in probabilities.items()
+            )
+            doubt = np.clip(5 * (1 - right), 0.1, 1.5)
+        chance = np.minimum(share * doubt, 1)
+        kept = random.random(len(found)) < chance
+        rows.append(Rows(features.table.features[voxels[kept]], found[kept], (share / chance[kept]).astype(np.float32)))
+    return rows
