@@ -177,7 +177,7 @@ def varied(points: Labelled, random: Generator, thinned: bool, relief: bool = Fa
     width = np.sqrt(400_000 / density)
     if np.ptp(points.x) > 1.5 * width or np.ptp(points.x) > 500:
         width = min(width, 400)
-    elif thinned and random.random() < 0.3:
+    elif thinned and random.random() < 0.4:
         width = random.uniform(35, 110)
     else:
         width = np.inf

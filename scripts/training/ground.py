@@ -10,7 +10,8 @@ from training.corpus import BRIDGE, NOISE, NOT_BUILDING, SIMULATED, UNKNOWN, Cop
 from training.rasters import Rasters, rasters_of
 from training.trees import Samples, fit_trees
 from urbanlas.core import classes
-from urbanlas.core.arrays import Bools, Ints
+from urbanlas.core.arrays import Floats, Ints
+from urbanlas.kernels.filling import nearest_cell
 from urbanlas.ground.hypotheses import EVIDENCE, evidence
 from urbanlas.ground import bare_earth
 from urbanlas.ground.model import HIGHEST, LOWEST, POINT_FEATURES, GroundModel
@@ -24,6 +25,7 @@ from urbanlas.noise import density
 WIDTHS = (24, 32, 48, 64, 64)
 NEAR_GROUND, SAME_AS_GROUND = 0.5, 0.12
 """Growth and clutter under the first height does the terrain little harm; under the second it is ground."""
+_UNIT_COST = 20
 EITHER, ANY_OBJECT = 254, 255
 """Targets for a point that teaches nothing, and for one that is vegetation or unclassified."""
 
@@ -66,7 +68,21 @@ def network_rasters(copy: Copy) -> Rasters:
     kinds[(kinds == LOWEST.index("near ground")) & (np.abs(points.heights) < SAME_AS_GROUND)] = 0
     table, highest = evidence(columns), kinds[columns.highest]
     highest = np.where((highest >= len(HIGHEST)) & (highest < EITHER), HIGHEST.index("vegetation"), highest)
-    return rasters_of(columns, [table[name] for name in EVIDENCE], [kinds[columns.lowest], highest])
+    lowest = kinds[columns.lowest]
+    cost = np.where(lowest == LOWEST.index("near ground"), 0.3, harm(points, columns, table))
+    return rasters_of(columns, [table[name] for name in EVIDENCE], [lowest, highest, np.rint(_UNIT_COST * cost)])
+
+
+def harm(points: Labelled, columns: Columns, table: dict[str, Ints]) -> Floats:
+    """Return how much worse than usual it is to misjudge each column's lowest point, from 1 to 5.
+
+    False ground lifts the terrain as far as the nearest true ground. Lost ground on a crest or a cliff cuts it.
+    """
+    is_ground, seeds = targets(points)[columns.lowest] == 0, np.zeros_like(columns.occupied)
+    seeds[columns.occupied] = is_ground
+    spread = np.minimum(columns.at(nearest_cell(seeds)[1]), 8) / 2
+    raised = np.clip(metres_of(table["over seed"]) - 0.5, 0, 2)
+    return 1 + np.where(is_ground, raised, spread * (np.abs(points.heights[columns.lowest]) > 1))
 
 
 def loss(logits: Any, truth: Any) -> Any:
@@ -74,7 +90,8 @@ def loss(logits: Any, truth: Any) -> Any:
     import torch
 
     total = 0
-    for part, target, weights in zip(logits.split((len(LOWEST), len(HIGHEST)), 1), truth.T, ((1, 0.4), (0.25, 0.2)), strict=True):
+    heads, costs = logits.split((len(LOWEST), len(HIGHEST)), 1), ((truth[:, 2] / _UNIT_COST, 0.25), (0.2, 0.12))
+    for part, target, weights in zip(heads, truth.T[:2], costs, strict=True):
         logs, known = part.log_softmax(1), target < EITHER
         is_ground = torch.where(target == 0, logs[:, 0], logs[:, 1:].logsumexp(1))
         own = logs.gather(1, (target * known)[:, None])[:, 0]
