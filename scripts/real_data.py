@@ -50,7 +50,9 @@ def load(name: str) -> tuple[Scene, Array]:
 
     `name` is that of a folder in `urban/`, `landscapes/` or `trees/`, or of a file in `ground/` or `cases/`.
     """
-    tiles = [laspy.read(path) for path in sorted([*DATA.glob(f"*/{name}/*.la[sz]"), *DATA.glob(f"*/{name}.laz")])]
+    tiles = [
+        laspy.read(path) for path in sorted([*DATA.glob(f"*/{name}/*.la[sz]"), *DATA.glob(f"*/{name}.laz")])
+    ]
     if not tiles:
         raise SystemExit(f"There is no scene {name} in {DATA}.")
 

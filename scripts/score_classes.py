@@ -1,76 +1,150 @@
-"""Print the accuracy of the default chain on the real scenes: `python scripts/score_classes.py`.
+"""The accuracy of `urbanlas classify` on the real scenes: `python scripts/score_classes.py [PART ...]`.
 
-A scene that the shipped model learns from is scored with a model fitted again without it, which takes some
-minutes. The others are scored with the shipped model.
+A site that the shipped models learnt from is scored with models fitted without it, which `scripts/train.py`
+leaves in `.training/`. A star marks the held-out scenes, which no design was tuned on.
 """
+
+from collections.abc import Iterable
 
 import numpy as np
 
-import real_data
-import train_landcover
-from urbanlas.core.arrays import Array
-from urbanlas.core.classes import UNCLASSIFIED
+import blunders
+import peers
+from benchmarks.measure import table
+from left_out import models_without, result
+from real_data import (
+    DENSE,
+    HELD_OUT,
+    LANDSCAPES,
+    LEFT_OUT,
+    SCORED,
+    SPARSE,
+    WITHOUT_BUILDINGS,
+    iou,
+    load,
+    mean_iou,
+)
+from scoring import classified, run_parts
+from urbanlas.core.confidence import confidence_of
 from urbanlas.core.scene import Scene
-from urbanlas.landcover.cloud import Cloud
-from urbanlas.landcover.labelling import classify
-from urbanlas.landcover.model import SHIPPED, Model
 
 FURTHER = ("amsterdam_ahn3_2386_9702", "amsterdam_ahn4_2496_9727", "us_feet")
+TWENTY = (*DENSE, *SPARSE, *LANDSCAPES)
 DENSITIES = (None, 8, 2, 0.5)
 
 
-def score(scene: Scene, reference: Array, model: Model) -> dict[str, float]:
-    """Classify a raw scene and return its IoU."""
-    classes = classify(Cloud.of(train_landcover.with_heights(scene.copy()), model.uses_intensity()), model)
-    return real_data.iou(np.maximum(classes, UNCLASSIFIED), reference)
+def starred(site: str) -> str:
+    """Return a scene's name for a table."""
+    return f"{site} \\*" if site in HELD_OUT else site
 
 
-def density_of(scene: Scene) -> float:
-    """Return the points per m², over the 5 m squares that hold any."""
-    x, y, _ = scene.xyz()
-    return len(scene) / (25 * len(np.unique(x // 5 + 1j * (y // 5))))
-
-
-def cells(scores: dict[str, float]) -> str:
+def cells(scores: dict[str, float]) -> list[str]:
     """Return the three scores as cells of a table."""
-    return " | ".join(f"{scores[name]:.1f}" if name in scores else "" for name in real_data.SCORED)
+    return [f"{scores[name]:.1f}" if name in scores else "" for name in SCORED]
 
 
-def print_scenes(models: dict[str, Model]) -> None:
-    """Print each scene's scores, and the means of the dense and the sparse ones."""
-    print("| group | scene | ground | building | vegetation |\n|---|---|---|---|---|")
-    for group, names in (("dense", real_data.DENSE), ("sparse", real_data.SPARSE), ("further", FURTHER)):
-        scores = [score(*real_data.load(name), models[name]) for name in names]
-        for name, found in zip(names, scores, strict=True):
-            print(f"| {group} | {name} | {cells(found)} |")
-        if names is not FURTHER:
-            print(f"| **{group}** | **mean** | {cells(real_data.mean_iou(scores))} |", flush=True)
+def classes() -> None:
+    """IoU per point, in percent."""
+    rows = []
+    for group, sites in (("dense", DENSE), ("sparse", SPARSE), ("further", FURTHER)):
+        scores = [iou(result(site)["Classification"], load(site)[1]) for site in sites]
+        rows += [[group, starred(site), *cells(found)] for site, found in zip(sites, scores, strict=True)]
+        if sites is not FURTHER:
+            rows.append([f"**{group}**", "**mean**", *cells(mean_iou(scores))])
+    table(["group", "scene", *SCORED], rows)
 
 
-def print_thinned(models: dict[str, Model]) -> None:
-    """Print the means of the dense scenes, thinned at random. A scene that is sparser already stays whole."""
-    print("\n| points/m² | return numbers and intensity | ground | building | vegetation |")
-    print("|---|---|---|---|---|")
-    scenes = {name: real_data.load(name) for name in real_data.DENSE}
+def thinned() -> None:
+    """Mean IoU of the dense scenes, thinned at random. A scene that is sparser already stays whole."""
+    rows = []
     for density in DENSITIES:
-        for echoes, word in ((1, "kept"), (0, "stripped")):
+        for names, word in (
+            (("X", "Y", "Z", "ReturnNumber", "NumberOfReturns"), "kept"),
+            ("XYZ", "stripped"),
+        ):
             scores = []
-            for name, (scene, reference) in scenes.items():
-                share = density / density_of(scene) if density else 1
-                scores.append(score(*train_landcover.degraded(scene, reference, share, echoes), models[name]))
-            print(f"| {density or 'all'} | {word} | {cells(real_data.mean_iou(scores))} |", flush=True)
+            for site in DENSE:
+                scene, reference = load(site)
+                x, y, _ = scene.xyz()
+                share = density * 25 * len(np.unique(x // 5 + 1j * (y // 5))) / len(x) if density else 1
+                kept = np.random.default_rng(0).random(len(x)) < share
+                with models_without(site):
+                    found = classified(Scene({name: scene[name][kept] for name in names}, scene.crs))
+                scores.append(iou(found["Classification"], reference[kept]))
+            rows.append([density or "all", word, *cells(mean_iou(scores))])
+    table(["points/m²", "return numbers", *SCORED], rows)
 
 
-def main() -> None:
-    """Fit the models and print both tables."""
-    taught, shipped = train_landcover.lessons(), Model.load(SHIPPED)
-    models = {
-        name: train_landcover.fit(taught, without=[name]) if name in train_landcover.REAL else shipped
-        for name in (*real_data.DENSE, *real_data.SPARSE, *FURTHER)
+def terrain() -> None:
+    """The percent of the area whose terrain is over 1 m wrong, and the false buildings."""
+    wrong = {}
+    for site in TWENTY:
+        scene = result(site)
+        wrong[site] = (
+            100 * blunders.TerrainCells.of(scene, load(site)[1]).wrong(scene, scene["Classification"]).mean()
+        )
+    false = {
+        site: blunders.building_patches(result(site), result(site)["Classification"])
+        for site in WITHOUT_BUILDINGS
     }
-    print_scenes(models)
-    print_thinned(models)
+    rows = [
+        [starred(site), f"{wrong[site]:.1f}" if site in wrong else "", false.get(site, "")]
+        for site in dict.fromkeys([*sorted(wrong, key=wrong.__getitem__, reverse=True), *false])
+    ]
+    for label, sites in (("all", {*wrong, *false}), ("held-out", set(HELD_OUT))):
+        mean = np.mean([wrong[site] for site in sites & set(wrong)])
+        rows.append([f"**{label}**", f"{mean:.2f}", sum(false[site] for site in sites & set(false))])
+    table(["scene", "terrain wrong", "false buildings"], rows)
+
+
+def confidence() -> None:
+    """How often a class is right, by its `Confidence`, on the dense and sparse scenes.
+
+    Vegetation counts as one class. Where a reference has trees in class 1, so does the result.
+    """
+    edges, counts, worst = [0, 60, 80, 95, 101], [], []
+    for site in (*DENSE, *SPARSE):
+        reference, scene = load(site)[1], result(site)
+        merged = np.arange(256)
+        merged[[3, 4, 5]] = 5 if np.isin(reference, (4, 5)).any() else 1
+        scored = ~np.isin(reference, LEFT_OUT)
+        right, percent = (
+            (merged[scene["Classification"]] == merged[reference])[scored],
+            confidence_of(scene)[scored],
+        )
+        counts.append([np.histogram(percent, edges, weights=w)[0] / len(right) for w in (None, right * 1.0)])
+        worst.append(counts[-1][1] / np.maximum(counts[-1][0], 1e-12))
+    points, right = np.mean(counts, axis=0)
+    table(
+        ["Confidence", "% of the points", "% right", "in the worst scene"],
+        (
+            [
+                f"{low} to {high - 1}",
+                *(f"{100 * v:.1f}" for v in (points[k], right[k] / points[k], np.min(worst, 0)[k])),
+            ]
+            for k, (low, high) in enumerate(zip(edges, edges[1:], strict=False))
+        ),
+    )
+
+
+def recipe() -> None:
+    """The same measures for the PDAL recipe."""
+    found = {site: peers.recipe(load(site)[0]) for site in {*TWENTY, *WITHOUT_BUILDINGS}}
+
+    def mean(sites: Iterable[str]) -> list[str]:
+        return cells(mean_iou(iou(found[site], load(site)[1]) for site in sites))
+
+    table(["PDAL recipe", *SCORED], [["dense", *mean(DENSE)], ["sparse", *mean(SPARSE)]])
+    wrong = [
+        100 * blunders.TerrainCells.of(*load(site)).wrong(load(site)[0], found[site]).mean()
+        for site in TWENTY
+    ]
+    false = sum(blunders.building_patches(load(site)[0], found[site]) for site in WITHOUT_BUILDINGS)
+    table(
+        ["terrain wrong", "in the worst scene", "false buildings"],
+        [[f"{np.mean(wrong):.2f}", f"{max(wrong):.1f}", false]],
+    )
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(classes, thinned, terrain, confidence, recipe)

@@ -2,53 +2,38 @@
 
 import sys
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
+import peers
 from benchmarks.measure import table
-from real_data import DENSE, SPARSE, iou, load
-from score_published_ground import SAMPLES, classes_of, score
+from real_data import HELD_OUT, ISPRS, load
+from score_published_ground import classes_of
 from urbanlas.core.classes import GROUND
-from urbanlas.core.scene import Scene
 from urbanlas.kernels.tin import Tin
 
 NOISE = {"type": "filters.noise"}
 FOREST = "chablais3"
-SMRF = {11: 9.90, 12: 3.15, 21: 2.45, 22: 12.00, 31: 3.39, 41: 6.46, 51: 5.61, 53: 4.35, 61: 1.00, 71: 3.69}
-"""The total errors of PDAL 2.2's `filters.smrf` at its defaults."""
-
-
-def error_row(label: str, errors: Sequence[float]) -> list[str]:
-    return [label, *(f"{error:.2f}" for error in (*errors, np.mean(errors[:8]), np.mean(errors)))]
 
 
 def isprs(stages: Sequence[str]) -> None:
-    rows = []
+    """No model has learnt from these samples."""
+    samples = {name: load(name) for name in ISPRS}
+    filters = {"PDAL `filters.smrf`": peers.smrf}
     for stage in stages:
-        for label, before in ((f"`{stage}`", []), ("the same, after `filters.noise`", [NOISE])):
-            scores = [score(number, [*before, {"type": stage}]) for number in SAMPLES]
-            rows.append(error_row(label, [found["total_error"] for found in scores]))
-    rows.append(error_row("PDAL 2.2 `filters.smrf`", [SMRF[number] for number in SAMPLES]))
-    print("Total error on the ISPRS samples, in percent.\n")
-    table(["", *map(str, SAMPLES), "mean of 8", "mean of 10"], rows)
-
-
-def urban(stages: Sequence[str]) -> None:
-    found: dict[str, list[float]] = {}
-    for scene, reference in map(load, (*DENSE, *SPARSE)):
-        bare = Scene({axis: scene[axis] for axis in "XYZ"}, scene.crs)
-        for stage in stages:
-            for label, points in ((f"`{stage}`", scene), (f"`{stage}`, no return numbers", bare)):
-                classes = classes_of(points, [NOISE, {"type": stage}])
-                found.setdefault(label, []).append(iou(classes, reference)["ground"])
+        filters[f"`{stage}`"] = partial(classes_of, steps=[{"type": stage}])
+        filters[f"`{stage}` after `filters.noise`"] = partial(classes_of, steps=[NOISE, {"type": stage}])
     rows = []
-    for label, scores in found.items():
-        dense, sparse = scores[: len(DENSE)], scores[len(DENSE) :]
-        rows.append(
-            [label, *(f"{value:.1f}" for value in (*dense, np.mean(dense), *sparse, np.mean(sparse)))]
-        )
-    print("Ground IoU on the urban scenes, after `filters.noise`, in percent.\n")
-    table(["", *DENSE, "dense", *SPARSE, "sparse"], rows)
+    for label, classify in filters.items():
+        errors = {
+            name: 100 * np.mean((classify(scene) == GROUND) != (reference == GROUND))
+            for name, (scene, reference) in samples.items()
+        }
+        means = np.mean(list(errors.values())), np.mean([errors[name] for name in ISPRS if name in HELD_OUT])
+        rows.append([label, *(f"{error:.2f}" for error in (*errors.values(), *means))])
+    print("Total error on the ISPRS samples, in percent. A star marks the held-out ones.\n")
+    table(["", *(name[4:] + " \\*" * (name in HELD_OUT) for name in ISPRS), "mean", "held-out"], rows)
 
 
 def forest(stages: Sequence[str]) -> None:
@@ -67,5 +52,5 @@ def forest(stages: Sequence[str]) -> None:
 
 
 if __name__ == "__main__":
-    for section in (isprs, urban, forest):
+    for section in (isprs, forest):
         section(sys.argv[1:] or ["filters.ground"])

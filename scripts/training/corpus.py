@@ -36,7 +36,17 @@ NOISE = (classes.LOW_NOISE, classes.HIGH_NOISE)
 SIMULATED = "simulated"
 MIX = (
     *KINDS,
-    *("suburb", "suburb", "city", "city", "hillside_town", "old_town", "industry", "steep_forest", "embankments"),
+    *(
+        "suburb",
+        "suburb",
+        "city",
+        "city",
+        "hillside_town",
+        "old_town",
+        "industry",
+        "steep_forest",
+        "embankments",
+    ),
 )
 """The kinds of landscape, with the towns that most surveys are of drawn more often."""
 REAL = {
@@ -58,12 +68,13 @@ REAL = {
     **{f"idtrees_osbs_{plot}": 1 for plot in (1, 12, 23, 36, 39)},
 }
 """How many varied copies of each real scene are learnt from. None is in `real_data.HELD_OUT`."""
-FOLDS = (
+WITHOUT = (
+    (),
     ("fr_montpellier", "fr_corse_coast", "nl_ahn3_water_bridge", "es_sevilla_catedral"),
     ("fr_overhang", "fr_sparse_0292", "fr_sparse_0299_bridge", "nl_ahn4_corridor_12AN2"),
     ("nl_delft", "amsterdam_ahn3_2386_9702", "amsterdam_ahn4_2496_9727", "nz_coromandel"),
 )
-"""A scene is scored with models that were fitted without its whole fold."""
+"""The sites that each fold's models leave out. Fold 0 is shipped; the others score the sites that they lack."""
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -90,7 +101,15 @@ class Labelled(NamedTuple):
 
     def scene(self) -> Scene:
         """Return the points without their labels."""
-        return Scene({"X": self.x, "Y": self.y, "Z": self.z, "ReturnNumber": self.number, "NumberOfReturns": self.total})
+        return Scene(
+            {
+                "X": self.x,
+                "Y": self.y,
+                "Z": self.z,
+                "ReturnNumber": self.number,
+                "NumberOfReturns": self.total,
+            }
+        )
 
 
 class Copy(NamedTuple):
@@ -108,13 +127,24 @@ class Copy(NamedTuple):
         """Return its points."""
         if self.site == SIMULATED:
             return varied(simulated(self.seed), self.random(), thinned=self.variant > 0)
-        return varied(real(self.site), self.random(), thinned=self.variant % 3 > 0, relief=self.variant % 2 > 0)
+        return varied(
+            real(self.site), self.random(), thinned=self.variant % 3 > 0, relief=self.variant % 2 > 0
+        )
 
 
-def simulated_copies(seeds: range, variants: int | range = 1) -> list[Copy]:
+def fold_of(site: str) -> int:
+    """Return the fold whose models may score a site."""
+    return next((fold for fold, sites in enumerate(WITHOUT) if site in sites), 0)
+
+
+def model_path(stage: str, fold: int) -> Path:
+    """Return where a stage's model of a fold that is not shipped is kept."""
+    return CACHE / f"{stage}-{fold}.model"
+
+
+def simulated_copies(seeds: range, variants: int = 1) -> list[Copy]:
     """Return copies of the simulated surveys with these seeds."""
-    variants = range(variants) if isinstance(variants, int) else variants
-    return [Copy(SIMULATED, seed, variant) for seed in seeds for variant in variants]
+    return [Copy(SIMULATED, seed, variant) for seed in seeds for variant in range(variants)]
 
 
 def real_copies() -> list[Copy]:
@@ -145,7 +175,10 @@ def simulated(seed: int) -> Labelled:
         returns = (survey.scene.get(name) for name in ("ReturnNumber", "NumberOfReturns"))
         columns = x - np.median(x), y - np.median(y), z, *returns, survey.classes, z - survey.terrain(x, y)
         path.parent.mkdir(parents=True, exist_ok=True)
-        np.savez(path.with_suffix(".part.npz"), *(v.astype(np.float32) if v.dtype.kind == "f" else v for v in columns))
+        np.savez(
+            path.with_suffix(".part.npz"),
+            *(v.astype(np.float32) if v.dtype.kind == "f" else v for v in columns),
+        )
         path.with_suffix(".part.npz").replace(path)
     with np.load(path) as stored:
         return Labelled(*(v.astype(float) if v.dtype.kind == "f" else v for v in stored.values()))
@@ -167,8 +200,19 @@ def real(site: str) -> Labelled:
     if site.startswith(("neon", "idtrees", "es_")):  # Class 1 is whatever the software left over.
         labels[reference == classes.UNCLASSIFIED] = UNKNOWN
     # Producers differ on where the ground ends, and some label only its lowest points.
-    labels[np.isin(reference, (1, 3)) & (heights < (0.4 if site.startswith(("es_", "nz_", "neon", "idtrees")) else 0.05))] = UNKNOWN
-    return Labelled(x - np.median(x), y - np.median(y), z, scene["ReturnNumber"], scene["NumberOfReturns"], labels, heights)
+    labels[
+        np.isin(reference, (1, 3))
+        & (heights < (0.4 if site.startswith(("es_", "nz_", "neon", "idtrees")) else 0.05))
+    ] = UNKNOWN
+    return Labelled(
+        x - np.median(x),
+        y - np.median(y),
+        z,
+        scene["ReturnNumber"],
+        scene["NumberOfReturns"],
+        labels,
+        heights,
+    )
 
 
 def varied(points: Labelled, random: Generator, thinned: bool, relief: bool = False) -> Labelled:
@@ -196,7 +240,13 @@ def varied(points: Labelled, random: Generator, thinned: bool, relief: bool = Fa
     stretch = random.uniform(0.85, 1.2)
     z = points.z * stretch
     if relief:
-        steepest = 0.15 if (points.classes == classes.BUILDING).any() else 0.02 if (points.classes == 9).any() else 0.7
+        steepest = (
+            0.15
+            if (points.classes == classes.BUILDING).any()
+            else 0.02
+            if (points.classes == 9).any()
+            else 0.7
+        )
         z = z + _hills(plane, random.uniform(0.2, 1) * steepest, random)
     x, y = np.ascontiguousarray(plane.real), np.ascontiguousarray(plane.imag)
     return points._replace(x=x, y=y, z=z, heights=points.heights * stretch)
@@ -206,5 +256,7 @@ def _hills(plane: Array, slope: float, random: Generator) -> Floats:
     heights = np.zeros(len(plane))
     for length, share in ((2000, 1), (random.uniform(60, 160), 0.6), (random.uniform(25, 60), 0.25)):
         along = (plane * np.exp(2j * np.pi * random.random())).real
-        heights += slope * share * length / (2 * np.pi) * np.sin(2 * np.pi * (along / length + random.random()))
+        heights += (
+            slope * share * length / (2 * np.pi) * np.sin(2 * np.pi * (along / length + random.random()))
+        )
     return heights

@@ -1,25 +1,36 @@
-"""Fitting the model of `filters.ground`: the U-Net on simulated surveys alone, then the trees on real ones too."""
+"""Fitting the model of `filters.ground`: the U-Net's rasters and loss, and the two rounds of trees."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from training.corpus import BRIDGE, NOISE, NOT_BUILDING, SIMULATED, UNKNOWN, Copy, Labelled, in_processes
+from training.corpus import (
+    BRIDGE,
+    NOISE,
+    NOT_BUILDING,
+    SIMULATED,
+    UNKNOWN,
+    WITHOUT,
+    Copy,
+    Labelled,
+    fold_of,
+    in_processes,
+)
 from training.rasters import Rasters, rasters_of
 from training.trees import Samples, fit_trees
 from urbanlas.core import classes
 from urbanlas.core.arrays import Floats, Ints
-from urbanlas.kernels.filling import nearest_cell
-from urbanlas.ground.hypotheses import EVIDENCE, evidence
 from urbanlas.ground import bare_earth
+from urbanlas.ground.hypotheses import EVIDENCE, evidence
 from urbanlas.ground.model import HIGHEST, LOWEST, POINT_FEATURES, GroundModel
 from urbanlas.ground.terrain_fit import TerrainFit
+from urbanlas.kernels.columns import Columns
+from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.named_trees import NamedTrees
 from urbanlas.kernels.quantise import metres_of
 from urbanlas.kernels.unet import UNet
-from urbanlas.kernels.columns import Columns
 from urbanlas.noise import density
 
 WIDTHS = (24, 32, 48, 64, 64)
@@ -70,7 +81,9 @@ def network_rasters(copy: Copy) -> Rasters:
     highest = np.where((highest >= len(HIGHEST)) & (highest < EITHER), HIGHEST.index("vegetation"), highest)
     lowest = kinds[columns.lowest]
     cost = np.where(lowest == LOWEST.index("near ground"), 0.3, harm(points, columns, table))
-    return rasters_of(columns, [table[name] for name in EVIDENCE], [lowest, highest, np.rint(_UNIT_COST * cost)])
+    return rasters_of(
+        columns, [table[name] for name in EVIDENCE], [lowest, highest, np.rint(_UNIT_COST * cost)]
+    )
 
 
 def harm(points: Labelled, columns: Columns, table: dict[str, Ints]) -> Floats:
@@ -90,7 +103,10 @@ def loss(logits: Any, truth: Any) -> Any:
     import torch
 
     total = 0
-    heads, costs = logits.split((len(LOWEST), len(HIGHEST)), 1), ((truth[:, 2] / _UNIT_COST, 0.25), (0.2, 0.12))
+    heads, costs = (
+        logits.split((len(LOWEST), len(HIGHEST)), 1),
+        ((truth[:, 2] / _UNIT_COST, 0.25), (0.2, 0.12)),
+    )
     for part, target, weights in zip(heads, truth.T[:2], costs, strict=True):
         logs, known = part.log_softmax(1), target < EITHER
         is_ground = torch.where(target == 0, logs[:, 0], logs[:, 1:].logsumexp(1))
@@ -99,31 +115,44 @@ def loss(logits: Any, truth: Any) -> Any:
     return total
 
 
-def fit_trees_on(network: UNet, copies: list[Copy], folds: Sequence[Collection[str]]) -> list[GroundModel]:
-    """Return a model for each fold, whose sites its trees leave out. The first fold is the shipped model's."""
-    samples = in_processes(partial(_samples, network=network, column_trees=None), copies)
-    columns = [fit_trees(samples, fold, trees=120, rate=0.1) for fold in folds]
-    samples = in_processes(partial(_samples, network=network, column_trees=columns[0]), copies)
-    points = [fit_trees(samples, fold, trees=100, rate=0.12) for fold in folds]
-    return [GroundModel(EVIDENCE, network, *trees) for trees in zip(columns, points, strict=True)]
+def fit_trees_on(networks: Sequence[UNet], copies: list[Copy]) -> list[GroundModel]:
+    """Return a model for each of `corpus.WITHOUT`, given its U-Net.
+
+    A real site's samples come through the U-Net that has not seen it, as a user's points will.
+    """
+    samples = in_processes(partial(_samples, networks=networks, column_trees=None), copies)
+    columns = [fit_trees(samples, sites, trees=110, rate=0.1) for sites in WITHOUT]
+    samples = in_processes(partial(_samples, networks=networks, column_trees=columns), copies)
+    points = [fit_trees(samples, sites, trees=90, rate=0.13) for sites in WITHOUT]
+    return [GroundModel(EVIDENCE, *parts) for parts in zip(networks, columns, points, strict=True)]
 
 
-def _samples(copy: Copy, network: UNet, column_trees: NamedTrees | None) -> Samples:
+def _samples(copy: Copy, networks: Sequence[UNet], column_trees: Sequence[NamedTrees] | None) -> Samples:
     """Draw samples of the lowest points; or, given the trees for those, of the points that they leave in doubt."""
-    points, random = denoised(copy), np.random.default_rng([copy.seed, copy.variant, 2])
+    points, random, fold = (
+        denoised(copy),
+        np.random.default_rng([copy.seed, copy.variant, 2]),
+        fold_of(copy.site),
+    )
     columns = columns_of(points)
-    table, probability = bare_earth.network_features(columns, evidence(columns), EVIDENCE, network)
-    features, chosen = table | TerrainFit(columns, probability).column_residuals(), columns.lowest
+    table, probability = bare_earth.network_features(columns, evidence(columns), EVIDENCE, networks[fold])
+    features, chosen = table | TerrainFit(columns, probability).column_features(), columns.lowest
+    cost = harm(points, columns, table)
     if column_trees is not None:
-        terrain = TerrainFit(columns, column_trees.probability(features))
+        terrain = TerrainFit(columns, column_trees[fold].probability(features))
         _, chosen, owners = terrain.settle(table)
         few = random.random(len(chosen)) * len(chosen) < 30_000
         chosen, owners = chosen[few], owners[few]
         features = terrain.point_features(chosen, owners, table, POINT_FEATURES)
         probability = terrain.probability[owners] * np.exp(-((metres_of(features["height"]) / 0.3) ** 2))
+        cost = np.where(targets(points)[chosen] == 0, 1, cost[owners])
     kinds, heights = targets(points)[chosen], np.abs(points.heights[chosen])
     is_ground = kinds == LOWEST.index("ground")
-    # Where the ground ends within low growth is a convention, which only real producers can teach.
-    known = (kinds != EITHER) & (is_ground | (heights >= SAME_AS_GROUND) | (copy.site != SIMULATED))
-    interest = known * (np.abs(probability - is_ground) + 0.05)
-    return Samples.drawn(copy.site, features, is_ground, interest, 1200 if copy.site == SIMULATED else 3000, random)
+    # Where the ground ends within low growth is a convention. The sparser a survey, the more it takes in.
+    density = len(points.x) / np.count_nonzero(columns.covered)
+    loose = np.interp(density, (1, 5), (NEAR_GROUND, SAME_AS_GROUND))
+    either = (heights < loose) & ((copy.site == SIMULATED) | ((points.classes[chosen] == 3) & (density < 5)))
+    interest = (kinds != EITHER) * (is_ground | ~either) * (np.abs(probability - is_ground) * cost + 0.05)
+    return Samples.drawn(
+        copy.site, features, is_ground, interest, cost, 1500 if copy.site == SIMULATED else 2500, random
+    )

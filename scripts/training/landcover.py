@@ -1,23 +1,24 @@
 """Fitting the model of `filters.landcover`: the U-Net on simulated surveys alone, then the trees on real ones too."""
 
-from collections.abc import Collection, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from training import corpus
-from training.corpus import CACHE, SIMULATED, Copy, in_processes
+from training.corpus import CACHE, SIMULATED, WITHOUT, Copy, in_processes
 from training.rasters import Rasters, rasters_of
 from urbanlas.core import classes
 from urbanlas.core.arrays import Ints
 from urbanlas.ground.filters_ground import Ground
+from urbanlas.kernels.columns import Columns
+from urbanlas.kernels.morphology import opening
+from urbanlas.kernels.unet import UNet
 from urbanlas.landcover import names, overview
 from urbanlas.landcover.cloud import ON_GROUND, Cloud
 from urbanlas.landcover.fitting import NOT_BUILDING, UNKNOWN, Rows, examples, fit_round
 from urbanlas.landcover.labelling import described, overview_of
 from urbanlas.landcover.model import NONE, VEGETATION, Model, final_probabilities, pass_on
-from urbanlas.kernels.unet import UNet
 from urbanlas.noise.filters_noise import Noise
 from urbanlas.terrain.filters_height import Height
 
@@ -42,21 +43,48 @@ def prepared(copy: Copy) -> tuple[Cloud, Ints]:
         np.savez(path, Cloud.of(scene, False).flags, scene.heights().astype(np.float32))
     with np.load(path) as stored:
         flags, heights = stored.values()
-    return Cloud(points.x, points.y, points.z, heights.astype(float), flags, np.zeros(len(flags), np.uint16)), points.classes
+    return Cloud(
+        points.x, points.y, points.z, heights.astype(float), flags, np.zeros(len(flags), np.uint16)
+    ), points.classes
+
+
+def _on_true_ground(copy: Copy) -> tuple[Cloud, Ints]:
+    """Return a simulated copy on its true ground, less some of the steep ground, which a filter may miss."""
+    points, random = copy.points(), np.random.default_rng([copy.seed, copy.variant, 4])
+    points = points.select(~np.isin(points.classes, corpus.NOISE) | (np.abs(points.heights) < 2))
+    ground = np.isin(points.classes, (classes.GROUND, classes.WATER))
+    ground |= (points.classes != classes.BUILDING) & (np.abs(points.heights) < random.uniform(0.05, 0.25))
+    if random.random() < 0.5 and ground.any():
+        columns = Columns(points.x, points.y, points.z, points.flags(), ground)
+        raised = columns.bottom - columns.at(
+            opening(columns.surface(columns.bottom), 2 * random.integers(3, 14) + 1)
+        )
+        missed = np.repeat(raised > random.uniform(100, 400), columns.counts)
+        ground[columns.order[missed]] = False
+    scene = points.scene()
+    scene["Classification"] = classes.UNCLASSIFIED + ground
+    Height().run(scene)
+    return Cloud.of(scene, False), points.classes
 
 
 def network_rasters(copy: Copy) -> Rasters:
     """Return the U-Net's inputs, and as targets the share of each class in each part of a column."""
-    cloud, truth = prepared(copy)
+    cloud, truth = _on_true_ground(copy)
     columns, order = overview.columns_of(cloud), names.OVERVIEW_CLASSES
     kinds = np.full(256, order.index("unclassified"))
-    kinds[[3, 4, 5]], kinds[classes.BUILDING], kinds[corpus.BRIDGE] = (order.index(n) for n in ("vegetation", "building", "bridge"))
+    kinds[[3, 4, 5]], kinds[classes.BUILDING], kinds[corpus.BRIDGE] = (
+        order.index(n) for n in ("vegetation", "building", "bridge")
+    )
     above = cloud.flags & ON_GROUND == 0
     points, owners = columns.order, np.repeat(np.arange(len(columns)), columns.counts)
-    targets = list((kinds[truth[columns.highest]] == np.arange(len(order))[:, None]) * above[columns.highest] * _WHOLE)
+    targets = list(
+        (kinds[truth[columns.highest]] == np.arange(len(order))[:, None]) * above[columns.highest] * _WHOLE
+    )
     for part in (cloud.heights >= overview.UPPER, cloud.heights < overview.UPPER):
         inside = (part & above)[points]
-        counts = np.bincount(owners[inside] * len(order) + kinds[truth[points[inside]]], minlength=len(order) * len(columns))
+        counts = np.bincount(
+            owners[inside] * len(order) + kinds[truth[points[inside]]], minlength=len(order) * len(columns)
+        )
         counts = counts.reshape(-1, len(order)).T
         targets += list(_WHOLE * counts // np.maximum(counts.sum(axis=0), 1))
     table = overview.measures(cloud, columns)
@@ -68,15 +96,24 @@ def loss(logits: Any, truth: Any) -> Any:
     return -(logits.unflatten(1, (3, -1)).log_softmax(2).flatten(1) * truth).sum(1) / _WHOLE
 
 
-def fit_trees_on(network: UNet, copies: list[Copy], folds: Sequence[Collection[str]]) -> list[Model]:
-    """Return a model for each fold, whose sites its trees leave out. The first fold is the shipped model's."""
+def fit_trees_on(network: UNet, copies: list[Copy]) -> list[Model]:
+    """Return a model for each of `corpus.WITHOUT`."""
     copies = [copy for copy in copies if copy.site not in UNRELIABLE]
-    models = [Model([], [], network, skips_canopy=True) for _ in folds]
+    models = [Model([], [], network, skips_canopy=True) for _ in WITHOUT]
     for trees in TREES:
         parts = in_processes(partial(_rows, model=models[0]), copies)
-        for model, fold in zip(models, folds, strict=True):
-            rows = Rows.joined([row for copy, part in zip(copies, parts, strict=True) if copy.site not in fold for row in part])
-            model.above.append(fit_round(rows, (classes.BUILDING, VEGETATION), trees, np.random.default_rng(0)))
+        for model, fold in zip(models, WITHOUT, strict=True):
+            rows = Rows.joined(
+                [
+                    row
+                    for copy, part in zip(copies, parts, strict=True)
+                    if copy.site not in fold
+                    for row in part
+                ]
+            )
+            model.above.append(
+                fit_round(rows, (classes.BUILDING, VEGETATION), trees, np.random.default_rng(0))
+            )
     return models
 
 
@@ -90,7 +127,9 @@ def _rows(copy: Copy, model: Model) -> list[Rows]:
     # Users' models are fitted on top of this one, and skip no crowns.
     skipped = seen.canopy if seen and random.random() < 0.8 else None
     parts = list(examples(described(cloud, seen, False, skipped), labels[truth]))
-    share = min((2500 if copy.site == SIMULATED else 14_000) / max(sum(len(part.labels) for part in parts), 1), 2)
+    share = min(
+        (2500 if copy.site == SIMULATED else 14_000) / max(sum(len(part.labels) for part in parts), 1), 2
+    )
     rows = []
     for features, voxels, found in parts:
         doubt = np.full(len(found), 0.35)
@@ -98,11 +137,16 @@ def _rows(copy: Copy, model: Model) -> list[Rows]:
             probabilities = final_probabilities(model.above, features)
             pass_on(features, probabilities)
             right = sum(
-                probability[voxels] * ((found == code) | ((found == NOT_BUILDING) & (code != classes.BUILDING)))
+                probability[voxels]
+                * ((found == code) | ((found == NOT_BUILDING) & (code != classes.BUILDING)))
                 for code, probability in probabilities.items()
             )
             doubt = np.clip(5 * (1 - right), 0.1, 1.5)
         chance = np.minimum(share * doubt, 1)
         kept = random.random(len(found)) < chance
-        rows.append(Rows(features.table.features[voxels[kept]], found[kept], (share / chance[kept]).astype(np.float32)))
+        rows.append(
+            Rows(
+                features.table.features[voxels[kept]], found[kept], (share / chance[kept]).astype(np.float32)
+            )
+        )
     return rows

@@ -17,23 +17,34 @@ Loss = Callable[[Tensor, Tensor], Tensor]
 
 
 class Module(nn.Module):
-    """The twin of `urbanlas.kernels.unet.UNet`."""
+    """The twin of `urbanlas.kernels.unet.UNet`, with random weights or those of `start`."""
 
-    def __init__(self, inputs: int, widths: tuple[int, ...], outputs: int) -> None:
+    def __init__(self, inputs: int, widths: tuple[int, ...], outputs: int, start: UNet | None = None) -> None:
         super().__init__()
+        torch.manual_seed(0)
         self.levels = len(widths)
         shapes = layer_shapes(inputs, widths, outputs)
         self.layers = nn.ModuleDict(
-            {name: nn.Conv2d(taken, made, size, padding=size // 2) for name, (made, taken, size) in shapes.items()}
+            {
+                name: nn.Conv2d(taken, made, size, padding=size // 2)
+                for name, (made, taken, size) in shapes.items()
+            }
         )
         for name, layer in self.layers.items():
             nn.init.kaiming_normal_(layer.weight, nonlinearity="relu")
             nn.init.zeros_(layer.bias)
             layer.weight.data *= 0.2 if name == "head" else 0.6 if name.startswith("narrow") else 1
+            if start is not None:
+                layer.weight.data.copy_(torch.from_numpy(start.weights[name]))
+                layer.bias.data.copy_(torch.from_numpy(start.biases[name]))
 
     def forward(self, planes: Tensor, occupied: Tensor) -> Tensor:
         """Return the logits of the occupied cells, a row each."""
-        masks = [functional.interpolate(functional.max_pool2d(occupied[:, None].float(), COVER), scale_factor=COVER)]
+        masks = [
+            functional.interpolate(
+                functional.max_pool2d(occupied[:, None].float(), COVER), scale_factor=COVER
+            )
+        ]
         skips = []
 
         def layer(name: str, planes: Tensor, level: int) -> Tensor:
@@ -47,7 +58,9 @@ class Module(nn.Module):
             skips.append(planes)
         for level in range(self.levels - 1, 0, -1):
             coarse = functional.interpolate(layer(f"narrow{level}", planes, level), scale_factor=2)
-            planes = layer(f"up{level - 1}", torch.addcmul(skips[level - 1], coarse, masks[level - 1]), level - 1)
+            planes = layer(
+                f"up{level - 1}", torch.addcmul(skips[level - 1], coarse, masks[level - 1]), level - 1
+            )
         head = self.layers["head"]
         cells = planes.permute(0, 2, 3, 1).flatten(0, 2).index_select(0, occupied.flatten().nonzero()[:, 0])
         return functional.linear(cells, head.weight.flatten(1), head.bias)
@@ -63,12 +76,6 @@ class Module(nn.Module):
             {name: rounded(layer.bias) for name, layer in self.layers.items()},
         )
 
-    def start_from(self, network: UNet) -> None:
-        """Take over a fitted network's weights."""
-        for name, layer in self.layers.items():
-            layer.weight.data.copy_(torch.from_numpy(network.weights[name]))
-            layer.bias.data.copy_(torch.from_numpy(network.biases[name]))
-
 
 def fit_network(
     module: Module,
@@ -79,7 +86,7 @@ def fit_network(
     steps: int,
     side: int,
     batch: int,
-    rate: float = 0.01,
+    rate: float = 0.007,
 ) -> UNet:
     """Fit to random crops of `side` cells, turned and mirrored, from scenes drawn by their `weights`.
 
@@ -87,12 +94,16 @@ def fit_network(
     times fewer passes than Adam's. The rate falls linearly to nothing.
     """
     random, started, recent = np.random.default_rng(0), time.monotonic(), []
+    torch.set_flush_denormal(True)
     module.to(memory_format=torch.channels_last)
     matrices = [layer.weight for name, layer in module.layers.items() if name != "head"]
     momenta = [torch.zeros_like(matrix) for matrix in matrices]
     adam = torch.optim.Adam([p for p in module.parameters() if all(p is not matrix for matrix in matrices)])
     for step in range(steps):
-        crops = [_crop(scenes[k], side, random) for k in random.choice(len(scenes), batch, p=weights / weights.sum())]
+        crops = [
+            _crop(scenes[k], side, random)
+            for k in random.choice(len(scenes), batch, p=weights / weights.sum())
+        ]
         inputs, targets = (torch.from_numpy(np.stack(part)) for part in zip(*crops, strict=True))
         occupied = inputs[..., 0] > ZERO
         logits = module(inputs.float().sub_(ZERO).div_(UNIT).permute(0, 3, 1, 2), occupied)
@@ -113,7 +124,10 @@ def fit_network(
                 matrix.mul_(1 - 0.03 * now).sub_(update, alpha=now)
         recent.append(mean.item())
         if len(recent) == 250:
-            print(f"step {step + 1} of {steps}: loss {np.mean(recent):.4f}, {time.monotonic() - started:.0f} s", flush=True)
+            print(
+                f"step {step + 1} of {steps}: loss {np.mean(recent):.4f}, {time.monotonic() - started:.0f} s",
+                flush=True,
+            )
             recent = []
     return module.exported()
 
@@ -128,7 +142,9 @@ def _orthogonal(matrix: Tensor) -> Tensor:
 
 
 def _crop(scene: Rasters, side: int, random: np.random.Generator) -> tuple[Array, Array]:
-    corner = [int(random.integers(min(size - side, 0), max(size - side, 0) + 1)) for size in scene.inputs.shape[:2]]
+    corner = [
+        int(random.integers(min(size - side, 0), max(size - side, 0) + 1)) for size in scene.inputs.shape[:2]
+    ]
     source = tuple(slice(max(start, 0), start + side) for start in corner)
     flips, swap = tuple(slice(None, None, random.choice([-1, 1])) for _ in corner), random.random() < 0.5
     crops = []

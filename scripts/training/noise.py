@@ -3,41 +3,45 @@
 Producers leave much noise unlabelled, so real scenes only teach what is real. Stray points are added to them.
 """
 
-from collections.abc import Collection
 from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 
-from training.corpus import NOISE, NOT_BUILDING, SIMULATED, UNKNOWN, Copy, Labelled, in_processes, real_copies, simulated_copies
+from training.corpus import NOISE, NOT_BUILDING, SIMULATED, UNKNOWN, WITHOUT, Copy, Labelled, in_processes
 from training.trees import Samples, fit_trees
 from urbanlas.core import classes
 from urbanlas.kernels.named_trees import NamedTrees
 from urbanlas.noise.density import NoiseFeatures, NoiseModel
 
-SEEDS = range(520)
 GROUND_WEIGHT = 3
 """A ground point under a canopy that is taken for noise costs more than a stray point that is missed."""
 
 
-def fit(without: Collection[str] = ()) -> NoiseModel:
-    """Fit both rounds, leaving out some real sites."""
-    copies = [copy for copy in (*simulated_copies(SEEDS, 2), *real_copies()) if copy.site not in without]
-    first = fit_trees(in_processes(partial(_samples, first=None), copies), (), trees=60, rate=0.25)
-    return NoiseModel(first, fit_trees(in_processes(partial(_samples, first=first), copies), (), trees=200, rate=0.12))
+def fit(copies: list[Copy]) -> list[NoiseModel]:
+    """Return a model for each of `corpus.WITHOUT`."""
+    samples = in_processes(partial(_samples, first=None), copies)
+    first = [fit_trees(samples, sites, trees=50, rate=0.25) for sites in WITHOUT]
+    samples = in_processes(partial(_samples, first=first[0]), copies)
+    second = [fit_trees(samples, sites, trees=150, rate=0.15) for sites in WITHOUT]
+    return [NoiseModel(*rounds) for rounds in zip(first, second, strict=True)]
 
 
 def _samples(copy: Copy, first: NamedTrees | None) -> Samples:
     random = np.random.default_rng([copy.seed, copy.variant])
     points = copy.points()
     if copy.site != SIMULATED:
-        unsure = np.isin(points.classes, (UNKNOWN, NOT_BUILDING, 1)) & ((points.heights < -0.5) | (points.heights > 60))
+        unsure = np.isin(points.classes, (UNKNOWN, NOT_BUILDING, 1)) & (
+            (points.heights < -0.5) | (points.heights > 60)
+        )
         points = points.select(~unsure)
     if random.random() < 0.3:
         points = with_strays(points, random)
     features = NoiseFeatures(points.x, points.y, points.z)
     voxels = features.voxels
-    noise = 2 * voxels.total(np.isin(points.classes, NOISE).astype(np.int64)) > voxels.total(np.ones(len(points.x), np.int64))
+    noise = 2 * voxels.total(np.isin(points.classes, NOISE).astype(np.int64)) > voxels.total(
+        np.ones(len(points.x), np.int64)
+    )
     ground = voxels.total((points.classes == classes.GROUND).astype(np.int64)) > 0
     table = features.first
     if first is None:
@@ -50,8 +54,17 @@ def _samples(copy: Copy, first: NamedTrees | None) -> Samples:
     # Scenes count by their voxels here, since most have no noise at all.
     chance = np.minimum(interest * (1500 if first is None else 1200) / max(interest.sum(), 1e-9), 1)
     kept = np.flatnonzero(random.random(len(chance)) < chance)
-    weights = np.where(ground[chosen][kept], GROUND_WEIGHT, 1) / chance[kept] / np.sqrt(1 + noise.sum() / 500) ** noise[chosen][kept]
-    return Samples(copy.site, {name: values[kept] for name, values in table.items()}, noise[chosen][kept], weights.astype(np.float32))
+    weights = (
+        np.where(ground[chosen][kept], GROUND_WEIGHT, 1)
+        / chance[kept]
+        / np.sqrt(1 + noise.sum() / 500) ** noise[chosen][kept]
+    )
+    return Samples(
+        copy.site,
+        {name: values[kept] for name, values in table.items()},
+        noise[chosen][kept],
+        weights.astype(np.float32),
+    )
 
 
 def with_strays(points: Labelled, random: Generator) -> Labelled:

@@ -20,16 +20,23 @@ class Samples(NamedTuple):
 
     @classmethod
     def drawn(
-        cls, site: str, table: Mapping[str, Ints], answers: Array, interest: Floats, count: float, random: Generator
+        cls,
+        site: str,
+        table: Mapping[str, Ints],
+        answers: Array,
+        interest: Floats,
+        cost: Floats,
+        count: float,
+        random: Generator,
     ) -> Self:
         """Keep about `count` rows, each as likely as its `interest`, and weighted to make up for that.
 
-        The weights add up to `count`, so that each copy of a survey has the same say. No interest, no row.
+        Each copy of a survey has the same say, but for the `cost` of misjudging a row. No interest, no row.
         """
         known = np.count_nonzero(interest)
         chance = np.minimum(interest * count / max(interest.sum(), 1e-9), 1)
         kept = np.flatnonzero(random.random(len(chance)) < chance)
-        weights = (min(count / max(known, 1), 2) / chance[kept]).astype(np.float32)
+        weights = (min(count / max(known, 1), 2) * cost[kept] / chance[kept]).astype(np.float32)
         return cls(site, {name: values[kept] for name, values in table.items()}, answers[kept], weights)
 
 
@@ -37,5 +44,7 @@ def fit_trees(parts: Sequence[Samples], without: Collection[str], **settings: An
     """Fit to the samples of all sites but some."""
     parts = [part for part in parts if part.site not in without]
     table = {name: np.concatenate([part.table[name] for part in parts]) for name in parts[0].table}
-    answers, weights = (np.concatenate([getattr(part, field) for part in parts]) for field in ("answers", "weights"))
+    answers, weights = (
+        np.concatenate([getattr(part, field) for part in parts]) for field in ("answers", "weights")
+    )
     return NamedTrees.fit(table, answers, weights, **{"least": 80, "feature_share": 0.4, **settings})

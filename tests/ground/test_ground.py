@@ -10,9 +10,9 @@ from scipy.ndimage import gaussian_filter
 from urbanlas.core.grid import Grid
 from urbanlas.core.layer import Layer
 from urbanlas.core.scene import Scene
-from urbanlas.ground.cut import cheapest_cut
-from urbanlas.ground.filters_ground import Ground
+from urbanlas.ground.cut import minimum_cut
 from urbanlas.ground.edges import Edges
+from urbanlas.ground.filters_ground import Ground
 from urbanlas.kernels.tin import Tin
 from urbanlas.noise.filters_noise import Noise
 from urbanlas.simulation.town import make_town
@@ -227,4 +227,4 @@ def test_the_cut_is_the_largest_of_the_cheapest_sets(seed, count):
     sets = (np.arange(2**count)[:, None] >> np.arange(count) & 1).astype(bool)
     origins = np.repeat(np.arange(count), np.diff(network.starts))
     costs = ~sets @ votes + (sets[:, origins] & ~sets[:, network.ends]) @ bonds
-    assert cheapest_cut(network, votes, bonds).tolist() == sets[costs == costs.min()].any(axis=0).tolist()
+    assert minimum_cut(network, votes, bonds).tolist() == sets[costs == costs.min()].any(axis=0).tolist()

@@ -8,8 +8,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from urbanlas.landcover.segments import Segments
 from urbanlas.landcover.plan_view import PlanView, widened
+from urbanlas.landcover.segments import Segments
 from urbanlas.landcover.shape import MEASURES, describe
 from urbanlas.landcover.table import FULL
 from urbanlas.landcover.voxels import NEIGHBOURS, Voxels

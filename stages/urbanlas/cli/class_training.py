@@ -41,7 +41,9 @@ def train_classes(names: Sequence[str], output: str, units: str | None, seed: in
         cloud, reference = _read(path, units, said)
         unseen = _eastern(cloud) | (not lone)
         if trial:
-            counts += confusion(np.maximum(classify(cloud, trial)[0], UNCLASSIFIED)[unseen], reference[unseen])
+            counts += confusion(
+                np.maximum(classify(cloud, trial)[0], UNCLASSIFIED)[unseen], reference[unseen]
+            )
         trainer.show(cloud, np.where(unseen, labels_of(reference), UNKNOWN))
     model = trainer.fit()
     model.save(output)

@@ -27,7 +27,7 @@ def ground_probability(columns: Columns, model: GroundModel, blurred: bool = Fal
     In a `blurred` surface, as from image matching, mounds are objects whatever the model says.
     """
     table, first = network_features(columns, evidence(columns), model.channels, model.network)
-    second = model.columns.probability(table | TerrainFit(columns, first).column_residuals())
+    second = model.columns.probability(table | TerrainFit(columns, first).column_features())
     if blurred:
         second[columns.at(openings.mounds(columns.surface(columns.bottom) / 100))] = 0
     terrain = TerrainFit(columns, second)

@@ -1,4 +1,4 @@
-"""The cheapest way to part a network in two, by the push-relabel method of Goldberg and Tarjan."""
+"""The minimum cut of a graph, by the push-relabel method (Goldberg and Tarjan, 1988)."""
 
 import numpy as np
 
@@ -7,10 +7,10 @@ from urbanlas.ground.edges import Edges
 from urbanlas.kernels.jit import kernel
 
 
-def cheapest_cut(edges: Edges, votes: Ints, bonds: Ints) -> Bools:
+def minimum_cut(edges: Edges, votes: Ints, bonds: Ints) -> Bools:
     """Return the set of points that costs least, and of several such sets the largest.
 
-    Leaving out a point costs its vote, which may be negative. Taking a point without the end of its link
+    Leaving out a point costs its vote, which may be negative. Taking a point without the end of its edge
     `k` costs `bonds[k]`. The costs are whole numbers, so the answer is exact whatever the numbering.
     """
     excess, room = votes.astype(np.int64), bonds.astype(np.int32)
@@ -25,7 +25,7 @@ def cheapest_cut(edges: Edges, votes: Ints, bonds: Ints) -> Bools:
 def _measure(
     starts: Ints, ends: Ints, backs: Ints, excess: Ints, room: Ints, distance: Ints, queue: Ints
 ) -> None:
-    """Count the links from each point to the nearest that lacks flow; the number of points if none."""
+    """Count the edges from each point to the nearest that lacks flow; the number of points if none."""
     count, tail, head = len(excess), 0, 0
     for point in range(count):
         distance[point] = count
@@ -35,9 +35,9 @@ def _measure(
     while head < tail:
         point = queue[head]
         head += 1
-        for link in range(starts[point], starts[point + 1]):
-            if distance[ends[link]] == count and room[backs[link]] > 0:
-                distance[ends[link]], queue[tail] = distance[point] + 1, ends[link]
+        for edge in range(starts[point], starts[point + 1]):
+            if distance[ends[edge]] == count and room[backs[edge]] > 0:
+                distance[ends[edge]], queue[tail] = distance[point] + 1, ends[edge]
                 tail += 1
 
 
@@ -58,18 +58,18 @@ def _push(
         head, waiting = (head + 1) % count, waiting - 1
         while excess[point] > 0 and distance[point] < count:
             nearest = count
-            for link in range(starts[point], starts[point + 1]):
-                other = ends[link]
-                if room[link] > 0 and distance[other] < distance[point] and excess[point] > 0:
-                    flow = min(excess[point], room[link])
+            for edge in range(starts[point], starts[point + 1]):
+                other = ends[edge]
+                if room[edge] > 0 and distance[other] < distance[point] and excess[point] > 0:
+                    flow = min(excess[point], room[edge])
                     if -flow < excess[other] <= 0:
                         queue[(head + waiting) % count] = other
                         waiting += 1
-                    room[link] -= flow
-                    room[backs[link]] += flow
+                    room[edge] -= flow
+                    room[backs[edge]] += flow
                     excess[point] -= flow
                     excess[other] += flow
-                if room[link] > 0:
+                if room[edge] > 0:
                     nearest = min(nearest, distance[other] + 1)
             if excess[point] > 0:
                 distance[point] = nearest

@@ -1,4 +1,4 @@
-"""Who is whose neighbour: the edges of a TIN, listed by point."""
+"""The edges of a TIN as adjacency lists."""
 
 from typing import NamedTuple
 
@@ -10,9 +10,9 @@ from urbanlas.kernels.tin import Tin
 
 
 class Edges(NamedTuple):
-    """Point `p` has the links `starts[p]` to `starts[p + 1]`.
+    """Point `p` has the edges `starts[p]` to `starts[p + 1]`.
 
-    Link `k` leads to the point `ends[k]`, and `backs[k]` is the link that leads back.
+    Edge `k` leads to the point `ends[k]`, and `backs[k]` is the edge that leads back.
     """
 
     starts: Ints
@@ -21,7 +21,7 @@ class Edges(NamedTuple):
 
     @classmethod
     def of(cls, tin: Tin) -> "Edges":
-        """Return the links between the TIN's own vertices, numbered from 0 without its frame."""
+        """Return the edges between the TIN's own vertices, numbered from 0 without its frame."""
         _, corners, twins = tin.mesh
         starts = np.zeros(len(tin.z) - 1, np.int32)
         ends, backs = np.empty(len(corners), np.int32), np.empty(len(corners), np.int32)

@@ -75,7 +75,9 @@ class Ground(CalibratedClassifier):
 
         # The noise goes along under a mask, since leaving it out would copy every coordinate.
         flags = return_flags(scene.get("ReturnNumber"), scene.get("NumberOfReturns"))
-        percent = by_patch(find, self.buffer(), *scene.xyz(), flags, present) if count else present.view(np.uint8)
+        percent = (
+            by_patch(find, self.buffer(), *scene.xyz(), flags, present) if count else present.view(np.uint8)
+        )
         self.record(scene, np.maximum(percent, 100 - percent), present)
         ground = percent > 50
         if count >= 3 and np.count_nonzero(ground) >= ALL_BARE * count:

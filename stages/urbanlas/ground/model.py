@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 from urbanlas.core.models import load_model, save_model
 from urbanlas.ground.hypotheses import EVIDENCE
 from urbanlas.ground.residuals import RESIDUALS
+from urbanlas.ground.segments import SEGMENT
 from urbanlas.kernels.named_trees import NamedTrees, checked_names
 from urbanlas.kernels.unet import UNet
 
@@ -17,7 +18,7 @@ HIGHEST = LOWEST[:5]
 OUTPUTS = (*(f"lowest is {name}" for name in LOWEST), *(f"highest is {name}" for name in HIGHEST))
 """What the U-Net says of a column's lowest and highest point."""
 CONTEXT = ("ground near", "ground far", "building near")
-COLUMN_FEATURES = (*EVIDENCE, *OUTPUTS, *CONTEXT, *RESIDUALS)
+COLUMN_FEATURES = (*EVIDENCE, *OUTPUTS, *CONTEXT, *RESIDUALS, *SEGMENT)
 POINT_FEATURES = (
     *RESIDUALS,
     *("over bottom", "under top", "over own tangent", "point not last", "point not first"),

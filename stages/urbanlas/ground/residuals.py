@@ -49,7 +49,16 @@ def residuals(surface: Surface, rough: Floats, places: Floats, vertex: Ints) -> 
     `vertex` is the vertex that each place is, or -1. `rough` comes from `roughness`.
     """
     found, tin = np.empty((len(RESIDUALS), len(places)), np.uint8), surface.tin
-    tables = tin.mesh, tin.frame, tin.starts, tin.spanning, *surface.edges[:2], surface.vertices, rough, LENGTHS
+    tables = (
+        tin.mesh,
+        tin.frame,
+        tin.starts,
+        tin.spanning,
+        *surface.edges[:2],
+        surface.vertices,
+        rough,
+        LENGTHS,
+    )
     in_parallel(_measure, len(places), *tables, places, vertex, found, least=5000)
     return dict(zip(RESIDUALS, found, strict=True))
 
@@ -87,7 +96,13 @@ def _measure(
     for i in range(start, stop):
         x, y, z, own = places[i, X], places[i, Y], places[i, Z], np.int64(vertex[i])
         if own >= 0:
-            around, first, last, shift, spanned = ends, np.int64(starts[own]), np.int64(starts[own + 1]), 0, True
+            around, first, last, shift, spanned = (
+                ends,
+                np.int64(starts[own]),
+                np.int64(starts[own + 1]),
+                0,
+                True,
+            )
         else:
             first = np.int64(place(mesh, frame, hints, x, y)[0])
             around, last, shift, spanned = corners, first + 3, 3, spanning[first // 3]
@@ -102,7 +117,12 @@ def _measure(
             add_to_plane(sums, 1 / (run * run + 0.5), dx, dy, dz)
             if run < near or nearest == own:
                 nearest, near = other, run
-            far, top, bottom, drop = max(far, run), max(top, dz), min(bottom, dz), max(drop, -dz / (run + 0.3))
+            far, top, bottom, drop = (
+                max(far, run),
+                max(top, dz),
+                min(bottom, dz),
+                max(drop, -dz / (run + 0.3)),
+            )
             misfit = min(misfit, abs(above_tangent(vertices, other, x, y, z)) + 0.02 * run)
         height = tangent = above_tangent(vertices, nearest, x, y, z)
         slope = tilt = length(vertices[nearest, EAST], vertices[nearest, NORTH])

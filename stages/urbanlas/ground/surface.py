@@ -17,7 +17,7 @@ X, Y, Z, EAST, NORTH, SPACING = range(6)
 STEEPEST = 1.2
 """Anything steeper than this ratio is a step, not a slope."""
 SLOPE_SCATTER = 0.3
-"""A link whose slope differs from the vertex's by much more than this has no say in it."""
+"""An edge whose slope differs from the vertex's by much more than this has no say in it."""
 WIDEST_SPACING = 4.0
 MOST_NEIGHBOURS = 100
 """A vertex with more, alone in a lake, keeps its own value: sorting them takes their number squared."""
@@ -68,15 +68,15 @@ def above_tangent(vertices: Floats, vertex: int, x: float, y: float, z: float) -
 
 @kernel
 def _fit_slopes(start: int, stop: int, starts: Ints, ends: Ints, places: Floats, vertices: Floats) -> None:
-    """Fit a plane to each vertex's links by reweighted least squares, setting out from a level one."""
+    """Fit a plane to each vertex's edges by reweighted least squares, setting out from a level one."""
     for point in range(start, stop):
         x, y, z = places[point, X], places[point, Y], places[point, Z]
         east = north = nearness = 0.0
         for fit in range(4):
             scatter = (SLOPE_SCATTER if fit else 2 * SLOPE_SCATTER) ** 2
             xx, yy, xy, xz, yz = 1e-3, 1e-3, 0.0, 0.0, 0.0
-            for link in range(starts[point], starts[point + 1]):
-                other = ends[link]
+            for edge in range(starts[point], starts[point + 1]):
+                other = ends[edge]
                 dx, dy, dz = places[other, X] - x, places[other, Y] - y, places[other, Z] - z
                 squared = dx * dx + dy * dy + 0.5
                 weight = squared / (squared + (dz - east * dx - north * dy) ** 2 / scatter) ** 2
@@ -84,30 +84,30 @@ def _fit_slopes(start: int, stop: int, starts: Ints, ends: Ints, places: Floats,
                 xz, yz = xz + weight * dx * dz, yz + weight * dy * dz
                 if fit == 0:
                     nearness += 1 / max(length(dx, dy), 0.7)
-            damping = 0.02 * (xx + yy)  # Links along one line say nothing of the slope across it.
+            damping = 0.02 * (xx + yy)  # Edges along one line say nothing of the slope across it.
             xx, yy = xx + damping, yy + damping
             east, north = (xz * yy - yz * xy) / (xx * yy - xy * xy), (yz * xx - xz * xy) / (xx * yy - xy * xy)
             excess = max(length(east, north) / STEEPEST, 1.0)
             east, north = east / excess, north / excess
-        links = starts[point + 1] - starts[point]
+        edges = starts[point + 1] - starts[point]
         vertices[point, X], vertices[point, Y], vertices[point, Z] = x, y, z
         vertices[point, EAST], vertices[point, NORTH] = east, north
-        vertices[point, SPACING] = min(links / nearness, WIDEST_SPACING) if links else 1.0
+        vertices[point, SPACING] = min(edges / nearness, WIDEST_SPACING) if edges else 1.0
 
 
 @kernel
 def _medians(start: int, stop: int, starts: Ints, ends: Ints, values: Floats, medians: Floats) -> None:
     ranked = np.empty(MOST_NEIGHBOURS + 1)
     for point in range(start, stop):
-        links = starts[point + 1] - starts[point]
-        if links > MOST_NEIGHBOURS:
+        edges = starts[point + 1] - starts[point]
+        if edges > MOST_NEIGHBOURS:
             medians[point] = values[point]
             continue
         ranked[0] = values[point]
-        for link in range(links):
+        for edge in range(edges):
             # An insertion sort without branches, which random values would keep mispredicting.
-            value = values[ends[starts[point] + link]]
-            for place in range(link + 1):
+            value = values[ends[starts[point] + edge]]
+            for place in range(edge + 1):
                 ranked[place], value = min(ranked[place], value), max(ranked[place], value)
-            ranked[link + 1] = value
-        medians[point] = (ranked[links // 2] + ranked[(links + 1) // 2]) / 2
+            ranked[edge + 1] = value
+        medians[point] = (ranked[edges // 2] + ranked[(edges + 1) // 2]) / 2

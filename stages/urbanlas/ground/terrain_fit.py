@@ -7,6 +7,7 @@ import numpy as np
 from urbanlas.core.arrays import Floats, Ints
 from urbanlas.core.threads import in_parallel
 from urbanlas.ground.residuals import residuals, roughness
+from urbanlas.ground.segments import segment_features
 from urbanlas.ground.surface import Surface, Z, above_tangent
 from urbanlas.kernels.columns import NOT_FIRST, NOT_LAST, Columns
 from urbanlas.kernels.jit import kernel
@@ -38,9 +39,10 @@ class TerrainFit:
         self._vertex = np.full(len(columns), -1, np.int32)
         self._vertex[self.surface.members] = np.arange(len(self.surface.members))
 
-    def column_residuals(self) -> dict[str, Ints]:
-        """Return the residuals of each column's lowest point."""
-        return residuals(self.surface, self._roughness, self._candidates, self._vertex)
+    def column_features(self) -> dict[str, Ints]:
+        """Return the residuals of each column's lowest point, and the measures of its segment."""
+        found = residuals(self.surface, self._roughness, self._candidates, self._vertex)
+        return found | segment_features(self.columns, self.surface, self.probability)
 
     def settle(self, table: Mapping[str, Ints]) -> tuple[Ints, Ints, Ints]:
         """Decide the obvious points, so that the trees' time goes to the rest.
@@ -63,11 +65,22 @@ class TerrainFit:
 
         percent, verdicts = np.zeros(len(columns.flags), np.uint8), np.empty(len(columns.order), np.uint8)
         layer = np.zeros(len(surface.members))
-        tables = columns.order, columns.starts, columns.flags, self._vertex, surface.vertices, self.probability
-        in_parallel(_settle, len(columns), *tables, ceiling, *columns.points, layer, verdicts, percent, least=5000)
+        tables = (
+            columns.order,
+            columns.starts,
+            columns.flags,
+            self._vertex,
+            surface.vertices,
+            self.probability,
+        )
+        in_parallel(
+            _settle, len(columns), *tables, ceiling, *columns.points, layer, verdicts, percent, least=5000
+        )
         self._measure_layers(layer)
         places = np.flatnonzero(verdicts == _DOUBTFUL)
-        owners = np.repeat(np.arange(len(columns), dtype=np.int32), np.diff(np.searchsorted(places, columns.starts)))
+        owners = np.repeat(
+            np.arange(len(columns), dtype=np.int32), np.diff(np.searchsorted(places, columns.starts))
+        )
         return percent, columns.order[places], owners
 
     def _measure_layers(self, layer: Floats) -> None:
@@ -85,7 +98,9 @@ class TerrainFit:
         """Return at least the `names` of `model.POINT_FEATURES`, for points that `settle` left in doubt."""
         columns = self.columns
         places, flags, vertex = columns.places(points), columns.flags[points], self._vertex[owners]
-        found = residuals(self.surface, self._roughness, places, np.where(columns.lowest[owners] == points, vertex, -1))
+        found = residuals(
+            self.surface, self._roughness, places, np.where(columns.lowest[owners] == points, vertex, -1)
+        )
         z, tangent = centimetres(places[:, Z]), np.empty(len(points))
         _over_tangents(self.surface.vertices, vertex, places, tangent)
         thinnest = self._thinnest[owners]
@@ -98,7 +113,7 @@ class TerrainFit:
             "column": log_odds(self.probability[owners]),
             "layer": lengths(400 * self._layer[owners]),
             "thinnest layer": lengths(400 * thinnest),
-            "height over layer": lengths(20 * metres_of(found["height"]) / (thinnest + 0.02)),
+            "height over layer": lengths(20 * metres_of(found["height"]) / (np.abs(thinnest) + 0.02)),
             **{name: table[name].take(owners) for name in names if name in table},
         }
 
@@ -107,7 +122,9 @@ class TerrainFit:
 def _over_tangents(vertices: Floats, vertex: Ints, places: Floats, heights: Floats) -> None:
     for i in range(len(vertex)):
         own = np.int64(vertex[i])
-        heights[i] = above_tangent(vertices, own, places[i, 0], places[i, 1], places[i, 2]) if own >= 0 else -50.0
+        heights[i] = (
+            above_tangent(vertices, own, places[i, 0], places[i, 1], places[i, 2]) if own >= 0 else -50.0
+        )
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Find what stands on walls, of any size and shape: buildings, bridges, dense thickets.
+"""Objects that stand on walls, of any size, by a minimum cut on the TIN: buildings, bridges, thickets.
 
 Each metre of wall votes that its top is an object and that its foot is ground. Each square
 metre of surface votes faintly for ground. Neighbours that join smoothly are bonded, and the labelling that
@@ -14,7 +14,7 @@ import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.core.threads import in_parallel
-from urbanlas.ground.cut import cheapest_cut
+from urbanlas.ground.cut import minimum_cut
 from urbanlas.ground.surface import EAST, NORTH, SPACING, Surface, X, Y, Z, length
 from urbanlas.kernels.jit import kernel
 
@@ -62,7 +62,7 @@ def raised(surface: Surface, scrutiny: Scrutiny) -> Bools:
     starts, ends, _ = surface.edges
     votes, bonds = np.empty(len(surface.places), np.int64), np.empty(len(ends), np.int32)
     in_parallel(_weigh, len(votes), starts, ends, surface.vertices, *scrutiny, votes, bonds, least=10_000)
-    return cheapest_cut(surface.edges, votes, bonds)
+    return minimum_cut(surface.edges, votes, bonds)
 
 
 @kernel
@@ -83,8 +83,8 @@ def _weigh(
         east, north, spacing = vertices[point, EAST], vertices[point, NORTH], vertices[point, SPACING]
         slope = min(length(east, north), 0.5)
         vote = -(area_vote + HILLSIDE[0] * slope + HILLSIDE[1] * slope**2) * spacing**2
-        for link in range(starts[point], starts[point + 1]):
-            other = ends[link]
+        for edge in range(starts[point], starts[point + 1]):
+            other = ends[edge]
             dx, dy = vertices[other, X] - vertices[point, X], vertices[other, Y] - vertices[point, Y]
             run, rise = length(dx, dy), vertices[other, Z] - vertices[point, Z]
             near = min(NEAR / run, 1.0)
@@ -101,8 +101,8 @@ def _weigh(
             if run < 2 * wider:  # Across a gap there is no telling how sheer a step is.
                 wall = min(wall, abs(step) / run / SHEER * (1 - smooth))
 
-            width = min(spacing, vertices[other, SPACING]) / 2  # Two links cross each spacing of a line.
+            width = min(spacing, vertices[other, SPACING]) / 2  # Two edges cross each spacing of a line.
             shadow = abs(step)  # A tall wall hides the ground at its foot from a slanting beam.
             vote += (wall if step < 0 else -min(wall, foot)) * width * min(max(reach, shadow) / run, 1.0)
-            bonds[link] = int(UNIT * BOND * smooth * near * width * min(3 * wider / run, 1.0))
+            bonds[edge] = int(UNIT * BOND * smooth * near * width * min(3 * wider / run, 1.0))
         votes[point] = int(np.rint(UNIT * vote))

@@ -110,7 +110,11 @@ def fit_plane(sums: Floats, damping: float) -> tuple[float, float, float, float]
     the plane across points that lie in a line.
     """
     x, y, z = sums[1] / sums[0], sums[2] / sums[0], sums[3] / sums[0]
-    xx, xy, yy = sums[4] / sums[0] - x * x + damping, sums[5] / sums[0] - x * y, sums[6] / sums[0] - y * y + damping
+    xx, xy, yy = (
+        sums[4] / sums[0] - x * x + damping,
+        sums[5] / sums[0] - x * y,
+        sums[6] / sums[0] - y * y + damping,
+    )
     xz, yz, zz = sums[7] / sums[0] - x * z, sums[8] / sums[0] - y * z, sums[9] / sums[0] - z * z
     east, north = (xz * yy - yz * xy) / (xx * yy - xy * xy), (yz * xx - xz * xy) / (xx * yy - xy * xy)
     left = zz - east * xz - north * yz - damping * (east * east + north * north)
@@ -167,9 +171,16 @@ def _tally(
             not_first += flags[i] & NOT_FIRST > 0
             at_bottom += up < _LAYER + 5
             at_top += span - up < _LAYER + 5
-        tally[0, column], tally[1, column], tally[2, column], tally[3, column] = not_last, not_first, at_bottom, at_top
+        tally[0, column], tally[1, column], tally[2, column], tally[3, column] = (
+            not_last,
+            not_first,
+            at_bottom,
+            at_top,
+        )
         tally[4, column] = sums[3] / sums[0] / 10 + OFF_LATTICE
-        tally[5, column] = fit_plane(sums, 2000.0)[3] * 0.4 * np.sqrt(sums[0] / max(sums[0] - 3, 1)) if sums[0] > 3 else 0
+        tally[5, column] = (
+            fit_plane(sums, 2000.0)[3] * 0.4 * np.sqrt(sums[0] / max(sums[0] - 3, 1)) if sums[0] > 3 else 0
+        )
 
 
 @kernel

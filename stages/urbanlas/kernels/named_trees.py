@@ -19,14 +19,18 @@ class NamedTrees(NamedTuple):
     @classmethod
     def fit(cls, table: Mapping[str, Ints], answers: Array, weights: Floats, **settings: Any) -> Self:
         """Fit to one byte for each feature and sample. `settings` are those of `BoostedTrees.fit`."""
-        return cls(tuple(table), BoostedTrees.fit(np.stack(list(table.values())).T, answers, weights, **settings))
+        return cls(
+            tuple(table), BoostedTrees.fit(np.stack(list(table.values())).T, answers, weights, **settings)
+        )
 
     def probability(self, table: Mapping[str, Ints]) -> Floats:
         """Return the probability of yes for each sample."""
         return sigmoid(self.trees.scores(np.stack([table[name] for name in self.features]).T)[0])
 
     @classmethod
-    def load(cls, names: Any, known: Collection[str], arrays: Mapping[str, Array], origin: str, prefix: str) -> Self:
+    def load(
+        cls, names: Any, known: Collection[str], arrays: Mapping[str, Array], origin: str, prefix: str
+    ) -> Self:
         """Return stored trees, if their features' `names` are all `known`. `origin` names the file."""
         features = checked_names(names, known, origin)
         return cls(features, BoostedTrees.from_arrays(arrays, len(features), origin, prefix))
@@ -38,7 +42,9 @@ def checked_names(names: Any, known: Collection[str], origin: str) -> tuple[str,
         raise UrbanlasError(f"{origin}: the model's list of features is damaged. Train it again.")
     for name in names:
         if name not in known:
-            raise UrbanlasError(f'{origin}: the model needs the feature "{name}", which this urbanlas lacks. Upgrade it.')
+            raise UrbanlasError(
+                f'{origin}: the model needs the feature "{name}", which this urbanlas lacks. Upgrade it.'
+            )
     return tuple(names)
 
 

@@ -14,7 +14,9 @@ OFF_LATTICE = 0.0045
 
 _SPAN = 4000
 _DEEPEST = 12_000.0
-LENGTHS = np.clip(np.rint(ZERO + 19.5 * np.arcsinh(np.arange(-_SPAN, _SPAN + 1) / 12)), 0, 254).astype(np.uint8)
+LENGTHS = np.clip(np.rint(ZERO + 19.5 * np.arcsinh(np.arange(-_SPAN, _SPAN + 1) / 12)), 0, 254).astype(
+    np.uint8
+)
 """The byte of each length from -40 to 40 m in centimetres: steps of 1 cm near 0, and of 5 % far from it."""
 _METRES = 0.12 * np.sinh((np.arange(256) - ZERO) / 19.5)
 

@@ -33,7 +33,9 @@ def aligned_grid(bounds: Bounds) -> Grid:
     blocks = Grid.covering(bounds, 1.0)
     north, west = blocks.first_row % ALIGNMENT, blocks.first_column % ALIGNMENT
     # One more row and column, since a point on the south or east edge belongs to the next cell.
-    rows, columns = (-(-size // ALIGNMENT) * ALIGNMENT for size in (blocks.rows + north + 1, blocks.columns + west + 1))
+    rows, columns = (
+        -(-size // ALIGNMENT) * ALIGNMENT for size in (blocks.rows + north + 1, blocks.columns + west + 1)
+    )
     return Grid(1.0, blocks.first_row - north, blocks.first_column - west, rows, columns)
 
 
@@ -72,13 +74,17 @@ class UNet:
         }
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array], inputs: int, outputs: int, origin: str, prefix: str) -> Self:
+    def from_arrays(
+        cls, arrays: Mapping[str, Array], inputs: int, outputs: int, origin: str, prefix: str
+    ) -> Self:
         """Return the network in `arrays`, if it is sound for these channels. `origin` names the file."""
         entries = [arrays.get(f"{prefix}enter{level}.biases") for level in range(ALIGNMENT.bit_length())]
         widths = tuple(entry.size for entry in entries if entry is not None) or (0,)
         weights, biases = {}, {}
         for name, (made, taken, size) in layer_shapes(inputs, widths, outputs).items():
-            weight, bias = (arrays.get(f"{prefix}{name}.{part}", np.zeros(())) for part in ("weights", "biases"))
+            weight, bias = (
+                arrays.get(f"{prefix}{name}.{part}", np.zeros(())) for part in ("weights", "biases")
+            )
             fits = (weight.shape, bias.shape) == ((made, taken, size, size), (made,)) and 0 < made <= 512
             if not (fits and made % _GROUP == 0 and np.isfinite(weight).all() and np.isfinite(bias).all()):
                 raise UrbanlasError(f"{origin}: the model's network is damaged. Train it again.")
@@ -102,7 +108,9 @@ class UNet:
                     seen = np.s_[north : top + _SIDE + _HALO, west : left + _SIDE + _HALO]
                     planes = self._forward(channels[:, seen[0], seen[1]], mask[seen])
                     places = (rows + top - north + 1) * planes.shape[2] + columns + left - west + 1
-                    found[:, numbers[own][rows, columns]] = planes.reshape(len(planes), -1).take(places, axis=1)
+                    found[:, numbers[own][rows, columns]] = planes.reshape(len(planes), -1).take(
+                        places, axis=1
+                    )
         return found
 
     def _forward(self, channels: Ints, mask: Bools) -> Floats:
@@ -154,7 +162,9 @@ def _add_enlarged(start: int, stop: int, coarse: Floats, mask: Floats, planes: F
     for channel in range(start, stop):
         for row in range(1, planes.shape[1] - 1):
             for column in range(1, planes.shape[2] - 1):
-                planes[channel, row, column] += coarse[channel, (row + 1) >> 1, (column + 1) >> 1] * mask[row, column]
+                planes[channel, row, column] += (
+                    coarse[channel, (row + 1) >> 1, (column + 1) >> 1] * mask[row, column]
+                )
 
 
 @fused_kernel

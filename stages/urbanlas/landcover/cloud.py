@@ -15,10 +15,10 @@ from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.scene import Scene
 from urbanlas.core.threads import in_parallel
 from urbanlas.kernels.columns import return_flags
-from urbanlas.kernels.quantise import OFF_LATTICE
 from urbanlas.kernels.gridding import cell_index, sort_by_cell
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.patches import Cut, kd_split
+from urbanlas.kernels.quantise import OFF_LATTICE
 
 USABLE, ON_GROUND = 1, 2
 """The bits of `Cloud.flags`, beside those of `return_flags`."""

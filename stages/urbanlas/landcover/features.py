@@ -7,12 +7,12 @@ import numpy as np
 
 from urbanlas.core.arrays import Bools, Ints
 from urbanlas.core.threads import thread_map
-from urbanlas.landcover import names
 from urbanlas.kernels.columns import NOT_FIRST, NOT_LAST
+from urbanlas.landcover import names
 from urbanlas.landcover.cloud import Block
 from urbanlas.landcover.overview import UPPER, Overview
-from urbanlas.landcover.segments import Segments
 from urbanlas.landcover.plan_view import NOTHING, PlanView, widened
+from urbanlas.landcover.segments import Segments
 from urbanlas.landcover.shape import MEASURES, describe
 from urbanlas.landcover.sheets import find_sheets
 from urbanlas.landcover.table import FULL, Table, levels, signed
@@ -52,7 +52,10 @@ class Features:
         top, upper, lower = np.split(seen.outputs, 3)
         part = column + seen.outputs.shape[1] * (self._heights >= 100 * UPPER)
         rows = self.table.rows(names.OVERVIEW[0], len(names.OVERVIEW))
-        rows[: len(top)], rows[len(top) :] = top.take(column, axis=1), np.hstack([lower, upper]).take(part, axis=1)
+        rows[: len(top)], rows[len(top) :] = (
+            top.take(column, axis=1),
+            np.hstack([lower, upper]).take(part, axis=1),
+        )
 
     def _add_returns(self, block: Block, chosen: Bools) -> None:
         table, voxels, plan = self.table, self.voxels, self._plan

@@ -56,5 +56,7 @@ class Landcover(CalibratedClassifier):
         model = Model.load(self.model or SHIPPED)
         classes, percent = classify(Cloud.of(scene, model.uses_intensity()), model)
         # A class is right only if the point was rightly taken for ground, or for no ground, before.
-        self.record(scene, (self.prior(scene) * percent.astype(np.uint16) // 100).astype(np.uint8), classes > 0)
+        self.record(
+            scene, (self.prior(scene) * percent.astype(np.uint16) // 100).astype(np.uint8), classes > 0
+        )
         return classes, {}

@@ -8,8 +8,8 @@ import numpy as np
 from urbanlas.core import classes
 from urbanlas.core.arrays import Floats, Ints
 from urbanlas.kernels.boosted_trees import BoostedTrees
-from urbanlas.landcover.labelling import Described
 from urbanlas.landcover.features import Features
+from urbanlas.landcover.labelling import Described
 from urbanlas.landcover.model import NONE, VEGETATION, Round
 
 UNKNOWN, NOT_BUILDING = -1, -2
@@ -62,7 +62,9 @@ def examples(blocks: Iterable[Described], labels: Ints) -> Iterator[Example]:
             yield Example(features, voxels[order], found[order])
 
 
-def fit_round(rows: Rows, codes: Sequence[int], trees: int, random: np.random.Generator, leaves: int = 31) -> Round:
+def fit_round(
+    rows: Rows, codes: Sequence[int], trees: int, random: np.random.Generator, leaves: int = 31
+) -> Round:
     """Fit boosted trees to tell each class in turn from all that are not yet told."""
     fitted = {}
     asked = np.ones(len(rows.labels), bool)

@@ -24,7 +24,9 @@ class Described(NamedTuple):
     voxels: Ints
 
 
-def described(cloud: Cloud, seen: Overview | None, on_ground: bool, skipped: Bools | None = None) -> Iterator[Described]:
+def described(
+    cloud: Cloud, seen: Overview | None, on_ground: bool, skipped: Bools | None = None
+) -> Iterator[Described]:
     """Yield, block by block, the usable points on or above the ground of a compact cloud, less the `skipped`."""
     for block in blocks(cloud):
         chosen = block.on_ground() == on_ground
@@ -59,7 +61,10 @@ def classify(cloud: Cloud, model: Model) -> tuple[Ints, Ints]:
         if skipped is not None:
             np.copyto(classes, VEGETATION, where=skipped)
             np.copyto(percent, round(100 * SURE_CANOPY), where=skipped)
-        for on_ground, rounds, otherwise in ((True, model.ground, GROUND), (False, model.above, UNCLASSIFIED)):
+        for on_ground, rounds, otherwise in (
+            (True, model.ground, GROUND),
+            (False, model.above, UNCLASSIFIED),
+        ):
             for features, points, voxels in described(patch, seen, on_ground, skipped) if rounds else ():
                 likeliest, sure = decide(rounds, features)
                 likeliest[likeliest == NONE] = otherwise

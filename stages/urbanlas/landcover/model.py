@@ -57,7 +57,11 @@ class Model(NamedTuple):
     def save(self, path: str | Path, **facts: Any) -> None:
         """Write the model, with any `facts` about where it came from."""
         arrays: dict[str, Array] = self.network.arrays("network.") if self.network else {}
-        facts |= {"features": names.ALL, "channels": self.network and self.channels, "skips_canopy": self.skips_canopy}
+        facts |= {
+            "features": names.ALL,
+            "channels": self.network and self.channels,
+            "skips_canopy": self.skips_canopy,
+        }
         for part in _PARTS:
             facts[part] = [list(round_) for round_ in getattr(self, part)]
             for number, round_ in enumerate(getattr(self, part)):
@@ -69,7 +73,9 @@ class Model(NamedTuple):
     def load(cls, path: str | Path) -> "Model":
         """Read a model of any version, and check all of it."""
         version, facts, arrays = load_model(path, _KIND, _VERSION)
-        stored = names.VERSION_1 if version == 1 else checked_names(facts.get("features"), names.ALL, str(path))
+        stored = (
+            names.VERSION_1 if version == 1 else checked_names(facts.get("features"), names.ALL, str(path))
+        )
         places = np.array([names.ALL.index(name) for name in stored], np.int32)
 
         def trees(part: str, number: int, code: int) -> BoostedTrees:

@@ -18,7 +18,9 @@ from urbanlas.landcover.names import OVERVIEW_CLASSES
 SLICES = (0.5, 1.5, 2.5, 5.0, 10.0)
 """The heights above the ground, in metres, at which a column's points are counted off."""
 UPPER = SLICES[2]
-OUTPUTS = tuple(f"{part} is {name}" for part in ("top", "upper part", "lower part") for name in OVERVIEW_CLASSES)
+OUTPUTS = tuple(
+    f"{part} is {name}" for part in ("top", "upper part", "lower part") for name in OVERVIEW_CLASSES
+)
 """What the U-Net says of a column's highest point, and of its non-ground points over and under `UPPER`."""
 CHANNELS = (
     *PROFILE,
@@ -67,24 +69,39 @@ def measures(cloud: Cloud, columns: Columns) -> dict[str, Ints]:
     counts, extremes = np.zeros((len(SLICES) + 2, len(columns)), np.int32), np.zeros((2, len(columns)))
     tables = columns.order, columns.starts, cloud.heights, cloud.flags
     in_parallel(_slice, len(columns), *tables, counts, extremes, least=5000)
-    top, bottom = (centimetres(np.nan_to_num(cloud.heights[ends])) for ends in (columns.highest, columns.lowest))
+    top, bottom = (
+        centimetres(np.nan_to_num(cloud.heights[ends])) for ends in (columns.highest, columns.lowest)
+    )
     terrain = columns.bottom - bottom
     return {
         **columns.profile(),
         **columns.planes(columns.highest, "highest"),
-        **{f"top over mean {reach}": lengths(columns.top - columns.mean_around(columns.top, reach)) for reach in (1, 4)},
+        **{
+            f"top over mean {reach}": lengths(columns.top - columns.mean_around(columns.top, reach))
+            for reach in (1, 4)
+        },
         "terrain over mean 3": lengths(terrain - columns.mean_around(terrain, 3)),
         "top height": lengths(top),
         "bottom height": lengths(bottom),
         "lowest object": lengths(centimetres(extremes[0])),
         "highest last return": lengths(centimetres(extremes[1])),
-        **{name: shares(count, columns.counts) for name, count in zip(CHANNELS[-len(SLICES) - 1 :], counts, strict=False)},
+        **{
+            name: shares(count, columns.counts)
+            for name, count in zip(CHANNELS[-len(SLICES) - 1 :], counts, strict=False)
+        },
     }
 
 
 @kernel
 def _slice(
-    start: int, stop: int, order: Ints, starts: Ints, heights: Floats, flags: Ints, counts: Ints, extremes: Floats
+    start: int,
+    stop: int,
+    order: Ints,
+    starts: Ints,
+    heights: Floats,
+    flags: Ints,
+    counts: Ints,
+    extremes: Floats,
 ) -> None:
     for column in range(start, stop):
         lowest, solid = np.inf, 0.0
@@ -102,7 +119,15 @@ def _slice(
 
 @kernel
 def _spread(
-    start: int, stop: int, order: Ints, starts: Ints, heights: Floats, flags: Ints, sure: Bools, owner: Ints, canopy: Bools
+    start: int,
+    stop: int,
+    order: Ints,
+    starts: Ints,
+    heights: Floats,
+    flags: Ints,
+    sure: Bools,
+    owner: Ints,
+    canopy: Bools,
 ) -> None:
     for column in range(start, stop):
         for k in range(starts[column], starts[column + 1]):

@@ -1,4 +1,4 @@
-"""A block seen from above: sums and extremes over the columns around each voxel."""
+"""Focal sums and extremes over the columns around each voxel, by summed-area tables."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Connected groups of voxels, such as a roof face or a car, which are judged as wholes."""
+"""Segments: connected components of the voxel graph, such as a roof face or a car, and their sizes."""
 
 from collections.abc import Iterator
 

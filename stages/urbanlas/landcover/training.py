@@ -11,8 +11,8 @@ from urbanlas.core.classes import BUILDING, GROUND
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.kernels.patches import by_patch
 from urbanlas.landcover.cloud import BUFFER, ON_GROUND, USABLE, Cloud
-from urbanlas.landcover.labelling import described, overview_of
 from urbanlas.landcover.fitting import UNKNOWN, Rows, examples, fit_round
+from urbanlas.landcover.labelling import described, overview_of
 from urbanlas.landcover.model import NONE, SHIPPED, VEGETATION, Model, final_probabilities, pass_on
 
 LEAST_POINTS = 20

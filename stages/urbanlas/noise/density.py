@@ -28,7 +28,12 @@ _SUSPECT = 0.02
 """A voxel that the first round gives less than this is not judged again."""
 _PROFILES = {"points": SCALES, "real": SCALES, "noise": SCALES[1:]}
 FEATURES = (
-    *(f"{kind} {width} m {name}" for kind, scales in _PROFILES.items() for width, _ in scales for name in MEASURES),
+    *(
+        f"{kind} {width} m {name}"
+        for kind, scales in _PROFILES.items()
+        for width, _ in scales
+        for name in MEASURES
+    ),
     "first round",
 )
 
@@ -49,7 +54,12 @@ class NoiseModel(NamedTuple):
     def load(cls, path: str | Path) -> Self:
         """Read a model, and check all of it."""
         _, facts, arrays = load_model(path, _KIND, _VERSION)
-        return cls(*(NamedTrees.load(facts.get(name), FEATURES, arrays, str(path), f"{name}.") for name in cls._fields))
+        return cls(
+            *(
+                NamedTrees.load(facts.get(name), FEATURES, arrays, str(path), f"{name}.")
+                for name in cls._fields
+            )
+        )
 
 
 @cache
@@ -80,7 +90,10 @@ class NoiseFeatures:
 
     def second(self, probability: Floats) -> tuple[Ints, dict[str, Ints]]:
         """Return the voxels that the first round's `probability` leaves suspect, and their features."""
-        suspect, rows = np.flatnonzero(probability > _SUSPECT), np.flatnonzero(probability[self.unsupported] > _SUSPECT)
+        suspect, rows = (
+            np.flatnonzero(probability > _SUSPECT),
+            np.flatnonzero(probability[self.unsupported] > _SUSPECT),
+        )
         noise = np.rint(probability * ONE).astype(np.int64) * (self.weights // ONE)
         return suspect, {
             **{name: values[rows] for name, values in self.first.items()},
@@ -93,8 +106,12 @@ class NoiseFeatures:
         """Return which voxels lie far beside all others."""
         middle = self._coarser[SCALES[1][0]]
         cells = middle.cells()
-        counts = np.bincount(cells, middle.total(self.weights) // ONE, len(middle.starts) - 1).astype(np.int64)
-        return (sum_around(counts.reshape(middle.grid.shape), STRAY_REACH) <= STRAY_POINTS).take(cells)[middle.owner]
+        counts = np.bincount(cells, middle.total(self.weights) // ONE, len(middle.starts) - 1).astype(
+            np.int64
+        )
+        return (sum_around(counts.reshape(middle.grid.shape), STRAY_REACH) <= STRAY_POINTS).take(cells)[
+            middle.owner
+        ]
 
     def _profiles(self, kind: str, weights: Ints, chosen: Ints) -> dict[str, Ints]:
         found = {}
@@ -115,7 +132,9 @@ def find_noise(x: Floats, y: Floats, z: Floats, model: NoiseModel) -> Array:
     suspect, table = features.second(probability)
     probability[suspect] = model.second.probability(table)
     verdicts, noise = np.zeros((len(probability), 2), np.uint8), probability[suspect] > 0.5
-    verdicts[suspect, 0] = noise * np.where(table["real 6 m over share"] > table["real 6 m under share"], LOW, HIGH)
+    verdicts[suspect, 0] = noise * np.where(
+        table["real 6 m over share"] > table["real 6 m under share"], LOW, HIGH
+    )
     verdicts[:, 1] = np.rint(100 * np.maximum(probability, 1 - probability))
     verdicts[features.strays()] = STRAY, 100
     return verdicts.view(np.uint16).take(features.voxels.owner).view(np.uint8).reshape(-1, 2)

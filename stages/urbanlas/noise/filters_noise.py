@@ -73,7 +73,11 @@ class Noise(CalibratedClassifier):
         return (*super().gives(), "Withheld") if self.withhold else super().gives()
 
     def buffer(self) -> float:
-        reaches = {"density": density.BUFFER, "isolated": isolation.reach(self.window), "quantile": self.window}
+        reaches = {
+            "density": density.BUFFER,
+            "isolated": isolation.reach(self.window),
+            "quantile": self.window,
+        }
         return reaches.get(self.rule(), 2 * self.cell)
 
     def run(self, scene: Scene) -> Summary:

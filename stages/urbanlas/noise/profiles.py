@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from urbanlas.core.arrays import Bools, Floats, Ints
+from urbanlas.core.arrays import Floats, Ints
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.threads import in_parallel
 from urbanlas.kernels import gridding
@@ -55,7 +55,9 @@ class VoxelColumns(NamedTuple):
 
     @classmethod
     def _binned(cls, x: Floats, y: Floats, levels: Ints, width: int) -> Self:
-        grid = Grid.covering(Bounds.of(x, y), float(width)).padded(2)  # A point on the edge falls in the first ring.
+        grid = Grid.covering(Bounds.of(x, y), float(width)).padded(
+            2
+        )  # A point on the edge falls in the first ring.
         cells = gridding.cell_index(grid, x, y)
         order, first = gridding.sort_by_cell(grid, cells)
         starts, found = np.zeros(len(first), np.int32), np.empty(len(x), np.uint16)
@@ -100,7 +102,9 @@ def _add(owner: Ints, weights: Ints, sums: Ints) -> None:
 
 
 @kernel
-def _distinct(start: int, stop: int, order: Ints, first: Ints, levels: Ints, found: Ints, counts: Ints) -> None:
+def _distinct(
+    start: int, stop: int, order: Ints, first: Ints, levels: Ints, found: Ints, counts: Ints
+) -> None:
     """List each cell's levels once, in rising order, from its place in `order` on."""
     seen = np.full(2 * _TOP + 1, -1, np.int32)
     for cell in range(start, stop):
@@ -119,7 +123,15 @@ def _distinct(start: int, stop: int, order: Ints, first: Ints, levels: Ints, fou
 
 @kernel
 def _number(
-    start: int, stop: int, order: Ints, first: Ints, levels: Ints, found: Ints, starts: Ints, voxels: Ints, owner: Ints
+    start: int,
+    stop: int,
+    order: Ints,
+    first: Ints,
+    levels: Ints,
+    found: Ints,
+    starts: Ints,
+    voxels: Ints,
+    owner: Ints,
 ) -> None:
     voxel_at = np.empty(2 * _TOP + 1, np.int32)
     for cell in range(start, stop):
@@ -131,7 +143,16 @@ def _number(
 
 
 @kernel
-def _measure(start: int, stop: int, starts: Ints, columns: int, levels: Ints, weights: Ints, places: Ints, found: Floats) -> None:
+def _measure(
+    start: int,
+    stop: int,
+    starts: Ints,
+    columns: int,
+    levels: Ints,
+    weights: Ints,
+    places: Ints,
+    found: Floats,
+) -> None:
     density, spread = np.zeros(2 * _TOP + 12, np.int64), np.zeros(2 * _TOP + 12, np.int32)
     marks = np.empty(4, np.int64)
     for cell in range(start, stop):

@@ -1,0 +1,90 @@
+"""Smooth segments of the likely ground. One that is small and stands above all around it is seldom ground."""
+
+import numpy as np
+
+from urbanlas.core.arrays import Floats, Ints
+from urbanlas.ground.surface import Surface, X, Y, Z, length
+from urbanlas.kernels.columns import Columns
+from urbanlas.kernels.filling import nearest_cell
+from urbanlas.kernels.jit import kernel
+from urbanlas.kernels.morphology import find_root
+from urbanlas.kernels.quantise import lengths, shares
+from urbanlas.kernels.unet import ZERO
+
+SEGMENT = (
+    *("segment size", "segment probability", "rim falling", "rim rising", "rim step", "rim slope"),
+    *("to large segment", "over large segment"),
+)
+
+_STEP, _SLOPE, _REACH = 0.3, 0.45, 4.0
+"""Neighbours are on one segment if they differ by less than this height, and this slope up to this run."""
+_LONGEST_EDGE = 10.0
+_LARGE = 600
+"""A segment of this many vertices is simply large, so that it measures the same when a tile cuts it."""
+_FURTHEST = 40
+
+
+def segment_features(columns: Columns, surface: Surface, probability: Floats) -> dict[str, Ints]:
+    """Return `SEGMENT`, a byte a column, for a `surface` through the lowest points of some columns."""
+    starts, ends, _ = surface.edges
+    segments, sums = (
+        np.arange(len(surface.members), dtype=np.int32),
+        np.zeros((5, len(surface.members)), np.int64),
+    )
+    _join(starts, ends, surface.places, segments)
+    _walk_rims(starts, ends, surface.places, segments, sums)
+    sizes = np.bincount(segments)[segments]
+    large, (rim, falling, rising, step, slope) = sizes >= _LARGE, sums[:, segments]
+    percent = np.bincount(segments, np.rint(100 * probability[surface.members]))[segments]
+    rim = np.maximum(rim, 1)
+    means = (
+        shares(percent, 100 * sizes),
+        shares(falling, rim),
+        shares(rising, rim),
+        lengths(step // rim),
+        lengths(slope // rim),
+    )
+    found = np.zeros((1 + len(means), len(columns)), np.uint8)
+    found[:, surface.members] = lengths(4 * np.minimum(sizes, _LARGE)), *np.where(large, ZERO, means)
+
+    anchors = np.zeros_like(columns.occupied)
+    anchors.flat[columns.cells[surface.members[large]]] = True
+    nearest, distance = (columns.at(raster) for raster in nearest_cell(anchors))
+    over = np.where(distance < _FURTHEST, columns.bottom - columns.bottom[columns.numbers.take(nearest)], 0)
+    return dict(
+        zip(SEGMENT, (*found, lengths(30 * np.minimum(distance, _FURTHEST)), lengths(over)), strict=True)
+    )
+
+
+@kernel
+def _join(starts: Ints, ends: Ints, places: Floats, segments: Ints) -> None:
+    for point in range(len(places)):
+        for edge in range(starts[point], starts[point + 1]):
+            other = np.int64(ends[edge])
+            if other < point:
+                run = length(places[other, X] - places[point, X], places[other, Y] - places[point, Y])
+                if run < _LONGEST_EDGE and abs(places[other, Z] - places[point, Z]) < _STEP + _SLOPE * min(
+                    run, _REACH
+                ):
+                    one, two = find_root(segments, point), find_root(segments, other)
+                    segments[max(one, two)] = min(one, two)
+    for point in range(len(places)):
+        segments[point] = segments[segments[point]]
+
+
+@kernel
+def _walk_rims(starts: Ints, ends: Ints, places: Floats, segments: Ints, sums: Ints) -> None:
+    """Sum over the edges that leave each segment: 1, the falling, the rising, and centimetres and percent of fall."""
+    for point in range(len(places)):
+        own = segments[point]
+        for edge in range(starts[point], starts[point + 1]):
+            other = ends[edge]
+            if segments[other] != own:
+                run = length(places[other, X] - places[point, X], places[other, Y] - places[point, Y])
+                fall = min(max(places[point, Z] - places[other, Z], -30.0), 30.0)
+                if run < _FURTHEST:
+                    sums[0, own] += 1
+                    sums[1, own] += fall > 1
+                    sums[2, own] += fall < -1
+                    sums[3, own] += int(100 * fall)
+                    sums[4, own] += int(100 * fall / (run + 1))
