@@ -4,7 +4,6 @@ It needs PyTorch (`pip install -e ".[train]"`) and the real scenes in `../shared
 the models of the folds that leave real sites out for scoring, are kept in `.training/`.
 """
 
-import shutil
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -17,6 +16,8 @@ from training import ground, landcover, noise
 from training.corpus import (
     CACHE,
     CREDIT,
+    FAULTY,
+    SIMULATED,
     WITHOUT,
     Copy,
     in_processes,
@@ -33,7 +34,7 @@ from urbanlas.landcover import model as landcover_model
 from urbanlas.landcover import overview
 from urbanlas.noise import density
 
-NETWORK_SEEDS, TREE_SEEDS = range(594), range(594, 792)
+NETWORK_SEEDS, TREE_SEEDS = range(594), range(594, 860)
 """The trees learn how far to trust a U-Net, so their simulated surveys are ones that it has not seen."""
 REAL_SHARE = 0.35
 """The share of real crops when the ground's U-Net is tuned."""
@@ -44,13 +45,15 @@ _LANDCOVER_SHAPE = len(overview.CHANNELS) + 1, len(overview.OUTPUTS)
 
 def noise_trees() -> None:
     """Fitting filters.noise."""
-    _save(noise.fit(simulated_copies(NETWORK_SEEDS) + real_copies()), "noise", density.SHIPPED)
+    _save(
+        noise.fit(simulated_copies(NETWORK_SEEDS[:330], 1, FAULTY) + real_copies()), "noise", density.SHIPPED
+    )
     density.shipped.cache_clear()
 
 
 def ground_network() -> None:
     """Fitting the U-Net of filters.ground to simulated surveys."""
-    scenes = in_processes(ground.network_rasters, simulated_copies(NETWORK_SEEDS, 2))
+    scenes = in_processes(ground.network_rasters, simulated_copies(NETWORK_SEEDS, 0, 1))
     network = _fit(
         _GROUND_SHAPE, ground.WIDTHS, scenes, _by_area(scenes), ground.loss, steps=6000, side=96, batch=8
     )
@@ -59,7 +62,9 @@ def ground_network() -> None:
 
 def ground_tuning() -> None:
     """Tuning that U-Net on real scenes as well, once for each fold."""
-    copies = simulated_copies(NETWORK_SEEDS, 2) + real_copies()
+    copies = (
+        simulated_copies(NETWORK_SEEDS, 0, 1) + real_copies() + simulated_copies(NETWORK_SEEDS[:330], FAULTY)
+    )
     scenes = in_processes(ground.network_rasters, copies)
     for fold in range(len(WITHOUT)):
         tune_ground(fold, copies, scenes)
@@ -86,7 +91,7 @@ def ground_trees() -> None:
     """Fitting the trees of filters.ground."""
     networks = [_network(f"ground-{fold}", _GROUND_SHAPE) for fold in range(len(WITHOUT))]
     _save(
-        ground.fit_trees_on(networks, simulated_copies(TREE_SEEDS) + real_copies()),
+        ground.fit_trees_on(networks, _tree_copies()),
         "ground",
         ground_model.SHIPPED,
     )
@@ -94,16 +99,19 @@ def ground_trees() -> None:
 
 def landcover_network() -> None:
     """Fitting the U-Net of filters.landcover to simulated surveys."""
-    scenes = in_processes(landcover.network_rasters, simulated_copies(NETWORK_SEEDS, 2))
+    scenes = in_processes(landcover.network_rasters, simulated_copies(NETWORK_SEEDS, 0, 1))
     fit = partial(_fit, _LANDCOVER_SHAPE, landcover.WIDTHS, scenes, _by_area(scenes), landcover.loss)
     save_network(fit(steps=4000, side=64, batch=14), "landcover")
 
 
 def landcover_trees() -> None:
     """Fitting the trees of filters.landcover."""
-    network, copies = _network("landcover", _LANDCOVER_SHAPE), simulated_copies(TREE_SEEDS) + real_copies()
-    shutil.rmtree(landcover.PREPARED, ignore_errors=True)
+    network, copies = _network("landcover", _LANDCOVER_SHAPE), _tree_copies()
     _save(landcover.fit_trees_on(network, copies), "landcover", landcover_model.SHIPPED)
+
+
+def _tree_copies() -> list[Copy]:
+    return [Copy(SIMULATED, seed, (seed + seed // 33) % 3) for seed in TREE_SEEDS] + real_copies()
 
 
 def save_network(network: UNet, name: str) -> None:

@@ -7,17 +7,17 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import lru_cache
 from multiprocessing import get_context
 from pathlib import Path
-from typing import NamedTuple, Self, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.random import Generator
 
 import real_data
+from training.faults import with_faults
+from training.labelled import NOT_BUILDING, UNKNOWN, Labelled
 from urbanlas.core import classes
-from urbanlas.core.arrays import Array, Bools, Floats, Ints
-from urbanlas.core.scene import Scene
+from urbanlas.core.arrays import Array, Floats
 from urbanlas.core.threads import thread_count
-from urbanlas.kernels.columns import return_flags
 from urbanlas.kernels.tin import Tin
 from urbanlas.simulation.landscapes import KINDS, simulate
 
@@ -28,12 +28,9 @@ CREDIT = (
     "Software Holdings Limited and Toitū Te Whenua LINZ) and NEON."
 )
 
-UNKNOWN, NOT_BUILDING = 0, 255
-"""The labels of points that teach nothing, and of objects of which only that much is known."""
-WIRE, PYLON, BRIDGE = 14, 15, 17
-NOISE = (classes.LOW_NOISE, classes.HIGH_NOISE)
-
 SIMULATED = "simulated"
+FAULTY = 2
+"""Variant 0 of a simulated survey is whole, 1 is thinned or cut, and this one has faults added."""
 MIX = (
     *KINDS,
     *(
@@ -80,38 +77,6 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-class Labelled(NamedTuple):
-    """Points in metres, with their true classes and true heights above the terrain."""
-
-    x: Floats
-    y: Floats
-    z: Floats
-    number: Ints
-    total: Ints
-    classes: Ints
-    heights: Floats
-
-    def select(self, mask: Bools) -> Self:
-        """Return the points in `mask`."""
-        return type(self)(*(values[mask] for values in self))
-
-    def flags(self) -> Ints:
-        """Return each point's place in its pulse."""
-        return return_flags(self.number, self.total)
-
-    def scene(self) -> Scene:
-        """Return the points without their labels."""
-        return Scene(
-            {
-                "X": self.x,
-                "Y": self.y,
-                "Z": self.z,
-                "ReturnNumber": self.number,
-                "NumberOfReturns": self.total,
-            }
-        )
-
-
 class Copy(NamedTuple):
     """Names one varied copy of a survey: of a real scene, or of the simulated one with this `seed`."""
 
@@ -125,6 +90,8 @@ class Copy(NamedTuple):
 
     def points(self) -> Labelled:
         """Return its points."""
+        if self.site == SIMULATED and self.variant == FAULTY:
+            return with_faults(varied(simulated(self.seed), self.random(), thinned=False), self.random())
         if self.site == SIMULATED:
             return varied(simulated(self.seed), self.random(), thinned=self.variant > 0)
         return varied(
@@ -142,9 +109,9 @@ def model_path(stage: str, fold: int) -> Path:
     return CACHE / f"{stage}-{fold}.model"
 
 
-def simulated_copies(seeds: range, variants: int = 1) -> list[Copy]:
+def simulated_copies(seeds: range, *variants: int) -> list[Copy]:
     """Return copies of the simulated surveys with these seeds."""
-    return [Copy(SIMULATED, seed, variant) for seed in seeds for variant in range(variants)]
+    return [Copy(SIMULATED, seed, variant) for seed in seeds for variant in variants]
 
 
 def real_copies() -> list[Copy]:
@@ -192,7 +159,7 @@ def real(site: str) -> Labelled:
     on_earth = np.isin(reference, (classes.GROUND, classes.WATER))
     heights = z - Tin(x[on_earth], y[on_earth], z[on_earth]).at(x, y)
     labels = reference.copy()
-    labels[reference == 26] = BRIDGE
+    labels[reference == 26] = classes.BRIDGE_DECK
     labels[reference == 64] = classes.UNCLASSIFIED  # Masts, pylons and wires.
     labels[np.isin(reference, (65, 66, 67))] = UNKNOWN
     if site.startswith(("nl_", "amsterdam")):  # Trees are in class 1.

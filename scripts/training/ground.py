@@ -6,18 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from training.corpus import (
-    BRIDGE,
-    NOISE,
-    NOT_BUILDING,
-    SIMULATED,
-    UNKNOWN,
-    WITHOUT,
-    Copy,
-    Labelled,
-    fold_of,
-    in_processes,
-)
+from training.corpus import SIMULATED, WITHOUT, Copy, fold_of, in_processes
+from training.labelled import NOISE, NOT_BUILDING, UNKNOWN, Labelled
 from training.rasters import Rasters, rasters_of
 from training.trees import Samples, fit_trees
 from urbanlas.core import classes
@@ -61,13 +51,15 @@ def targets(points: Labelled) -> Ints:
         ("ground", (classes.GROUND, classes.WATER)),
         ("vegetation", (3, 4, 5)),
         ("building", (classes.BUILDING,)),
-        ("bridge", (BRIDGE,)),
+        ("bridge", (classes.BRIDGE_DECK,)),
         ("noise", NOISE[:1]),
     ):
         table[list(codes)] = LOWEST.index(name)
     table[UNKNOWN], table[NOT_BUILDING] = EITHER, ANY_OBJECT
     found = table[points.classes]
-    loose = ~np.isin(points.classes, (classes.GROUND, classes.WATER, UNKNOWN, BRIDGE, classes.BUILDING))
+    loose = ~np.isin(
+        points.classes, (classes.GROUND, classes.WATER, UNKNOWN, classes.BRIDGE_DECK, classes.BUILDING)
+    )
     found[loose & (np.abs(points.heights) < NEAR_GROUND)] = LOWEST.index("near ground")
     return found
 

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from training import corpus
-from training.corpus import CACHE, SIMULATED, WITHOUT, Copy, in_processes
+from training import labelled
+from training.corpus import FAULTY, SIMULATED, WITHOUT, Copy, in_processes
 from training.rasters import Rasters, rasters_of
 from urbanlas.core import classes
 from urbanlas.core.arrays import Ints
-from urbanlas.ground.filters_ground import Ground
 from urbanlas.kernels.columns import Columns
 from urbanlas.kernels.morphology import opening
 from urbanlas.kernels.unet import UNet
@@ -19,39 +18,24 @@ from urbanlas.landcover.cloud import ON_GROUND, Cloud
 from urbanlas.landcover.fitting import NOT_BUILDING, UNKNOWN, Rows, examples, fit_round
 from urbanlas.landcover.labelling import described, overview_of
 from urbanlas.landcover.model import NONE, VEGETATION, Model, final_probabilities, pass_on
-from urbanlas.noise.filters_noise import Noise
 from urbanlas.terrain.filters_height import Height
 
 WIDTHS = (24, 32, 48, 64)
 TREES = (40, 130)
-PREPARED = CACHE / "prepared"
-"""Where each copy's ground and heights are kept, from one pass to the next."""
 UNRELIABLE = ("es_sevilla_catedral",)
 """Its producer calls trees buildings, and walls vegetation."""
 _WHOLE = 200
 """The byte for a share of 1 among the U-Net's targets."""
 
 
-def prepared(copy: Copy) -> tuple[Cloud, Ints]:
-    """Return a copy as the stages before `filters.landcover` leave it, and its true classes."""
-    points, path = copy.points(), PREPARED / f"{copy.site}-{copy.seed}-{copy.variant}.npz"
-    if not path.exists():
-        scene = points.scene()
-        for stage in (Noise(), Ground(), Height()):
-            stage.run(scene)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        np.savez(path, Cloud.of(scene, False).flags, scene.heights().astype(np.float32))
-    with np.load(path) as stored:
-        flags, heights = stored.values()
-    return Cloud(
-        points.x, points.y, points.z, heights.astype(float), flags, np.zeros(len(flags), np.uint16)
-    ), points.classes
-
-
 def _on_true_ground(copy: Copy) -> tuple[Cloud, Ints]:
-    """Return a simulated copy on its true ground, less some of the steep ground, which a filter may miss."""
+    """Return a copy on its true ground, less some of the steep ground, which a filter may miss."""
     points, random = copy.points(), np.random.default_rng([copy.seed, copy.variant, 4])
-    points = points.select(~np.isin(points.classes, corpus.NOISE) | (np.abs(points.heights) < 2))
+    points = points.select(
+        ~np.isin(points.classes, labelled.NOISE)
+        | (np.abs(points.heights) < 2)
+        | ((points.heights < 0) & (copy.variant == FAULTY))
+    )
     ground = np.isin(points.classes, (classes.GROUND, classes.WATER))
     ground |= (points.classes != classes.BUILDING) & (np.abs(points.heights) < random.uniform(0.05, 0.25))
     if random.random() < 0.5 and ground.any():
@@ -72,7 +56,7 @@ def network_rasters(copy: Copy) -> Rasters:
     cloud, truth = _on_true_ground(copy)
     columns, order = overview.columns_of(cloud), names.OVERVIEW_CLASSES
     kinds = np.full(256, order.index("unclassified"))
-    kinds[[3, 4, 5]], kinds[classes.BUILDING], kinds[corpus.BRIDGE] = (
+    kinds[[3, 4, 5]], kinds[classes.BUILDING], kinds[classes.BRIDGE_DECK] = (
         order.index(n) for n in ("vegetation", "building", "bridge")
     )
     above = cloud.flags & ON_GROUND == 0
@@ -119,10 +103,10 @@ def fit_trees_on(network: UNet, copies: list[Copy]) -> list[Model]:
 
 def _rows(copy: Copy, model: Model) -> list[Rows]:
     """Draw samples for the next round. A point that the round before got right is mostly skipped."""
-    (cloud, truth), random = prepared(copy), np.random.default_rng([copy.seed, copy.variant, 3])
+    (cloud, truth), random = _on_true_ground(copy), np.random.default_rng([copy.seed, copy.variant, 3])
     labels = np.full(256, NONE, np.int16)
     labels[[3, 4, 5]], labels[classes.BUILDING] = VEGETATION, classes.BUILDING
-    labels[corpus.UNKNOWN], labels[corpus.NOT_BUILDING] = UNKNOWN, NOT_BUILDING
+    labels[labelled.UNKNOWN], labels[labelled.NOT_BUILDING] = UNKNOWN, NOT_BUILDING
     seen = overview_of(cloud, model)
     # Users' models are fitted on top of this one, and skip no crowns.
     skipped = seen.canopy if seen and random.random() < 0.8 else None

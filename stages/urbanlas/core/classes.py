@@ -30,7 +30,7 @@ MEDIUM_VEGETATION_TOP = 1.5
 
 NAMES = {
     0: "never classified",
-    UNCLASSIFIED: "other",
+    UNCLASSIFIED: "unclassified",
     GROUND: "ground",
     LOW_VEGETATION: "low vegetation",
     MEDIUM_VEGETATION: "medium vegetation",

@@ -9,7 +9,7 @@ import numpy as np
 from urbanlas.core.arrays import Array, Floats, Ints
 from urbanlas.core.models import load_model, save_model
 from urbanlas.kernels.named_trees import NamedTrees
-from urbanlas.kernels.quantise import lengths, log_odds
+from urbanlas.kernels.quantise import lengths, log_odds, shares
 from urbanlas.kernels.unet import ZERO
 from urbanlas.kernels.windows import sum_around
 from urbanlas.noise.isolation import HIGH, LOW, STRAY
@@ -24,8 +24,8 @@ _KIND, _VERSION = "urbanlas noise", 1
 SOLID = 4
 _LOW = lengths(np.array(180))
 """A voxel of `SOLID` points, up to 18 m over the lowest around it, is real. Profiles count in decimetres."""
-_SUSPECT = 0.02
-"""A voxel that the first round gives less than this is not judged again."""
+_SUSPECT, _SUSPECT_COMPONENT = 0.05, 0.12
+"""A voxel is judged again if the first round gives it this probability, or its component this mean."""
 _PROFILES = {"points": SCALES, "real": SCALES, "noise": SCALES[1:]}
 FEATURES = (
     *(
@@ -34,7 +34,7 @@ FEATURES = (
         for width, _ in scales
         for name in MEASURES
     ),
-    "first round",
+    *("first round", "component noise", "component size"),
 )
 
 
@@ -75,31 +75,43 @@ class NoiseFeatures:
         self.voxels = VoxelColumns.of(x, y, z)
         self.weights = self.voxels.total()
         self._coarser = {width: self.voxels.coarser(width, steps) for width, steps in SCALES[1:]}
+
+    def first(self) -> tuple[Ints, dict[str, Ints]]:
+        """Return the voxels that the first round judges, and their features.
+
+        They are those that are thinly filled, or lie under or far above the bulk of the points.
+        """
         widest = self._coarser[SCALES[-1][0]]
         profiles = widest.profiles(widest.total(self.weights), SCALES[-1][1], np.arange(len(widest.levels)))
         over_floor = profiles[MEASURES.index("over 2 %")].take(widest.owner)
-        self.unsupported = (self.weights < SOLID * ONE) | (over_floor < ZERO) | (over_floor > _LOW)
-        """The voxels that are judged at all: the thinly filled, and those under or far above the bulk."""
-        self.first = self._profiles("points", self.weights, np.flatnonzero(self.unsupported))
+        chosen = np.flatnonzero((self.weights < SOLID * ONE) | (over_floor < ZERO) | (over_floor > _LOW))
+        return chosen, self._profiles("points", self.weights, chosen)
 
     def first_round(self, trees: NamedTrees) -> Floats:
         """Return each voxel's probability of being noise."""
-        probability = np.zeros(len(self.weights), np.float32)
-        probability[self.unsupported] = trees.probability(self.first)
+        probability, (chosen, table) = np.zeros(len(self.weights), np.float32), self.first()
+        probability[chosen] = trees.probability(table)
         return probability
 
     def second(self, probability: Floats) -> tuple[Ints, dict[str, Ints]]:
-        """Return the voxels that the first round's `probability` leaves suspect, and their features."""
-        suspect, rows = (
-            np.flatnonzero(probability > _SUSPECT),
-            np.flatnonzero(probability[self.unsupported] > _SUSPECT),
-        )
+        """Return the voxels that the first round's `probability` leaves suspect, and their features.
+
+        The middle of a dense cloud looks like a surface, and is known by its connected component.
+        """
         noise = np.rint(probability * ONE).astype(np.int64) * (self.weights // ONE)
+        middle = self._coarser[SCALES[1][0]]
+        component = middle.components()[middle.owner]
+        false, size = (np.bincount(component, weights)[component] for weights in (noise, self.weights))
+        suspect = np.flatnonzero((probability > _SUSPECT) | (false > _SUSPECT_COMPONENT * size))
         return suspect, {
-            **{name: values[rows] for name, values in self.first.items()},
+            **self._profiles("points", self.weights, suspect),
             **self._profiles("real", self.weights - noise, suspect),
             **self._profiles("noise", noise, suspect),
             "first round": log_odds(probability[suspect]),
+            "component noise": shares(
+                np.maximum(false[suspect], _SUSPECT_COMPONENT * size[suspect]), size[suspect]
+            ),
+            "component size": lengths(np.minimum(size[suspect] // ONE, 500)),
         }
 
     def strays(self) -> Array:

@@ -9,6 +9,7 @@ from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.threads import in_parallel
 from urbanlas.kernels import gridding
 from urbanlas.kernels.jit import kernel
+from urbanlas.kernels.morphology import find_root
 from urbanlas.kernels.quantise import OFF_LATTICE, lengths
 
 SCALES = ((2, 1), (6, 3), (12, 6))
@@ -72,6 +73,12 @@ class VoxelColumns(NamedTuple):
         sums = np.zeros(len(self.levels), np.int64)
         _add(self.owner, np.zeros(0, np.int64) if weights is None else weights, sums)
         return sums
+
+    def components(self) -> Ints:
+        """Return each voxel's connected component. Voxels join across a corner, and across one empty level."""
+        parents = np.arange(len(self.levels), dtype=np.int32)
+        _connect(self.starts, self.grid.columns, self.levels, parents)
+        return parents
 
     def profiles(self, weights: Ints, steps: int, chosen: Ints) -> Ints:
         """Return `MEASURES` as bytes, a row each, of the `chosen` among voxels of these `weights` and `steps`."""
@@ -140,6 +147,25 @@ def _number(
             voxel_at[voxels[voxel]] = voxel
         for k in range(first[cell], first[cell + 1]):
             owner[order[k]] = voxel_at[levels[order[k]]]
+
+
+@kernel
+def _connect(starts: Ints, columns: int, levels: Ints, parents: Ints) -> None:
+    for cell in range(len(starts) - 1):
+        if starts[cell] == starts[cell + 1]:
+            continue
+        for beside in (cell, cell + 1, cell + columns - 1, cell + columns, cell + columns + 1):
+            first = starts[beside]
+            for voxel in range(np.int64(starts[cell]), np.int64(starts[cell + 1])):
+                while first < starts[beside + 1] and levels[first] + 2 < levels[voxel]:
+                    first += 1
+                for other in range(np.int64(first), np.int64(starts[beside + 1])):
+                    if levels[other] > levels[voxel] + 2:
+                        break
+                    one, two = find_root(parents, voxel), find_root(parents, other)
+                    parents[max(one, two)] = min(one, two)
+    for voxel in range(len(parents)):
+        parents[voxel] = parents[parents[voxel]]
 
 
 @kernel
