@@ -11,6 +11,7 @@ from urbanlas.core.stage import Summary
 from urbanlas.ground import bare_earth, model
 from urbanlas.kernels.columns import Columns, return_flags
 from urbanlas.kernels.patches import by_patch
+from urbanlas.kernels.strips import warn_of_strip_offsets
 
 WIDE_GAP = 80.0
 """A hole in the data of this many metres is worth a warning."""
@@ -60,6 +61,7 @@ class Ground(CalibratedClassifier):
         count = int(np.count_nonzero(present))
         if count < 3 and GROUND not in self.keep:
             scene.warn(f"{self.name}: too few points ({count}) to tell the ground from what stands on it.")
+        warn_of_strip_offsets(scene)
         blurred = _is_raster(scene) if self.blurred is None else self.blurred
 
         def find(x: Floats, y: Floats, z: Floats, flags: Ints, present: Bools) -> Array:
