@@ -103,3 +103,27 @@ def test_a_thousand_tiles_stay_small_and_lead_to_the_doubtful_ones(opened, tmp_p
     expect(page.locator("article:visible .pair img")).to_have_count(2)
     page.locator("#find").fill("failed")
     expect(page.locator("#tiles tbody tr:visible")).to_have_count(1)
+
+
+def test_review_areas_are_listed_in_order_and_lead_to_their_place_on_the_map(opened):
+    one = tile("town.laz", example_town().scene)
+    west, south = one["views"]["bounds"][:2]
+    ring = [[west + x, south + y] for x, y in ((10, 10), (20, 10), (20, 20), (10, 20), (10, 10))]
+    area = {"area": 100, "x": west + 15, "y": south + 15, "strips": "", "outline": [ring]}
+    first = [area | {"reason": "ground or roof", "weight": 60}, area | {"reason": MARKUP, "weight": 90}]
+    one["views"]["review"] = {"areas": 2, "area": 200, "first": first}
+    page = opened([one])
+    expect(page.locator("#areas a")).to_have_text([MARKUP, "ground or roof"])
+    page.get_by_label("Review areas").uncheck()
+    expect(page.locator("#area-2")).to_be_hidden()
+    page.locator("#areas a").last.click()
+    expect(page.locator("#area-2.sought")).to_be_visible()
+    centre = page.evaluate("[view.x + view.width / 2, view.y + view.height / 2]")
+    assert centre == pytest.approx([15, one["views"]["bounds"][3] - south - 15], abs=0.1)
+
+
+def test_metadata_from_before_review_areas_still_makes_a_report(tmp_path):
+    facts = run_facts([], [tile("town.laz", example_town().scene)], 3)
+    del facts["review_areas"]
+    write_report(facts, tmp_path / "report.html")
+    assert "Areas to review" not in (tmp_path / "report.html").read_text("utf-8")

@@ -73,7 +73,15 @@ def test_a_point_at_the_origin_is_noise_and_stretches_no_product(cli):
     assert result.status == 0, result.err
     assert classes_of("b.laz")[-1] == 7
     made = {path.name for path in Path("made").iterdir()}
-    assert made == {"dtm.tif", "dsm.tif", "ndsm.tif", "landcover.tif", "buildings.gpkg", "trees.gpkg"}
+    assert made == {
+        "dtm.tif",
+        "dsm.tif",
+        "ndsm.tif",
+        "landcover.tif",
+        "buildings.gpkg",
+        "trees.gpkg",
+        "review.gpkg",
+    }
     with rasterio.open("made/dtm.tif") as terrain:
         assert terrain.bounds == (500_000, 5_700_000, 500_080, 5_700_080)
 

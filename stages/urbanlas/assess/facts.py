@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from urbanlas.assess.listed_areas import run_areas
+from urbanlas.assess.plausibility import implausible_results
 from urbanlas.assess.review import tiles_to_review
 from urbanlas.core.arrays import Bools
 from urbanlas.core.classes import GROUND, count_classes, usable
@@ -14,6 +16,7 @@ from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.scene import Scene
 from urbanlas.core.version import __version__
 from urbanlas.kernels.gridding import cell_index, count, lowest
+from urbanlas.kernels.strips import merge_strip_warnings
 
 Facts = dict[str, Any]
 
@@ -68,15 +71,19 @@ def _coverage(scene: Scene, good: Bools) -> Facts:
     }
 
 
-def run_facts(pipeline: Sequence[Any], tiles: Sequence[Facts], seconds: float) -> Facts:
+def run_facts(
+    pipeline: Sequence[Any], tiles: Sequence[Facts], seconds: float, areas: Facts | None = None
+) -> Facts:
     """Return the facts of a whole run.
 
     A tile has `name`, `input`, `output`, `state` ("done", "unchanged" or "failed", then with `error`) and,
-    unless it failed, the `scene_facts`, `warnings`, `seconds` and `stages`.
+    unless it failed, the `scene_facts`, `warnings`, `seconds` and `stages`. `areas` is the summary of a
+    survey's gathered review areas.
     """
     classes: Counter[str] = Counter()
     for tile in tiles:
         classes.update(tile.get("classes", {}))
+    warnings = merge_strip_warnings([message for tile in tiles for message in tile.get("warnings", ())])
     return {
         "format": FORMAT,
         "version": FORMAT_VERSION,
@@ -85,8 +92,9 @@ def run_facts(pipeline: Sequence[Any], tiles: Sequence[Facts], seconds: float) -
         "seconds": round(seconds, 2),
         "points": sum(tile.get("points", 0) for tile in tiles),
         "classes": dict(sorted(classes.items(), key=lambda item: int(item[0]))),
-        "warnings": list(dict.fromkeys(message for tile in tiles for message in tile.get("warnings", ()))),
+        "warnings": list(dict.fromkeys([*implausible_results(tiles), *warnings])),
         "review": tiles_to_review(tiles),
+        "review_areas": run_areas(tiles, areas),
         "pipeline": list(pipeline),
         "tiles": list(tiles),
     }

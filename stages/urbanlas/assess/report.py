@@ -49,13 +49,29 @@ def write_report(facts: Facts, path: str | Path) -> None:
         failed=sum(tile["state"] == "failed" for tile in tiles),
         crs=crs_name(Crs(next((tile["crs"] for tile in tiles if tile.get("crs")), ""))),
         seconds=seconds,
-        warned=warned,
+        warned=_warnings(facts, warned),
+        areas=facts.get("review_areas"),
+        path=lambda rings: _path(rings, frame),
         pipeline=",\n".join("  " + json.dumps(stage, ensure_ascii=False) for stage in facts["pipeline"]),
         class_name=lambda code: class_name(int(code)),
         class_colour=lambda code: class_colour(int(code)),
     )
     with staged(path) as draft:
         draft.write_text(page, "utf-8", errors="replace")
+
+
+def _warnings(facts: Facts, warned: Counter[str]) -> list[tuple[str, int]]:
+    """Return each warning with the number of tiles that gave it: first those of the whole run, with 0."""
+    counted = [(message, warned[message]) for message in facts["warnings"]]
+    return sorted(counted, key=lambda item: (item[1] > 0, -item[1]))
+
+
+def _path(rings: list[list[list[float]]], frame: dict[str, float]) -> str:
+    """Return the SVG path of a polygon."""
+    return "".join(
+        "M" + " ".join(f"{x - frame['west']:.1f},{frame['north'] - y:.1f}" for x, y in ring[:-1]) + "Z"
+        for ring in rings
+    )
 
 
 def _bounds(tile: Facts) -> Any:

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from statistics import median
 from typing import Any
 
-from urbanlas.core.classes import GROUND, HIGH_NOISE, LOW_NOISE, UNCLASSIFIED
+from urbanlas.assess.plausibility import implausible_shares
+from urbanlas.core.classes import BUILDING, GROUND, HIGH_NOISE, LOW_NOISE, UNCLASSIFIED
 
 MOST = 20
 
@@ -41,11 +42,16 @@ def _flags(tile: dict[str, Any], usual_density: float, general: set[str]) -> Ite
     def share(*codes: int) -> float:
         return float(sum(tile["classes"].get(str(code), 0) for code in codes) / tile["points"])
 
-    if (ground := share(GROUND)) < 0.1:
+    if mostly_building := implausible_shares(tile["classes"]).get("building"):
+        yield 20, mostly_building
+    elif (ground := share(GROUND)) < 0.1:
         yield 0.1 / max(ground, 0.01), f"Only {ground:.1%} of the points are ground."
     if (noise := share(LOW_NOISE, HIGH_NOISE)) > 0.005:
         yield noise / 0.005, f"{noise:.1%} of the points are noise."
     if (other := share(UNCLASSIFIED)) > 0.2:
         yield other / 0.2, f"{other:.0%} of the points are unclassified."
     if (steep := tile.get("steep_ground", 0)) > 0.01:
-        yield min(steep / 0.01, 5), f"{steep:.1%} of the terrain is steep: banks, or roofs taken for ground."
+        cause = "banks, cliffs, or roofs taken for ground"
+        if share(BUILDING) > share(GROUND):
+            cause = "rock or steep ground may have been taken for buildings"
+        yield min(steep / 0.01, 5), f"{steep:.1%} of the terrain is steep: {cause}."

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from urbanlas.assess.listed_areas import tile_areas
 from urbanlas.assess.pictures import side_view, terrain_view, top_view
 from urbanlas.core.arrays import Array, Bools
 from urbanlas.core.classes import usable
@@ -18,8 +19,11 @@ _PIXELS = 12_000_000
 _TREES = 30_000
 
 
-def tile_views(scene: Scene, tiles: int) -> dict[str, Any]:
-    """Return the pictures of a scene's own points, at a size that suits a report of so many `tiles`."""
+def tile_views(scene: Scene, tiles: int, review: bool = False) -> dict[str, Any]:
+    """Return the pictures of a scene's own points, at a size that suits a report of so many `tiles`.
+
+    `review` adds its review areas, which need `HeightAboveGround`.
+    """
     shown = scene.own() & usable(scene)
     if not shown.any() or not all(name in scene for name in "XYZ"):
         return {}
@@ -38,6 +42,8 @@ def tile_views(scene: Scene, tiles: int) -> dict[str, Any]:
     }
     if "TreeID" in scene:
         views["trees"] = _crowns(scene, shown & (scene["TreeID"] > 0), _TREES // tiles)
+    if review and "HeightAboveGround" in scene:
+        views["review"] = tile_areas(scene, tiles)
     return views
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import click
 
 from urbanlas.assess.facts import Facts
+from urbanlas.assess.listed_areas import STAGE, without_outlines
 from urbanlas.cli.flags import RunFlags
 from urbanlas.core.classes import class_name
 from urbanlas.core.errors import UsageError
@@ -34,19 +35,34 @@ def check_records(flags: RunFlags, files: Iterable[str]) -> None:
 def write_records(facts: Facts, flags: RunFlags) -> None:
     """Write the metadata and the report, if they were asked for."""
     if flags.metadata:
-        tiles = [{key: value for key, value in tile.items() if key != "views"} for tile in facts["tiles"]]
+        tiles = [_without_pictures(tile) for tile in facts["tiles"]]
+        areas = facts.get("review_areas")
+        plain = facts | {"tiles": tiles, "review_areas": areas and without_outlines(areas)}
         # For one file, "stages" is where PDAL's --metadata has it.
         stages = {"stages": by_stage(tiles[0].get("stages", []))} if len(tiles) == 1 else {}
         with staged(flags.metadata) as draft:
-            draft.write_text(json.dumps({**facts, **stages, "tiles": tiles}, indent=2) + "\n", "utf-8")
+            draft.write_text(json.dumps(plain | stages, indent=2) + "\n", "utf-8")
     if flags.report:
         from urbanlas.assess.report import write_report
 
         write_report(facts, flags.report)
 
 
+def _without_pictures(tile: Facts) -> Facts:
+    """Return a tile's facts without its views, and without the list that the run's `review_areas` repeats."""
+    plain = {key: value for key, value in tile.items() if key != "views"}
+    if "stages" in plain:
+        plain["stages"] = [
+            stage | {"summary": {key: value for key, value in stage["summary"].items() if key != "first"}}
+            if stage["type"] == STAGE
+            else stage
+            for stage in plain["stages"]
+        ]
+    return plain
+
+
 def print_summary(facts: Facts) -> None:
-    """Print the warnings, the classes and the time."""
+    """Print the warnings, the classes, the number of review areas and the time."""
     for message in facts["warnings"][:20]:
         logging.getLogger("urbanlas").warning(message + _whose(message, facts["tiles"]))
     if len(facts["warnings"]) > 20:
@@ -54,6 +70,9 @@ def print_summary(facts: Facts) -> None:
     for code, count in facts["classes"].items():
         share = count / facts["points"]
         click.echo(f"{code:>4}  {class_name(int(code)):<18}{count:>15,}{share:>8.1%}", err=True)
+    if areas := facts.get("review_areas"):
+        extent = f", {areas['area']:,.0f} m² in all" if areas["areas"] else ""
+        click.echo(f"Areas to review: {areas['areas']:,}{extent}", err=True)
     done = f"{facts['points']:,} points" if facts["points"] else "Done"
     if any(tile["state"] != "failed" for tile in facts["tiles"]):
         click.echo(f"{done} in {facts['seconds']:.1f} s", err=True)

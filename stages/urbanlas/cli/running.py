@@ -12,6 +12,7 @@ import click
 from tqdm import tqdm
 
 from urbanlas.assess.facts import run_facts, scene_facts
+from urbanlas.assess.listed_areas import report_finds_areas
 from urbanlas.cli.closing import check_records, print_failures, print_summary, write_records
 from urbanlas.cli.flags import RunFlags
 from urbanlas.core.errors import UrbanlasError, UsageError
@@ -176,7 +177,8 @@ def run_single(plan: Plan, flags: RunFlags, in_pdal: bool = False) -> None:
         if flags.report:
             from urbanlas.assess.views import tile_views
 
-            tile["views"] = tile_views(scene, tiles=1)
+            review = report_finds_areas(node.step.type for node in plan)
+            tile["views"] = tile_views(scene, tiles=1, review=review)
         facts = run_facts([node.step.to_json() for node in plan], [tile], time.perf_counter() - began)
         write_records(facts, flags)
     print_summary(facts)

@@ -22,15 +22,17 @@ def classify_pipeline(
     image: str | None = None,
     bands: str | None = None,
     products: str | None = None,
+    confidence: bool = False,
 ) -> list[dict[str, Any]]:
     """Return the stages that classify `source` into `target`."""
     reader = "readers.text" if infer_type(source) == "readers.text" else "readers.las"
     stages = [
         _stage(reader, filename=source, units=units),
+        # Without "confidence", which would have it start from any Confidence that the file has.
         _stage("filters.noise", keep=list(keep), reset=reset),
-        _stage("filters.ground", keep=list(keep)),
+        _stage("filters.ground", keep=list(keep), confidence=confidence),
         _stage("filters.height"),
-        _stage("filters.landcover", keep=list(keep), model=model),
+        _stage("filters.landcover", keep=list(keep), model=model, confidence=confidence),
     ]
     if image:
         stages += [
@@ -39,7 +41,8 @@ def classify_pipeline(
         ]
     if trees:
         stages.append(_stage("filters.trees"))
-    stages.append(_stage("writers.las", filename=target, extra_dims="TreeID=uint32" if trees else None))
+    extras = ["TreeID=uint32"] * trees + ["Confidence=uint8"] * confidence
+    stages.append(_stage("writers.las", filename=target, extra_dims=",".join(extras)))
     if products:
         folder = Path(products)
         for layer in ("dsm", "dtm", "ndsm", "landcover"):
@@ -48,6 +51,7 @@ def classify_pipeline(
         stages.append(_stage("writers.footprints", filename=str(folder / "buildings.gpkg")))
         if trees:
             stages.append(_stage("writers.inventory", filename=str(folder / "trees.gpkg")))
+        stages.append(_stage("writers.review", filename=str(folder / "review.gpkg")))
     return stages
 
 

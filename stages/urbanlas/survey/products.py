@@ -4,7 +4,8 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from urbanlas.core.stage import Writer
+from urbanlas.assess.listed_areas import STAGE
+from urbanlas.core.stage import Summary, Writer
 from urbanlas.formats.geotiff import copy_as_geotiff
 from urbanlas.survey.chain import is_raster
 from urbanlas.survey.record import Entry, digest
@@ -19,21 +20,34 @@ def gather_products(run: Run, entries: Sequence[Entry]) -> list[Path]:
         parts = [record.path_of(name) for entry in entries for name in entry["products"][str(number)]]
         if not parts:
             continue
-        name, signature = f"products/{digest(record.name_of(whole))}", digest(record.stamped(parts))
+        name, signature = _entry_name(run, writer), digest(record.stamped(parts))
         entry = record.load(name)
         if not record.holds(entry, signature):
+            summary: Summary = {}
             if run.chain.single and is_raster(writer):
                 mosaic = record.scratch / "mosaic.vrt"
                 _gather(writer, parts, str(mosaic))
                 copy_as_geotiff(mosaic, whole)
             else:
-                _gather(writer, parts, whole)
+                summary = _gather(writer, parts, whole)
             outputs = record.stamped([whole] if os.path.exists(whole) else [])
             entry = {"state": "done", "signature": signature, "outputs": outputs}
+            if writer.name == STAGE:
+                entry["summary"] = summary
             record.save(name, entry)
         made += [record.path_of(name) for name in entry["outputs"]] or [parts[0].parent]
     return made
 
 
-def _gather(writer: Writer, parts: Sequence[Path], filename: str) -> None:
-    writer.model_copy(update={"filename": filename}).gather(parts)
+def gathered_areas(run: Run) -> Summary | None:
+    """Return the summary of the review areas that this run or an earlier one gathered, if any."""
+    writers = [writer for writer in run.chain.product_writers.values() if writer.name == STAGE]
+    return run.record.load(_entry_name(run, writers[0])).get("summary") if writers else None
+
+
+def _entry_name(run: Run, writer: Writer) -> str:
+    return f"products/{digest(run.record.name_of(run.chain.whole_name(writer)))}"
+
+
+def _gather(writer: Writer, parts: Sequence[Path], filename: str) -> Summary:
+    return writer.model_copy(update={"filename": filename}).gather(parts)

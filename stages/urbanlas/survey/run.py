@@ -26,7 +26,7 @@ from urbanlas.survey.chain import Chain, Naming
 from urbanlas.survey.fitting import fit_stages
 from urbanlas.survey.index import TileIndex, build_index, check_clashes, first_readable
 from urbanlas.survey.inputs import tile_names
-from urbanlas.survey.products import gather_products
+from urbanlas.survey.products import gather_products, gathered_areas
 from urbanlas.survey.record import FOLDER, Entry, Record, digest, remove
 from urbanlas.survey.tiling import plan_tiles
 from urbanlas.survey.work import Input, Run, TileWork
@@ -122,9 +122,12 @@ def run_survey(
         written += map(
             _shown, gather_products(run, [entries[path] for path in survey.paths if path in entries])
         )
+        areas = gathered_areas(run) if entries else None
         record.tidy()
     tiles = list(_tile_facts(survey, index, entries, fresh))
-    facts = run_facts([step.to_json() for step in survey.chain.steps], tiles, time.perf_counter() - began)
+    facts = run_facts(
+        [step.to_json() for step in survey.chain.steps], tiles, time.perf_counter() - began, areas
+    )
     return SurveyOutcome(facts | {"warnings": index.warnings + facts["warnings"]}, written)
 
 

@@ -8,10 +8,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic.json_schema import SkipJsonSchema
 
 from urbanlas.assess.facts import Facts, scene_facts
+from urbanlas.assess.listed_areas import report_finds_areas
 from urbanlas.core.arrays import Array
+from urbanlas.core.confidence import CONFIDENCE
 from urbanlas.core.crs import Crs
 from urbanlas.core.files import same_file, together
 from urbanlas.core.scene import Scene
@@ -122,8 +125,14 @@ def add_views(run: Run, file: Input) -> Entry:
     reader = run.chain.reader.model_copy(update={"filename": next(iter(file.outputs.values()))})
     scene, _ = reader.read()
     scene.crs, scene.latitude = run.crs or Crs(), run.latitude
+    if review := report_finds_areas(step.type for step in run.chain.steps):
+        from urbanlas.terrain.filters_height import Height
+
+        Height().run(scene)
+        if not any(step.options.get("confidence") for step in run.chain.steps):
+            scene[CONFIDENCE] = np.full(len(scene), 100, np.uint8)  # Any that the file has is not ours.
     entry = run.record.load(file.entry)
-    entry["facts"][0]["views"] = tile_views(scene, tiles=run.views)
+    entry["facts"][0]["views"] = tile_views(scene, tiles=run.views, review=review)
     run.record.save(file.entry, entry)
     return entry
 
@@ -169,7 +178,8 @@ def _run(
         if run.views:
             from urbanlas.assess.views import tile_views
 
-            facts["views"] = tile_views(scene, tiles=run.views)
+            review = report_finds_areas(step.type for step in run.chain.steps)
+            facts["views"] = tile_views(scene, tiles=run.views, review=review)
     return facts | {"seconds": round(time.perf_counter() - began, 2)}
 
 

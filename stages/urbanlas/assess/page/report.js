@@ -12,10 +12,22 @@ function choose(number) {
   const drawn = map.querySelector(`[data-tile="${number}"]`);
   if (!drawn) return;
   drawn.classList.add("chosen");
-  map.append(drawn); // last, so that no neighbour covers its outline
+  byId("outlines").before(drawn); // the last tile, so that no neighbour covers its outline
   article.querySelector(".pair")?.replaceChildren(
     ...[...drawn.querySelectorAll("image")].map((image) =>
       Object.assign(new Image(), { src: image.getAttribute("href"), alt: image.getAttribute("class") })));
+}
+
+function seek(priority) {
+  const outline = byId("area-" + priority);
+  if (!outline) return;
+  map.querySelector(".sought")?.classList.remove("sought");
+  outline.classList.add("sought");
+  byId("layers").elements.areas.checked = true;
+  map.classList.remove("unmarked");
+  const { x, y, width, height } = outline.getBBox();
+  const around = Math.max(width, height, 60) / 2;
+  Object.assign(view, { x: x - around, y: y - around, width: width + 2 * around, height: height + 2 * around });
 }
 
 function zoom(factor) {
@@ -40,14 +52,17 @@ map.onpointermove = (event) => {
 };
 
 document.addEventListener("click", (event) => {
+  const listed = event.target.closest("[data-area]");
+  if (listed) seek(listed.dataset.area);
   const target = event.target.closest("[data-tile]");
   if (target && !(map.contains(target) && dragged > 4)) choose(target.dataset.tile);
 });
 
 byId("layers").onchange = (event) => {
-  const { layer, trees } = event.currentTarget.elements;
+  const { layer, trees, areas } = event.currentTarget.elements;
   map.dataset.layer = layer.value;
   map.classList.toggle("bare", !trees?.checked);
+  map.classList.toggle("unmarked", !areas?.checked);
   for (const name of ["terrain", "density"]) byId("note-" + name).hidden = layer.value !== name;
 };
 

@@ -14,6 +14,9 @@ from urbanlas.cli.flags import RunFlags, class_list, run_flags
 @click.option("--keep", metavar="CLASSES", multiple=True, callback=class_list, help="Trust these, as in 2,6.")
 @click.option("--reset", is_flag=True, help="Recompute the classes above 6 too, which otherwise stay.")
 @click.option("--trees", is_flag=True, help="Find single trees, and write TreeID on their points.")
+@click.option(
+    "--confidence", is_flag=True, help="Write Confidence: the percent chance that a class is right."
+)
 @click.option("--image", metavar="FILE", help="Use this orthophoto too.")
 @click.option("--bands", metavar="NAMES", help="The image's bands, as in nir,red,green.")
 @click.option("--model", metavar="MODEL", help='Use a model from "urbanlas train classes".')
@@ -22,7 +25,11 @@ from urbanlas.cli.flags import RunFlags, class_list, run_flags
     type=click.Choice(["m", "ft", "us-ft", "degrees"]),
     help="The points' unit, where their CRS is missing or wrong.",
 )
-@click.option("--products", metavar="FOLDER", help="Write terrain, land cover, buildings and trees here.")
+@click.option(
+    "--products",
+    metavar="FOLDER",
+    help="Write terrain, land cover, buildings, trees and areas to review here.",
+)
 @run_flags
 def command(
     inputs: tuple[str, ...],
