@@ -30,7 +30,7 @@ HELD_OUT = (
     *("au_house", "fr_crop1_house", "fr_pont", "fr_town_cir", "nl_ahn4_corridor_07CZ2", "us_autzen_trim"),
     *("us_florida_pyfor", "samp21", "samp41", "samp61"),
 )
-"""A third of the scenes, which no model learns from and no design is tuned on. Look only to choose between designs."""
+"""A third of the scenes, which no model learns from. Look at them only to choose between finished designs."""
 
 SCORED = {"ground": (2,), "building": (6,), "vegetation": (4, 5)}
 LEFT_OUT = (0, 3, 7, 9, 12, 17, 18, 26, 64, 65, 66, 67)

@@ -1,4 +1,4 @@
-"""The hard terrain and noise in `../shared/data/cases`, which nothing was fitted to: `python scripts/score_cases.py`."""
+"""The hard terrain and noise in `../shared/data/cases`: `python scripts/score_cases.py`."""
 
 from typing import NamedTuple
 
@@ -40,7 +40,8 @@ class Case(NamedTuple):
         run(self.scene, "raster.dtm")
         (x, y, z), layer = self.scene.xyz(self.truth == GROUND), self.scene.layer("dtm")
         errors = np.abs(layer.values[layer.grid.locate(x, y)] - z)
-        return f"terrain within 1 m of {100 * np.mean(errors <= 1):.1f} % of the ground points, {np.nanmax(errors):.1f} m at most"
+        share = 100 * np.mean(errors <= 1)
+        return f"terrain within 1 m of {share:.1f} % of the ground points, {np.nanmax(errors):.1f} m at most"
 
 
 def _photons(case: Case) -> list[str]:

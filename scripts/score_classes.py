@@ -5,8 +5,10 @@ leaves in `.training/`. A star marks the held-out scenes, which no design was tu
 """
 
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
+import shapely
 
 import blunders
 import peers
@@ -25,8 +27,12 @@ from real_data import (
     mean_iou,
 )
 from scoring import classified, run_parts
+from urbanlas.assess.review_areas import find_share, join_shares
+from urbanlas.assess.writers_review import MIN_AREA, MIN_RISK
+from urbanlas.core.arrays import Array
 from urbanlas.core.confidence import confidence_of
 from urbanlas.core.scene import Scene
+from urbanlas.kernels.patches import EVERYWHERE
 
 FURTHER = ("amsterdam_ahn3_2386_9702", "amsterdam_ahn4_2496_9727", "us_feet")
 TWENTY = (*DENSE, *SPARSE, *LANDSCAPES)
@@ -97,6 +103,32 @@ def terrain() -> None:
     table(["scene", "terrain wrong", "false buildings"], rows)
 
 
+def review() -> None:
+    """The percent of the land that lies in review areas, and of the cells with wrong terrain that do."""
+    rows = {}
+    for site in TWENTY:
+        scene = result(site)
+        scored = blunders.TerrainCells.of(scene, load(site)[1])
+        wrong = scored.wrong(scene, scene["Classification"])
+        areas = join_shares([find_share(scene, EVERYWHERE, MIN_RISK, MIN_AREA)], MIN_AREA)
+        inside = shapely.contains_xy(shapely.union_all([area.polygon for area in areas]), scored.x, scored.y)
+        rows[site] = np.array([len(wrong), inside.sum(), wrong.sum(), (inside & wrong).sum()])
+
+    def shares(counts: Array) -> list[str]:
+        return [f"{100 * counts[1] / counts[0]:.1f}", f"{100 * counts[3] / max(counts[2], 1e-9):.1f}"]
+
+    worst = sorted(rows, key=lambda site: -rows[site][2] / rows[site][0])[:5]
+    table(
+        ["scenes", "land in review areas", "wrong cells in them"],
+        [
+            ["all twenty, each of equal weight", *shares(sum(row / row[0] for row in rows.values()))],
+            ["all twenty, by area", *shares(sum(rows.values()))],
+            ["held-out, of equal weight", *shares(sum(rows[s] / rows[s][0] for s in rows if s in HELD_OUT))],
+            *([starred(site), *shares(rows[site])] for site in worst),
+        ],
+    )
+
+
 def confidence() -> None:
     """How often a class is right, by its `Confidence`, on the dense and sparse scenes.
 
@@ -122,7 +154,7 @@ def confidence() -> None:
                 f"{low} to {high - 1}",
                 *(f"{100 * v:.1f}" for v in (points[k], right[k] / points[k], np.min(worst, 0)[k])),
             ]
-            for k, (low, high) in enumerate(zip(edges, edges[1:], strict=False))
+            for k, (low, high) in enumerate(pairwise(edges))
         ),
     )
 
@@ -147,4 +179,4 @@ def recipe() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(classes, thinned, terrain, confidence, recipe)
+    run_parts(classes, thinned, terrain, review, confidence, recipe)

@@ -36,8 +36,6 @@ from urbanlas.noise import density
 
 NETWORK_SEEDS, TREE_SEEDS = range(594), range(594, 860)
 """The trees learn how far to trust a U-Net, so their simulated surveys are ones that it has not seen."""
-REAL_SHARE = 0.35
-"""The share of real crops when the ground's U-Net is tuned."""
 
 _GROUND_SHAPE = len(EVIDENCE) + 1, len(ground_model.OUTPUTS)
 _LANDCOVER_SHAPE = len(overview.CHANNELS) + 1, len(overview.OUTPUTS)
@@ -62,29 +60,13 @@ def ground_network() -> None:
 
 def ground_tuning() -> None:
     """Tuning that U-Net on real scenes as well, once for each fold."""
-    copies = (
-        simulated_copies(NETWORK_SEEDS, 0, 1) + real_copies() + simulated_copies(NETWORK_SEEDS[:330], FAULTY)
-    )
+    copies = simulated_copies(NETWORK_SEEDS, 0, 1) + real_copies() + simulated_copies(NETWORK_SEEDS[:330], FAULTY)
     scenes = in_processes(ground.network_rasters, copies)
     for fold in range(len(WITHOUT)):
-        tune_ground(fold, copies, scenes)
-
-
-def tune_ground(fold: int, copies: list[Copy], scenes: list[Rasters]) -> None:
-    """Tune the ground's U-Net on the `scenes` of those `copies` that a fold may see."""
-    real = np.isin([copy.site for copy in copies], [copy.site for copy in real_copies()])
-    weights = _by_area(scenes) * [copy.site not in WITHOUT[fold] for copy in copies]
-    weights[real] *= REAL_SHARE / (1 - REAL_SHARE) * weights[~real].sum() / weights[real].sum()
-    settings = {
-        "steps": 500,
-        "side": 96,
-        "batch": 8,
-        "rate": 0.002,
-        "start": _network("ground", _GROUND_SHAPE),
-    }
-    save_network(
-        _fit(_GROUND_SHAPE, ground.WIDTHS, scenes, weights, ground.loss, **settings), f"ground-{fold}"
-    )
+        weights, start = _with_real(fold, copies, _by_area(scenes), 0.35), _network("ground", _GROUND_SHAPE)
+        settings = {"steps": 400, "side": 96, "batch": 8, "rate": 0.002}
+        network = _fit(_GROUND_SHAPE, ground.WIDTHS, scenes, weights, ground.loss, start, **settings)
+        save_network(network, f"ground-{fold}")
 
 
 def ground_trees() -> None:
@@ -104,10 +86,33 @@ def landcover_network() -> None:
     save_network(fit(steps=4000, side=64, batch=14), "landcover")
 
 
+def landcover_tuning() -> None:
+    """Tuning that U-Net on real scenes as well, once for each fold."""
+    copies = [Copy(SIMULATED, seed, seed % 2) for seed in NETWORK_SEEDS[:330]] + _reliable(real_copies())
+    scenes = in_processes(landcover.network_rasters, copies)
+    areas = _by_area(scenes) * [landcover.relevance(copy) for copy in copies]
+    for fold in range(len(WITHOUT)):
+        weights, start = _with_real(fold, copies, areas, 0.5), _network("landcover", _LANDCOVER_SHAPE)
+        settings = {"steps": 300, "side": 64, "batch": 14, "rate": 0.002}
+        network = _fit(_LANDCOVER_SHAPE, landcover.WIDTHS, scenes, weights, landcover.loss, start, **settings)
+        save_network(network, f"landcover-{fold}")
+
+
 def landcover_trees() -> None:
     """Fitting the trees of filters.landcover."""
-    network, copies = _network("landcover", _LANDCOVER_SHAPE), _tree_copies()
-    _save(landcover.fit_trees_on(network, copies), "landcover", landcover_model.SHIPPED)
+    networks = [_network(f"landcover-{fold}", _LANDCOVER_SHAPE) for fold in range(len(WITHOUT))]
+    _save(landcover.fit_trees_on(networks, _reliable(_tree_copies())), "landcover", landcover_model.SHIPPED)
+
+
+def _reliable(copies: list[Copy]) -> list[Copy]:
+    return [copy for copy in copies if copy.site not in landcover.UNRELIABLE]
+
+
+def _with_real(fold: int, copies: list[Copy], weights: Any, share: float) -> Any:
+    """Return `weights` without a fold's sites, and scaled so that real copies make up `share` of them."""
+    real = np.array([copy.site != SIMULATED for copy in copies])
+    weights = weights * [copy.site not in WITHOUT[fold] for copy in copies]
+    return np.where(real, weights * share / weights[real].sum(), weights * (1 - share) / weights[~real].sum())
 
 
 def _tree_copies() -> list[Copy]:
@@ -150,4 +155,4 @@ def _save(models: Sequence[Any], stage: str, shipped: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(noise_trees, ground_network, ground_tuning, ground_trees, landcover_network, landcover_trees)
+    run_parts(noise_trees, ground_network, ground_tuning, ground_trees, landcover_network, landcover_tuning, landcover_trees)

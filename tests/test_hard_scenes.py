@@ -1,4 +1,4 @@
-"""`classify --trees --products` on terrain and noise that break rule-based filters. The truth is by construction."""
+"""`classify --trees --products` on hard terrain and noise, whose classes are known by construction."""
 
 from typing import NamedTuple
 

@@ -23,9 +23,9 @@ from urbanlas.simulation.landscapes import KINDS, simulate
 
 CACHE = Path(__file__).resolve().parents[2] / ".training"
 CREDIT = (
-    "Fitted to simulated surveys and to open data with their producers' classes: LiDAR HD (IGN France), AHN3 and "
-    "AHN4 (Actueel Hoogtebestand Nederland), LiDAR-PNOA (IGN Spain, scne.es), the Coromandel survey (Regional "
-    "Software Holdings Limited and Toitū Te Whenua LINZ) and NEON."
+    "Fitted to simulated surveys and to open data with their producers' classes: LiDAR HD (IGN France), "
+    "AHN3 and AHN4 (Actueel Hoogtebestand Nederland), LiDAR-PNOA (IGN Spain, scne.es), the Coromandel "
+    "survey (Regional Software Holdings Limited and Toitū Te Whenua LINZ) and NEON."
 )
 
 SIMULATED = "simulated"
@@ -71,7 +71,7 @@ WITHOUT = (
     ("fr_overhang", "fr_sparse_0292", "fr_sparse_0299_bridge", "nl_ahn4_corridor_12AN2"),
     ("nl_delft", "amsterdam_ahn3_2386_9702", "amsterdam_ahn4_2496_9727", "nz_coromandel"),
 )
-"""The sites that each fold's models leave out. Fold 0 is shipped; the others score the sites that they lack."""
+"""The sites that each fold's models leave out. Fold 0 is shipped; the others are for scoring."""
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -1,4 +1,4 @@
-"""Faults and rare things added to a labelled survey, real or simulated, beyond those that the simulator draws."""
+"""Augmentation: faults and rare things added to a labelled survey, real or simulated."""
 
 import numpy as np
 from numpy.random import Generator
@@ -26,7 +26,7 @@ def _on_ground(points: Labelled, count: int, random: Generator) -> Labelled:
 
 
 def _added(points: Labelled, bases: Labelled, shift: Array, heights: Floats, code: int = 0) -> Labelled:
-    """Add points at these `heights` over the ground, beside some `bases`. They are noise unless given a `code`."""
+    """Add points at these `heights` over the ground, beside some `bases`: noise, or of the class `code`."""
     codes = np.full(len(heights), code) if code else np.where(heights < 0, *NOISE)
     z, codes = bases.z - bases.heights + heights, codes.astype(np.uint8)
     extra = bases._replace(x=bases.x + shift[0], y=bases.y + shift[1], z=z, heights=heights, classes=codes)

@@ -81,7 +81,7 @@ def network_rasters(copy: Copy) -> Rasters:
 def harm(points: Labelled, columns: Columns, table: dict[str, Ints]) -> Floats:
     """Return how much worse than usual it is to misjudge each column's lowest point, from 1 to 5.
 
-    False ground lifts the terrain as far as the nearest true ground. Lost ground on a crest or a cliff cuts it.
+    False ground lifts the terrain as far as the nearest true ground. Lost ground on a crest cuts it.
     """
     is_ground, seeds = targets(points)[columns.lowest] == 0, np.zeros_like(columns.occupied)
     seeds[columns.occupied] = is_ground
@@ -120,7 +120,7 @@ def fit_trees_on(networks: Sequence[UNet], copies: list[Copy]) -> list[GroundMod
 
 
 def _samples(copy: Copy, networks: Sequence[UNet], column_trees: Sequence[NamedTrees] | None) -> Samples:
-    """Draw samples of the lowest points; or, given the trees for those, of the points that they leave in doubt."""
+    """Draw samples of the lowest points; or, given the trees for those, of the points left in doubt."""
     points, random, fold = (
         denoised(copy),
         np.random.default_rng([copy.seed, copy.variant, 2]),

@@ -1,12 +1,13 @@
-"""Fitting the model of `filters.landcover`: the U-Net on simulated surveys alone, then the trees on real ones too."""
+"""Fitting the model of `filters.landcover`: the U-Net's rasters and loss, and the rounds of trees."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from training import labelled
-from training.corpus import FAULTY, SIMULATED, WITHOUT, Copy, in_processes
+from training.corpus import FAULTY, MIX, fold_of, SIMULATED, WITHOUT, Copy, in_processes
 from training.rasters import Rasters, rasters_of
 from urbanlas.core import classes
 from urbanlas.core.arrays import Ints
@@ -21,9 +22,13 @@ from urbanlas.landcover.model import NONE, VEGETATION, Model, final_probabilitie
 from urbanlas.terrain.filters_height import Height
 
 WIDTHS = (24, 32, 48, 64)
-TREES = (40, 130)
+TREES = (40, 110)
 UNRELIABLE = ("es_sevilla_catedral",)
 """Its producer calls trees buildings, and walls vegetation."""
+_OPEN_COUNTRY = (
+    *("forest", "steep_forest", "rainforest", "mountain", "cliffs", "mesas", "sea_cliffs", "quarry"),
+    *("farmland", "solar_farm", "lake", "power_line", "terraces"),
+)
 _WHOLE = 200
 """The byte for a share of 1 among the U-Net's targets."""
 
@@ -52,67 +57,72 @@ def _on_true_ground(copy: Copy) -> tuple[Cloud, Ints]:
 
 
 def network_rasters(copy: Copy) -> Rasters:
-    """Return the U-Net's inputs, and as targets the share of each class in each part of a column."""
+    """Return the U-Net's inputs, and as targets the share of each class in each part of a column.
+
+    After the classes comes the share of the points that are only known to be no building.
+    """
     cloud, truth = _on_true_ground(copy)
-    columns, order = overview.columns_of(cloud), names.OVERVIEW_CLASSES
-    kinds = np.full(256, order.index("unclassified"))
-    kinds[[3, 4, 5]], kinds[classes.BUILDING], kinds[classes.BRIDGE_DECK] = (
-        order.index(n) for n in ("vegetation", "building", "bridge")
-    )
-    above = cloud.flags & ON_GROUND == 0
+    columns, order = overview.columns_of(cloud), (*names.OVERVIEW_CLASSES, "no building")
+    table = np.full(256, order.index("unclassified"))
+    for name, codes in (
+        ("vegetation", [3, 4, 5]),
+        ("building", [classes.BUILDING]),
+        ("bridge", [classes.BRIDGE_DECK]),
+        ("no building", [labelled.NOT_BUILDING, classes.GROUND]),
+    ):
+        table[codes] = order.index(name)
     points, owners = columns.order, np.repeat(np.arange(len(columns)), columns.counts)
-    targets = list(
-        (kinds[truth[columns.highest]] == np.arange(len(order))[:, None]) * above[columns.highest] * _WHOLE
-    )
-    for part in (cloud.heights >= overview.UPPER, cloud.heights < overview.UPPER):
-        inside = (part & above)[points]
-        counts = np.bincount(
-            owners[inside] * len(order) + kinds[truth[points[inside]]], minlength=len(order) * len(columns)
-        )
-        counts = counts.reshape(-1, len(order)).T
+    kinds, heights = table[truth[points]], cloud.heights[points]
+    known = (cloud.flags[points] & ON_GROUND == 0) & (truth[points] != labelled.UNKNOWN)
+    targets = []
+    for part in (points == columns.highest[owners], heights >= overview.UPPER, heights < overview.UPPER):
+        slots = (owners * len(order) + kinds)[part & known]
+        counts = np.bincount(slots, minlength=len(order) * len(columns)).reshape(-1, len(order)).T
         targets += list(_WHOLE * counts // np.maximum(counts.sum(axis=0), 1))
-    table = overview.measures(cloud, columns)
-    return rasters_of(columns, [table[name] for name in overview.CHANNELS], targets)
+    measures = overview.measures(cloud, columns)
+    return rasters_of(columns, [measures[name] for name in overview.CHANNELS], targets)
 
 
 def loss(logits: Any, truth: Any) -> Any:
     """Return each cell's cross-entropy, summed over the parts of its column that have points."""
-    return -(logits.unflatten(1, (3, -1)).log_softmax(2).flatten(1) * truth).sum(1) / _WHOLE
+    logs, shares = logits.unflatten(1, (3, -1)).log_softmax(2), truth.unflatten(1, (3, -1)) / _WHOLE
+    others = [place for place, name in enumerate(names.OVERVIEW_CLASSES) if name != "building"]
+    return -((logs * shares[..., :-1]).sum(2) + logs[..., others].logsumexp(2) * shares[..., -1]).sum(1)
 
 
-def fit_trees_on(network: UNet, copies: list[Copy]) -> list[Model]:
-    """Return a model for each of `corpus.WITHOUT`."""
-    copies = [copy for copy in copies if copy.site not in UNRELIABLE]
-    models = [Model([], [], network, skips_canopy=True) for _ in WITHOUT]
+def fit_trees_on(networks: Sequence[UNet], copies: list[Copy]) -> list[Model]:
+    """Return a model for each of `corpus.WITHOUT`, given its U-Net."""
+    models = [Model([], [], network, skips_canopy=True) for network in networks]
     for trees in TREES:
-        parts = in_processes(partial(_rows, model=models[0]), copies)
-        for model, fold in zip(models, WITHOUT, strict=True):
-            rows = Rows.joined(
-                [
-                    row
-                    for copy, part in zip(copies, parts, strict=True)
-                    if copy.site not in fold
-                    for row in part
-                ]
-            )
-            model.above.append(
-                fit_round(rows, (classes.BUILDING, VEGETATION), trees, np.random.default_rng(0))
-            )
+        add_round(models, copies, in_processes(partial(_rows, models=models), copies), trees)
     return models
 
 
-def _rows(copy: Copy, model: Model) -> list[Rows]:
+def add_round(models: Sequence[Model], copies: list[Copy], parts: list[list[Rows]], trees: int) -> None:
+    """Fit one more round of each fold's model, to the `parts` drawn from the copies that it may see."""
+    for model, sites in zip(models, WITHOUT, strict=True):
+        rows = Rows.joined([row for copy, part in zip(copies, parts, strict=True) if copy.site not in sites for row in part])
+        model.above.append(fit_round(rows, (classes.BUILDING, VEGETATION), trees, np.random.default_rng(0)))
+
+
+def relevance(copy: Copy) -> float:
+    """Return the weight of a copy. Most surveys are of towns, so open country must not set the odds."""
+    return 0.35 if copy.site == SIMULATED and MIX[copy.seed % len(MIX)] in _OPEN_COUNTRY else 1.0
+
+
+def _rows(copy: Copy, models: Sequence[Model]) -> list[Rows]:
     """Draw samples for the next round. A point that the round before got right is mostly skipped."""
     (cloud, truth), random = _on_true_ground(copy), np.random.default_rng([copy.seed, copy.variant, 3])
-    labels = np.full(256, NONE, np.int16)
+    model, labels = models[fold_of(copy.site)], np.full(256, NONE, np.int16)
     labels[[3, 4, 5]], labels[classes.BUILDING] = VEGETATION, classes.BUILDING
-    labels[labelled.UNKNOWN], labels[labelled.NOT_BUILDING] = UNKNOWN, NOT_BUILDING
+    labels[labelled.UNKNOWN], labels[[labelled.NOT_BUILDING, classes.GROUND]] = UNKNOWN, NOT_BUILDING
     seen = overview_of(cloud, model)
     # Users' models are fitted on top of this one, and skip no crowns.
     skipped = seen.canopy if seen and random.random() < 0.8 else None
-    parts = list(examples(described(cloud, seen, False, skipped), labels[truth]))
+    # The first round does without the U-Net, so that the second has two opinions to weigh.
+    parts = list(examples(described(cloud, seen if model.above else None, False, skipped), labels[truth]))
     share = min(
-        (2500 if copy.site == SIMULATED else 14_000) / max(sum(len(part.labels) for part in parts), 1), 2
+        (2500 if copy.site == SIMULATED else 20_000) / max(sum(len(part.labels) for part in parts), 1), 2
     )
     rows = []
     for features, voxels, found in parts:
@@ -130,7 +140,7 @@ def _rows(copy: Copy, model: Model) -> list[Rows]:
         kept = random.random(len(found)) < chance
         rows.append(
             Rows(
-                features.table.features[voxels[kept]], found[kept], (share / chance[kept]).astype(np.float32)
+                features.table.features[voxels[kept]], found[kept], (relevance(copy) * share / chance[kept]).astype(np.float32)
             )
         )
     return rows

@@ -45,10 +45,10 @@ def test_warehouse_roof_is_not_ground(west, south, density):
     assert (is_ground(x, y, z + 8 * roof) == ~roof).all()
 
 
-def test_a_tile_on_the_middle_of_a_warehouse_sees_its_walls_within_the_margin():
+def test_a_tile_on_the_middle_of_a_warehouse_sees_its_walls_within_the_buffer():
     x, y, z = survey(200, 200, 1)
-    roof, margin = box(x, y, 40, 60, 120, 80), Ground().buffer()
-    seen = box(x, y, 99 - margin, 99 - margin, 2 + 2 * margin, 2 + 2 * margin)
+    roof, buffer = box(x, y, 40, 60, 120, 80), Ground().buffer()
+    seen = box(x, y, 99 - buffer, 99 - buffer, 2 + 2 * buffer, 2 + 2 * buffer)
     assert not is_ground(x[seen], y[seen], (z + 8 * roof)[seen])[roof[seen]].any()
 
 
@@ -94,7 +94,7 @@ def test_ground_is_found_under_a_steep_forest_without_return_numbers():
     assert ground[canopy].mean() < 0.001
 
 
-def test_a_sheet_of_false_low_echoes_is_not_ground_and_digs_no_pit():
+def test_a_sheet_of_false_low_returns_is_not_ground_and_digs_no_pit():
     x, y, z = survey(60, 60, 4)
     false = box(x, y, 20, 20, 6, 6) & (np.arange(len(x)) % 2 == 0)
     assert (is_ground(x, y, z - 10 * false) == ~false).all()
@@ -131,7 +131,7 @@ def test_noise_and_withheld_points_shape_nothing_and_keep_their_class():
     assert (scene["Classification"] == np.array([2, 2, 7, 5])[kind]).all()
 
 
-def test_keeping_the_ground_changes_none_of_it_and_needs_no_margin():
+def test_keeping_the_ground_changes_none_of_it_and_needs_no_buffer():
     x, y, z = survey(20, 20, 1)
     given_classes = np.where(x < 5, 2, 6)
     scene, stage = Scene({"X": x, "Y": y, "Z": z, "Classification": given_classes}), Ground(keep=(2,))

@@ -57,10 +57,10 @@ def over_field(x, y, z):
     ("size", "density", "building", "vegetation"),
     [(80, 60, 0.95, 0.92), (110, 8, 0.95, 0.9), (200, 0.7, 0.88, 0.8)],
 )
-@pytest.mark.parametrize("echoes", [True, False], ids=["returns", "bare"])
-def test_a_town_is_classified_at_any_density(size, density, building, vegetation, echoes):
+@pytest.mark.parametrize("numbered", [True, False], ids=["returns", "bare"])
+def test_a_town_is_classified_at_any_density(size, density, building, vegetation, numbered):
     scene, true = town(size, density)
-    if not echoes:
+    if not numbered:
         scene = Scene({name: scene[name] for name in ("X", "Y", "Z", "HeightAboveGround", "Classification")})
     found = classes_of(scene)
     assert iou(found, true, [6]) > building

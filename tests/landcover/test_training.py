@@ -125,9 +125,33 @@ def test_the_features_still_mean_what_they_did_in_version_1():
     x, y, z = town.scene.xyz()
     town.scene["HeightAboveGround"] = z - town.ground(x, y)
     general = Model(Model.load(VERSION_1).above[:2], [])  # The rounds that it took from the built-in model.
-    found, true = classify(Cloud.of(town.scene, False), general), town.scene["Classification"]
+    found, true = classify(Cloud.of(town.scene, False), general)[0], town.scene["Classification"]
     assert np.mean(found[true == 6] == 6) > 0.98
     assert np.mean(found[true == 5] == 5) > 0.95
+
+
+def test_a_new_model_names_its_features_and_is_read_by_those_names(tmp_path):
+    version, facts, arrays = load_model(SHIPPED, "urbanlas classes", 2)
+    assert version == 2 and "height" in facts["features"]
+    last = len(facts["features"]) - 1
+    turned = {
+        name: last - values if name.endswith(".features") else values for name, values in arrays.items()
+    }
+    save_model(
+        tmp_path / "turned.model",
+        "urbanlas classes",
+        2,
+        facts | {"features": facts["features"][::-1]},
+        turned,
+    )
+    np.testing.assert_array_equal(apply(tmp_path / "turned.model"), apply(SHIPPED))
+
+
+def test_a_model_that_needs_an_unknown_feature_is_refused_by_its_name(tmp_path):
+    _, facts, arrays = load_model(SHIPPED, "urbanlas classes", 2)
+    save_model(tmp_path / "later.model", "urbanlas classes", 2, facts | {"features": ["waveform"]}, arrays)
+    with pytest.raises(UrbanlasError, match=r'later\.model.*"waveform"'):
+        Model.load(tmp_path / "later.model")
 
 
 def test_the_built_in_model_ignores_intensity():

@@ -122,3 +122,15 @@ def test_a_cell_too_small_to_hold_in_memory_is_refused_by_name():
 @given(st.lists(st.tuples(st.floats(0, 50), st.floats(0, 50), st.floats(-500, -2.1)), max_size=10))
 def test_any_ten_points_well_under_a_field_are_noise(points):
     assert extra_classes(field_with(np.reshape(points, (-1, 3)))) == [7] * len(points)
+
+
+def test_a_pipeline_that_sets_a_limit_of_the_isolated_rule_still_gets_that_rule():
+    extras = [(10, 10, -3), (40, 40, -9)]
+    assert extra_classes(field_with(extras)) == [7, 7]
+    assert extra_classes(field_with(extras), threshold=5) == [1, 7]
+
+
+def test_wires_high_over_a_field_are_not_noise():
+    x = np.tile(np.arange(0, 50, 0.8), 3)
+    wires = np.column_stack([x, np.repeat([20, 25, 30], len(x) // 3), 28 + (x - 25) ** 2 / 500])
+    assert set(extra_classes(field_with(wires))) == {1}

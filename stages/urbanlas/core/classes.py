@@ -63,7 +63,7 @@ def usable(scene: Scene) -> Bools:
 
 
 def relabelled(scene: Scene, keep: Sequence[int]) -> Bools:
-    """Return which points a classifier may relabel: those of classes 0 to 6 that are neither kept nor withheld."""
+    """Return which points a classifier may relabel: classes 0 to 6, unless kept or withheld."""
     classes = scene.get("Classification")
     free = (scene.get("Withheld") == 0) & (classes <= BUILDING)
     for code in keep:

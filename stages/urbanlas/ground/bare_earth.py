@@ -16,7 +16,7 @@ from urbanlas.kernels.quantise import log_odds
 from urbanlas.kernels.unet import UNet, softmax
 
 BUFFER = 64.0
-"""The U-Net sees about 90 m, and a wall counts wherever it is, but what is this far off seldom changes a class."""
+"""The U-Net sees 90 m and a wall counts anywhere, but what is this far off seldom changes a class."""
 
 _BATCH = 200_000
 
@@ -48,7 +48,7 @@ def ground_probability(columns: Columns, model: GroundModel, blurred: bool = Fal
 def network_features(
     columns: Columns, table: dict[str, Ints], channels: Sequence[str], network: UNet
 ) -> tuple[dict[str, Ints], Floats]:
-    """Return `table` with what the U-Net makes of it, and the probability that each lowest point is ground."""
+    """Return `table` with the U-Net's outputs, and the probability that each lowest point is ground."""
     logits = network.logits(columns.channels([table[name] for name in channels]), columns.occupied)
     found = np.concatenate([softmax(logits[: len(LOWEST)]), softmax(logits[len(LOWEST) :])])
     table = table | dict(zip(OUTPUTS, log_odds(found), strict=True))

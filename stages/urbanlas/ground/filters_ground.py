@@ -27,12 +27,12 @@ class Ground(CalibratedClassifier):
 
     The points are binned into columns of 1 m, and the lowest of each is a candidate. Then:
 
-    1. **Terrain hypotheses** measure each candidate: morphological openings from 3 to 33 m wide, local planes,
-       and two minimum cuts on a TIN that take off whatever stands on walls, of any size. None of them decides.
+    1. **Terrain hypotheses** measure each candidate: openings from 3 to 33 m wide, local planes, and two
+       minimum cuts on a TIN that take off whatever stands on walls, of any size. None of them decides.
     2. **A U-Net** reads those measures, and how the returns are spread in each column, over some 100 m. It
        says whether the lowest and the highest point are ground, vegetation, building, bridge or noise.
-    3. **The terrain is fitted** to the likely candidates. Boosted trees judge each against its neighbours on
-       that TIN, and the terrain is fitted again.
+    3. **The terrain is fitted** to the likely candidates. Boosted trees judge each by its neighbours and
+       its smooth segment on that TIN, and the terrain is fitted again.
     4. **Every point** near the terrain, or on what may be a rock face, is judged by boosted trees, which know
        the slope, the roughness and the scatter of the survey there.
 
@@ -43,7 +43,8 @@ class Ground(CalibratedClassifier):
     crests and embankments. It is on when the input is a raster read by `readers.image`.
 
     Water that gives returns is ground, and bridge decks are not. The stage warns of a cloud that is one bare
-    surface, which might as well be water or a roof, and of holes of 80 m or more.
+    surface, which might as well be water or a roof, of holes of 80 m or more, and of flight strips that
+    disagree in height by over 0.1 m.
     """
 
     name = "filters.ground"

@@ -1,4 +1,4 @@
-"""The ground filter's model: a U-Net on columns, trees for each column's lowest point, and trees for points."""
+"""The ground filter's model: a U-Net on columns, and boosted trees for their lowest points and for all."""
 
 from functools import cache
 from pathlib import Path

@@ -133,7 +133,8 @@ def _measure(
         distance = height / length(1.0, slope)
         measures = (
             height, distance, 0.1 * distance / (rough[nearest] + 0.03), slope, 4 * rough[nearest], 0.3 * near,
-            0.3 * min(far, 40.0), -top, -bottom, misfit, tangent, drop, 0.3 * vertices[nearest, SPACING], tilt,
+            0.3 * min(far, 40.0), -top, -bottom, misfit, tangent, drop,
+            0.3 * vertices[nearest, SPACING], tilt,
         )  # fmt: skip
         for k, value in enumerate(measures):
             found[k, i] = length_byte(table, value)

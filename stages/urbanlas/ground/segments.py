@@ -74,7 +74,7 @@ def _join(starts: Ints, ends: Ints, places: Floats, segments: Ints) -> None:
 
 @kernel
 def _walk_rims(starts: Ints, ends: Ints, places: Floats, segments: Ints, sums: Ints) -> None:
-    """Sum over the edges that leave each segment: 1, the falling, the rising, and centimetres and percent of fall."""
+    """Count the edges that leave each segment, the falling and the rising; sum their fall and slope."""
     for point in range(len(places)):
         own = segments[point]
         for edge in range(starts[point], starts[point + 1]):

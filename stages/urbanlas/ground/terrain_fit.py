@@ -15,7 +15,7 @@ from urbanlas.kernels.morphology import erode
 from urbanlas.kernels.quantise import centimetres, lengths, log_odds, metres_of
 
 ON_SURFACE = 0.08
-"""A last return within this many metres of the tangent plane of a `SURE` vertex is ground without more ado."""
+"""A last return within this many metres of the tangent plane of a `SURE` vertex is simply ground."""
 SURE = 0.9
 OUT_OF_REACH = 1.0
 """A point this far above all the terrain around it is no ground, unless its column may be bare rock."""
@@ -23,7 +23,7 @@ MAY_BE_ROCK = 0.03
 LAYER = 0.6
 """Points further off the surface than this, in metres, are no part of the scatter of the ground."""
 WINDOW = 15
-"""Scatter is everywhere and undergrowth is patchy, so the thinnest layer in this many cells a side tells it."""
+"""Scatter is everywhere and undergrowth is patchy, so the thinnest layer over this many cells tells it."""
 
 _DOUBTFUL = 255
 
@@ -47,7 +47,7 @@ class TerrainFit:
     def settle(self, table: Mapping[str, Ints]) -> tuple[Ints, Ints, Ints]:
         """Decide the obvious points, so that the trees' time goes to the rest.
 
-        Return every point's percent probability of being ground, the points still in doubt, and their columns.
+        Return every point's percent probability of being ground, the points in doubt, and their columns.
         """
         columns, surface = self.columns, self.surface
         outside = np.flatnonzero(self._vertex < 0)
@@ -84,7 +84,7 @@ class TerrainFit:
         return percent, columns.order[places], owners
 
     def _measure_layers(self, layer: Floats) -> None:
-        """In a dense survey the lowest points are smooth whatever the scatter, which shows in the layer over them."""
+        """Measure the scatter of a dense survey, whose lowest points are smooth, in the layer over them."""
         columns, members = self.columns, self.surface.members
         raster = np.full(columns.grid.shape, np.nan, np.float32)
         raster.flat[columns.cells[members]] = self.surface.typical(layer, 2)

@@ -72,7 +72,7 @@ class Columns:
         return raster.take(self.cells)
 
     def mean_around(self, values: Ints, reach: int) -> Ints:
-        """Return the mean of `surface(values)` over the square that reaches `reach` cells from each column."""
+        """Return the mean of `surface(values)` within `reach` cells of each column, in a square."""
         total = sum_around(values.take(self._nearest) * self.covered, reach)
         return self.at(total) // self.at(sum_around(self.covered, reach))
 
@@ -152,35 +152,38 @@ def _tally(
 ) -> None:
     sums = np.empty(10)
     for column in range(start, stop):
-        low = high = order[starts[column]]
-        for k in range(starts[column] + 1, starts[column + 1]):
-            i = order[k]  # Ties go by place and flags, so that the order of the points does not matter.
-            if z[i] <= z[low] and (z[i], x[i], y[i], flags[i]) < (z[low], x[low], y[low], flags[low]):
-                low = i
-            if z[i] >= z[high] and (z[i], x[i], y[i], flags[i]) > (z[high], x[high], y[high], flags[high]):
-                high = i
-        ends[0, column], ends[1, column] = low, high
-        span = np.rint(min(z[high] - z[low], 500.0) * 1000)
+        members = order[starts[column] : starts[column + 1]]
+        low = high = np.uint32(members[0])
+        least = most = z[low]
+        for member in members:  # Without branches, which random heights would keep mispredicting.
+            least, most = min(least, z[np.uint32(member)]), max(most, z[np.uint32(member)])
+        span, west, north = np.rint(min(most - least, 500.0) * 1000), np.floor(x[low]), np.ceil(y[low])
         not_last = not_first = at_bottom = at_top = 0
-        sums[:] = 0
-        for k in range(starts[column], starts[column + 1]):
-            i = order[k]
-            up = np.rint(min(z[i] - z[low], 500.0) * 1000)  # Whole millimetres add up alike in any order.
-            add_to_plane(sums, 1.0, np.rint((x[i] - x[low]) * 1000), np.rint((y[i] - y[low]) * 1000), up)
+        sx = sy = sz = xx = xy = yy = xz = yz = zz = 0.0
+        for member in members:
+            i = np.uint32(member)
+            # Ties go by place and flags, so that the order of the points does not matter.
+            if z[i] == least and (z[i], x[i], y[i], flags[i]) < (z[low], x[low], y[low], flags[low]):
+                low = i
+            if z[i] == most and (z[i], x[i], y[i], flags[i]) > (z[high], x[high], y[high], flags[high]):
+                high = i
+            # Whole millimetres add up alike in any order.
+            u, v = np.rint((x[i] - west) * 1000), np.rint((y[i] - north) * 1000)
+            up = np.rint(min(z[i] - least, 500.0) * 1000)
+            sx, sy, sz, xx, xy, yy = sx + u, sy + v, sz + up, xx + u * u, xy + u * v, yy + v * v
+            xz, yz, zz = xz + u * up, yz + v * up, zz + up * up
             not_last += flags[i] & NOT_LAST > 0
             not_first += flags[i] & NOT_FIRST > 0
             at_bottom += up < _LAYER + 5
             at_top += span - up < _LAYER + 5
-        tally[0, column], tally[1, column], tally[2, column], tally[3, column] = (
-            not_last,
-            not_first,
-            at_bottom,
-            at_top,
-        )
-        tally[4, column] = sums[3] / sums[0] / 10 + OFF_LATTICE
-        tally[5, column] = (
-            fit_plane(sums, 2000.0)[3] * 0.4 * np.sqrt(sums[0] / max(sums[0] - 3, 1)) if sums[0] > 3 else 0
-        )
+        count = float(len(members))
+        for k, term in enumerate((count, sx, sy, sz, xx, xy, yy, xz, yz, zz)):
+            sums[k] = term
+        ends[0, column], ends[1, column] = low, high
+        for k, tallied in enumerate((not_last, not_first, at_bottom, at_top)):
+            tally[k, column] = tallied
+        tally[4, column] = sz / count / 10 + OFF_LATTICE
+        tally[5, column] = fit_plane(sums, 2000.0)[3] * 0.4 * np.sqrt(count / (count - 3)) if count > 3 else 0
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""The features of each voxel: its shape and returns, what the U-Net says of it, and its neighbours' classes."""
+"""The features of each voxel: shape, returns, the U-Net's outputs, and its neighbours' classes."""
 
 from collections.abc import Callable
 from functools import partial
@@ -45,7 +45,7 @@ class Features:
         _side_by_side(self._add_face_means, self._add_other_means)
 
     def add_overview(self, seen: Overview, members: Ints) -> None:
-        """Add what the U-Net says of each voxel's column. `members` are the chosen points' places in the cloud."""
+        """Add what the U-Net says of each voxel's column. `members` index the chosen points in the cloud."""
         voxels = self.voxels
         # The two lattices are a few millimetres apart, so a voxel's points may lie in two columns.
         column = np.minimum.reduceat(seen.column[members[voxels.order]], voxels.first[:-1])

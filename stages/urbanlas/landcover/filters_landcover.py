@@ -21,10 +21,10 @@ class Landcover(CalibratedClassifier):
 
     1. A U-Net reads the heights and returns of each 1 m column, over some 40 m around, and says what is at
        its top and in its upper and lower part. Crowns that it is sure of are decided here.
-    2. The other points are merged into voxels of 0.5 m, each linked to its nine nearest. So a very dense survey
-       and overlapping strips look like an ordinary one, and in a sparse survey the neighbourhoods widen.
+    2. The other points are merged into voxels of 0.5 m, each linked to its nine nearest. So a very dense
+       survey looks like an ordinary one, and in a sparse survey the neighbourhoods widen.
     3. Boosted trees give each voxel a probability for each class, from the U-Net's, its height, the shape
-       around it at two scales, the planar segment that it lies on, its returns, and what is above and beneath.
+       around it at two scales, the planar segment that it lies on, its returns, and what is over and under.
     4. A second round of trees decides, knowing those probabilities over the voxel's segment, object and
        neighbours, and where it lies against the nearest roof.
 

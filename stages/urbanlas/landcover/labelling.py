@@ -27,7 +27,7 @@ class Described(NamedTuple):
 def described(
     cloud: Cloud, seen: Overview | None, on_ground: bool, skipped: Bools | None = None
 ) -> Iterator[Described]:
-    """Yield, block by block, the usable points on or above the ground of a compact cloud, less the `skipped`."""
+    """Yield by block the usable points on or above the ground of a compact cloud, less the `skipped`."""
     for block in blocks(cloud):
         chosen = block.on_ground() == on_ground
         if skipped is not None:
@@ -46,7 +46,7 @@ def overview_of(cloud: Cloud, model: Model) -> Overview | None:
 
 
 def classify(cloud: Cloud, model: Model) -> tuple[Ints, Ints]:
-    """Return the class of each usable point, 0 for the others, and the percent probability that it is right."""
+    """Return the class of each usable point, 0 for the others, and its percent probability."""
 
     def in_patch(*columns: Array) -> Ints:
         patch = Cloud(*columns)

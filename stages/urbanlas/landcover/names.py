@@ -57,7 +57,7 @@ CONTEXT = (
 
 OVERVIEW_CLASSES = ("vegetation", "building", "unclassified", "bridge")
 OVERVIEW = tuple(f"{part} is {name}" for part in ("top", "part") for name in OVERVIEW_CLASSES)
-"""What the U-Net says of the top of the voxel's column, and of the part of the column that the voxel is in."""
+"""What the U-Net says of the top of the voxel's column, and of the part of it that the voxel is in."""
 
 FIRST_ROUND = LOCAL + OVERVIEW
 ALL = FIRST_ROUND + CONTEXT

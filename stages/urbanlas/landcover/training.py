@@ -1,7 +1,7 @@
 """Teaching the classifier a user's own labels.
 
-The built-in model's U-Net and rounds stay as they are, and one more round is fitted on top. So a few tiles are enough, and
-any number of them streams through a fixed amount of memory.
+The built-in model's U-Net and rounds stay as they are, and one more round is fitted on top. So a few tiles
+are enough, and any number of them streams through a fixed amount of memory.
 """
 
 import numpy as np

@@ -18,7 +18,7 @@ from urbanlas.noise.profiles import MEASURES, ONE, REACH, SCALES, VoxelColumns
 SHIPPED = Path(__file__).with_name("default.model")
 BUFFER = 2.0 * REACH
 STRAY_POINTS, STRAY_REACH = 10, 4
-"""So few points, with none other within this many columns of the middle scale, have strayed from the survey."""
+"""So few points, with none other within this many columns of the middle scale, are strays."""
 
 _KIND, _VERSION = "urbanlas noise", 1
 SOLID = 4
@@ -138,7 +138,7 @@ class NoiseFeatures:
 
 
 def find_noise(x: Floats, y: Floats, z: Floats, model: NoiseModel) -> Array:
-    """Return two bytes a point: `LOW`, `HIGH`, `STRAY` or 0, and the percent probability that this is right."""
+    """Return two bytes a point: `LOW`, `HIGH`, `STRAY` or 0, and its percent probability."""
     features = NoiseFeatures(x, y, z)
     probability = features.first_round(model.first)
     suspect, table = features.second(probability)

@@ -27,8 +27,9 @@ class Noise(CalibratedClassifier):
 
     The default, `density`, has no settings. It puts the points into voxels of 2 × 2 × 0.5 m and measures the
     vertical profile of their density over 6, 18 and 36 m around each. Boosted trees judge each voxel against
-    the real surfaces in those profiles, and judge it again knowing how much noise there is nearby. So a few
-    returns under a closed canopy, wires and masts stay, and the same few under a bare street go.
+    the real surfaces in those profiles, and judge it again knowing how much noise there is nearby and in
+    its connected component. So a few returns under a closed canopy, wires and masts stay, and the same few
+    under a bare street go.
 
     | other `method` | a point is noise if | default `threshold` |
     |---|---|---|
@@ -47,8 +48,8 @@ class Noise(CalibratedClassifier):
     top of a tall tree on open ground. `return_order` takes some slanting pulses at the edges of crowns.
     To apply several rules, repeat the stage.
 
-    Limits: a stray point inside a crown, or within about 1 m of a surface, is not found. Nor is a cloud that
-    hides all the ground for 40 m around. `filters.ground` passes over the low points that are left.
+    Limits: a stray point inside a crown, or within about 1 m of a surface, is not found. Nor are most
+    dense blobs just under the ground, which `filters.ground` passes over.
     """
 
     name = "filters.noise"

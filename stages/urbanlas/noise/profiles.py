@@ -75,13 +75,13 @@ class VoxelColumns(NamedTuple):
         return sums
 
     def components(self) -> Ints:
-        """Return each voxel's connected component. Voxels join across a corner, and across one empty level."""
+        """Return each voxel's connected component. Voxels join across a corner or one empty level."""
         parents = np.arange(len(self.levels), dtype=np.int32)
         _connect(self.starts, self.grid.columns, self.levels, parents)
         return parents
 
     def profiles(self, weights: Ints, steps: int, chosen: Ints) -> Ints:
-        """Return `MEASURES` as bytes, a row each, of the `chosen` among voxels of these `weights` and `steps`."""
+        """Return `MEASURES` as bytes, a row each, of the `chosen` voxels, which are `steps` high."""
         wanted = np.zeros(len(weights), bool)
         wanted[chosen] = True
         places = np.append(0, np.cumsum(wanted))
