@@ -23,6 +23,7 @@ from training.corpus import (
     in_processes,
     model_path,
     real_copies,
+    seeds_of,
     simulated_copies,
 )
 from training.rasters import Rasters
@@ -34,7 +35,15 @@ from urbanlas.landcover import model as landcover_model
 from urbanlas.landcover import overview
 from urbanlas.noise import density
 
-NETWORK_SEEDS, TREE_SEEDS = range(594), range(594, 860)
+_TOWNS = ("suburb", "hillside_town", "old_town", "city", "industry")
+_LOOK_ALIKE = ("old_town", "city", "industry", "sea_cliffs", "lake", "mountain")
+"""Large buildings and rock are the hardest to tell apart, so there are more of both."""
+NETWORK_SEEDS = [*range(594), *seeds_of(_LOOK_ALIKE, range(1200, 1800))]
+TREE_SEEDS = [
+    *range(594, 860),
+    *seeds_of(_TOWNS, range(860, 1100)),
+    *seeds_of(_LOOK_ALIKE, range(1800, 2060)),
+]
 """The trees learn how far to trust a U-Net, so their simulated surveys are ones that it has not seen."""
 
 _GROUND_SHAPE = len(EVIDENCE) + 1, len(ground_model.OUTPUTS)
@@ -60,7 +69,9 @@ def ground_network() -> None:
 
 def ground_tuning() -> None:
     """Tuning that U-Net on real scenes as well, once for each fold."""
-    copies = simulated_copies(NETWORK_SEEDS, 0, 1) + real_copies() + simulated_copies(NETWORK_SEEDS[:330], FAULTY)
+    copies = (
+        simulated_copies(NETWORK_SEEDS, 0, 1) + real_copies() + simulated_copies(NETWORK_SEEDS[:330], FAULTY)
+    )
     scenes = in_processes(ground.network_rasters, copies)
     for fold in range(len(WITHOUT)):
         weights, start = _with_real(fold, copies, _by_area(scenes), 0.35), _network("ground", _GROUND_SHAPE)
@@ -155,4 +166,12 @@ def _save(models: Sequence[Any], stage: str, shipped: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(noise_trees, ground_network, ground_tuning, ground_trees, landcover_network, landcover_tuning, landcover_trees)
+    run_parts(
+        noise_trees,
+        ground_network,
+        ground_tuning,
+        ground_trees,
+        landcover_network,
+        landcover_tuning,
+        landcover_trees,
+    )

@@ -2,7 +2,7 @@
 
 import os
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from functools import lru_cache
 from multiprocessing import get_context
@@ -15,8 +15,8 @@ from numpy.random import Generator
 import real_data
 from training.faults import with_faults
 from training.labelled import NOT_BUILDING, UNKNOWN, Labelled
+from training.variation import varied
 from urbanlas.core import classes
-from urbanlas.core.arrays import Array, Floats
 from urbanlas.core.threads import thread_count
 from urbanlas.kernels.tin import Tin
 from urbanlas.simulation.landscapes import KINDS, simulate
@@ -109,7 +109,12 @@ def model_path(stage: str, fold: int) -> Path:
     return CACHE / f"{stage}-{fold}.model"
 
 
-def simulated_copies(seeds: range, *variants: int) -> list[Copy]:
+def seeds_of(kinds: Collection[str], seeds: range) -> list[int]:
+    """Return those of the `seeds` that give these kinds of landscape."""
+    return [seed for seed in seeds if MIX[seed % len(MIX)] in kinds]
+
+
+def simulated_copies(seeds: Iterable[int], *variants: int) -> list[Copy]:
     """Return copies of the simulated surveys with these seeds."""
     return [Copy(SIMULATED, seed, variant) for seed in seeds for variant in variants]
 
@@ -180,50 +185,3 @@ def real(site: str) -> Labelled:
         labels,
         heights,
     )
-
-
-def varied(points: Labelled, random: Generator, thinned: bool, relief: bool = False) -> Labelled:
-    """Return a survey turned, mirrored and stretched; perhaps thinned, cut, and laid over hills."""
-    density = len(points.x) / (25 * len(np.unique(points.x // 5 + 1j * (points.y // 5))))
-    width = np.sqrt(400_000 / density)
-    if np.ptp(points.x) > 1.5 * width or np.ptp(points.x) > 500:
-        width = min(width, 400)
-    elif thinned and random.random() < 0.4:
-        width = random.uniform(35, 110)
-    else:
-        width = np.inf
-    centre = random.integers(len(points.x))
-    kept = np.maximum(np.abs(points.x - points.x[centre]), np.abs(points.y - points.y[centre])) < width / 2
-    if thinned and density > 0.3:
-        share = max(np.exp(random.uniform(np.log(0.04), 0)), min(0.2 / density, 1), min(1500 / kept.sum(), 1))
-        kept &= random.random(len(kept)) < share
-    points = points.select(kept)
-    if thinned and random.random() < 0.25:
-        if random.random() < 0.5 and (points.number >= points.total).mean() > 0.3:
-            points = points.select((points.number >= points.total) | (points.number == 1))
-        points = points._replace(number=np.zeros_like(points.number), total=np.zeros_like(points.total))
-    turn = random.uniform(0.88, 1.15) * np.exp(2j * np.pi * random.random() * (random.random() < 0.7))
-    plane = (points.x + 1j * random.choice([-1, 1]) * points.y) * turn + complex(*random.uniform(0, 16, 2))
-    stretch = random.uniform(0.85, 1.2)
-    z = points.z * stretch
-    if relief:
-        steepest = (
-            0.15
-            if (points.classes == classes.BUILDING).any()
-            else 0.02
-            if (points.classes == 9).any()
-            else 0.7
-        )
-        z = z + _hills(plane, random.uniform(0.2, 1) * steepest, random)
-    x, y = np.ascontiguousarray(plane.real), np.ascontiguousarray(plane.imag)
-    return points._replace(x=x, y=y, z=z, heights=points.heights * stretch)
-
-
-def _hills(plane: Array, slope: float, random: Generator) -> Floats:
-    heights = np.zeros(len(plane))
-    for length, share in ((2000, 1), (random.uniform(60, 160), 0.6), (random.uniform(25, 60), 0.25)):
-        along = (plane * np.exp(2j * np.pi * random.random())).real
-        heights += (
-            slope * share * length / (2 * np.pi) * np.sin(2 * np.pi * (along / length + random.random()))
-        )
-    return heights

@@ -1,13 +1,13 @@
 """Fitting the model of `filters.landcover`: the U-Net's rasters and loss, and the rounds of trees."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from training import labelled
-from training.corpus import FAULTY, MIX, fold_of, SIMULATED, WITHOUT, Copy, in_processes
+from training.corpus import FAULTY, MIX, REAL, SIMULATED, WITHOUT, Copy, fold_of, in_processes
 from training.rasters import Rasters, rasters_of
 from urbanlas.core import classes
 from urbanlas.core.arrays import Ints
@@ -18,16 +18,21 @@ from urbanlas.landcover import names, overview
 from urbanlas.landcover.cloud import ON_GROUND, Cloud
 from urbanlas.landcover.fitting import NOT_BUILDING, UNKNOWN, Rows, examples, fit_round
 from urbanlas.landcover.labelling import described, overview_of
-from urbanlas.landcover.model import NONE, VEGETATION, Model, final_probabilities, pass_on
+from urbanlas.landcover.model import NONE, VEGETATION, Model, Round, final_probabilities, pass_on
+from urbanlas.landcover.table import FULL
 from urbanlas.terrain.filters_height import Height
 
 WIDTHS = (24, 32, 48, 64)
-TREES = (40, 110)
+LOOK_ALIKE = classes.UNCLASSIFIED
+FIRST_ROUND = {classes.BUILDING: 40, VEGETATION: 25}
+SECOND_ROUND = {LOOK_ALIKE: 50, classes.BUILDING: 100, VEGETATION: 55}
+"""The number of trees for each question."""
 UNRELIABLE = ("es_sevilla_catedral",)
 """Its producer calls trees buildings, and walls vegetation."""
-_OPEN_COUNTRY = (
-    *("forest", "steep_forest", "rainforest", "mountain", "cliffs", "mesas", "sea_cliffs", "quarry"),
-    *("farmland", "solar_farm", "lake", "power_line", "terraces"),
+_TOWNS = (
+    *("suburb", "hillside_town", "old_town", "city", "industry", "greenhouses"),
+    *("fr_montpellier", "fr_overhang", "fr_rural_rgbnir", "fr_sparse_0292", "nl_delft"),
+    *("amsterdam_ahn3_2386_9702", "amsterdam_ahn4_2496_9727"),
 )
 _WHOLE = 200
 """The byte for a share of 1 among the U-Net's targets."""
@@ -91,23 +96,43 @@ def loss(logits: Any, truth: Any) -> Any:
 
 
 def fit_trees_on(networks: Sequence[UNet], copies: list[Copy]) -> list[Model]:
-    """Return a model for each of `corpus.WITHOUT`, given its U-Net."""
+    """Return a model for each of `corpus.WITHOUT`, given its U-Net.
+
+    The second round learns buildings from simulated surveys alone. Producers disagree on what stands against
+    a wall or over a roof, and a round that learnt one's habit did worse on the scenes of every other.
+    """
     models = [Model([], [], network, skips_canopy=True) for network in networks]
-    for trees in TREES:
-        add_round(models, copies, in_processes(partial(_rows, models=models), copies), trees)
+
+    def sampled() -> Callable[[Collection[str]], Rows]:
+        parts = list(zip(copies, in_processes(partial(_rows, models=models), copies), strict=True))
+        return lambda sites: Rows.joined([r for copy, rows in parts if copy.site not in sites for r in rows])
+
+    without = sampled()
+    for model, sites in zip(models, WITHOUT, strict=True):
+        model.above.append(_fitted(without(sites), FIRST_ROUND, {}))
+    without = sampled()
+    buildings = _fitted(
+        without(REAL), {code: SECOND_ROUND[code] for code in (LOOK_ALIKE, classes.BUILDING)}, {}
+    )
+    for model, sites in zip(models, WITHOUT, strict=True):
+        model.above.append(_fitted(without(sites), SECOND_ROUND, buildings))
     return models
 
 
-def add_round(models: Sequence[Model], copies: list[Copy], parts: list[list[Rows]], trees: int) -> None:
-    """Fit one more round of each fold's model, to the `parts` drawn from the copies that it may see."""
-    for model, sites in zip(models, WITHOUT, strict=True):
-        rows = Rows.joined([row for copy, part in zip(copies, parts, strict=True) if copy.site not in sites for row in part])
-        model.above.append(fit_round(rows, (classes.BUILDING, VEGETATION), trees, np.random.default_rng(0)))
+def _fitted(rows: Rows, trees: dict[int, int], known: Round) -> Round:
+    """Return a round with this many `trees` for each question that is not `known`."""
+    found = dict(known)
+    for code, count in trees.items():
+        if code not in known:
+            found |= fit_round(rows, (code,), count, np.random.default_rng(code))
+        rows = Rows(*(column[rows.labels != code] for column in rows))
+    return found
 
 
 def relevance(copy: Copy) -> float:
     """Return the weight of a copy. Most surveys are of towns, so open country must not set the odds."""
-    return 0.35 if copy.site == SIMULATED and MIX[copy.seed % len(MIX)] in _OPEN_COUNTRY else 1.0
+    kind = MIX[copy.seed % len(MIX)] if copy.site == SIMULATED else copy.site
+    return 1.0 if kind in _TOWNS else 0.3
 
 
 def _rows(copy: Copy, models: Sequence[Model]) -> list[Rows]:
@@ -115,32 +140,32 @@ def _rows(copy: Copy, models: Sequence[Model]) -> list[Rows]:
     (cloud, truth), random = _on_true_ground(copy), np.random.default_rng([copy.seed, copy.variant, 3])
     model, labels = models[fold_of(copy.site)], np.full(256, NONE, np.int16)
     labels[[3, 4, 5]], labels[classes.BUILDING] = VEGETATION, classes.BUILDING
-    labels[labelled.UNKNOWN], labels[[labelled.NOT_BUILDING, classes.GROUND]] = UNKNOWN, NOT_BUILDING
+    labels[labelled.UNKNOWN], labels[labelled.NOT_BUILDING] = UNKNOWN, NOT_BUILDING
+    # The first round does without the U-Net, so it is not shown what only the U-Net can tell from a roof.
+    labels[[classes.GROUND, classes.WATER, classes.BRIDGE_DECK]] = LOOK_ALIKE if model.above else UNKNOWN
+    if relevance(copy) < 1 and not model.above:
+        labels[classes.UNCLASSIFIED] = UNKNOWN
     seen = overview_of(cloud, model)
     # Users' models are fitted on top of this one, and skip no crowns.
     skipped = seen.canopy if seen and random.random() < 0.8 else None
-    # The first round does without the U-Net, so that the second has two opinions to weigh.
     parts = list(examples(described(cloud, seen if model.above else None, False, skipped), labels[truth]))
-    share = min(
-        (2500 if copy.site == SIMULATED else 20_000) / max(sum(len(part.labels) for part in parts), 1), 2
-    )
+    wanted = 20_000 if copy.site != SIMULATED else 5000 if relevance(copy) == 1 else 2500
+    share = min(wanted / max(sum(len(part.labels) for part in parts), 1), 2)
     rows = []
     for features, voxels, found in parts:
-        doubt = np.full(len(found), 0.35)
+        doubt = np.full(len(found), 0.25)
         if model.above:
             probabilities = final_probabilities(model.above, features)
             pass_on(features, probabilities)
-            right = sum(
-                probability[voxels]
-                * ((found == code) | ((found == NOT_BUILDING) & (code != classes.BUILDING)))
-                for code, probability in probabilities.items()
-            )
-            doubt = np.clip(5 * (1 - right), 0.1, 1.5)
+            right = sum(probability[voxels] * (found == code) for code, probability in probabilities.items())
+            doubt = np.clip(5 * (1 - right), 0.07, 1.2)
+            found[
+                (copy.site == SIMULATED)
+                & (found == NONE)
+                & (features.table["building near"][voxels] > FULL / 2)
+            ] = LOOK_ALIKE
         chance = np.minimum(share * doubt, 1)
         kept = random.random(len(found)) < chance
-        rows.append(
-            Rows(
-                features.table.features[voxels[kept]], found[kept], (relevance(copy) * share / chance[kept]).astype(np.float32)
-            )
-        )
+        weights = (relevance(copy) * share / chance[kept]).astype(np.float32)
+        rows.append(Rows(features.table.features[voxels[kept]], found[kept], weights))
     return rows

@@ -6,6 +6,7 @@ from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.core.threads import in_parallel
 from urbanlas.ground.surface import EAST, NORTH, SPACING, Surface, X, Y, Z, above_tangent, length
 from urbanlas.kernels.columns import add_to_plane, fit_plane
+from urbanlas.kernels.integers import wide
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.quantise import LENGTHS, length_byte
 from urbanlas.kernels.tin import Frame, Mesh, place
@@ -68,7 +69,7 @@ def _mean_steps(start: int, stop: int, starts: Ints, ends: Ints, vertices: Float
     for point in range(start, stop):
         total = 0.0
         for edge in range(starts[point], starts[point + 1]):
-            other = np.int64(ends[edge])
+            other = wide(ends[edge])
             up = above_tangent(vertices, point, vertices[other, X], vertices[other, Y], vertices[other, Z])
             down = above_tangent(vertices, other, vertices[point, X], vertices[point, Y], vertices[point, Z])
             total += min(abs(up - down) / 2, _ROUGHEST)
@@ -94,22 +95,22 @@ def _measure(
 ) -> None:
     sums, corners = np.empty(10), mesh[1]
     for i in range(start, stop):
-        x, y, z, own = places[i, X], places[i, Y], places[i, Z], np.int64(vertex[i])
+        x, y, z, own = places[i, X], places[i, Y], places[i, Z], wide(vertex[i])
         if own >= 0:
             around, first, last, shift, spanned = (
                 ends,
-                np.int64(starts[own]),
-                np.int64(starts[own + 1]),
+                wide(starts[own]),
+                wide(starts[own + 1]),
                 0,
                 True,
             )
         else:
-            first = np.int64(place(mesh, frame, hints, x, y)[0])
+            first = wide(place(mesh, frame, hints, x, y)[0])
             around, last, shift, spanned = corners, first + 3, 3, spanning[first // 3]
         sums[:] = 0
         nearest, near, far, top, bottom, misfit, drop = own, 1e3, 0.0, -1e3, 1e3, 1e3, -1e3
         for k in range(first, last):
-            other = np.int64(around[k] - shift)
+            other = wide(around[k] - shift)
             if other < 0:
                 continue
             dx, dy, dz = vertices[other, X] - x, vertices[other, Y] - y, vertices[other, Z] - z

@@ -6,6 +6,7 @@ from urbanlas.core.arrays import Floats, Ints
 from urbanlas.ground.surface import Surface, X, Y, Z, length
 from urbanlas.kernels.columns import Columns
 from urbanlas.kernels.filling import nearest_cell
+from urbanlas.kernels.integers import wide
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.morphology import find_root
 from urbanlas.kernels.quantise import lengths, shares
@@ -60,7 +61,7 @@ def segment_features(columns: Columns, surface: Surface, probability: Floats) ->
 def _join(starts: Ints, ends: Ints, places: Floats, segments: Ints) -> None:
     for point in range(len(places)):
         for edge in range(starts[point], starts[point + 1]):
-            other = np.int64(ends[edge])
+            other = wide(ends[edge])
             if other < point:
                 run = length(places[other, X] - places[point, X], places[other, Y] - places[point, Y])
                 if run < _LONGEST_EDGE and abs(places[other, Z] - places[point, Z]) < _STEP + _SLOPE * min(

@@ -10,6 +10,7 @@ from urbanlas.ground.residuals import residuals, roughness
 from urbanlas.ground.segments import segment_features
 from urbanlas.ground.surface import Surface, Z, above_tangent
 from urbanlas.kernels.columns import NOT_FIRST, NOT_LAST, Columns
+from urbanlas.kernels.integers import wide
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.morphology import erode
 from urbanlas.kernels.quantise import centimetres, lengths, log_odds, metres_of
@@ -121,7 +122,7 @@ class TerrainFit:
 @kernel
 def _over_tangents(vertices: Floats, vertex: Ints, places: Floats, heights: Floats) -> None:
     for i in range(len(vertex)):
-        own = np.int64(vertex[i])
+        own = wide(vertex[i])
         heights[i] = (
             above_tangent(vertices, own, places[i, 0], places[i, 1], places[i, 2]) if own >= 0 else -50.0
         )
@@ -146,7 +147,7 @@ def _settle(
     percent: Ints,
 ) -> None:
     for column in range(start, stop):
-        own, likely = np.int64(vertex[column]), np.uint8(np.rint(100 * probability[column]))
+        own, likely = wide(vertex[column]), np.uint8(np.rint(100 * probability[column]))
         millimetres = count = 0  # Whole numbers add up alike in any order.
         for k in range(starts[column], starts[column + 1]):
             i = order[k]

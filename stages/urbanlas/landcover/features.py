@@ -153,7 +153,7 @@ class Features:
             partial(self._add_votes, "vegetation"),
         )
         small = self.table["object length"] < FULL  # The means of a larger one would depend on the tiling.
-        for name in names.OBJECT_MEANS:
+        for name in names.OBJECT_MEANS + names.OVERVIEW_MEANS:
             self.table[f"object {name}"] = np.where(
                 small, self._objects.mean(self.table[name]), np.uint8(FULL)
             )

@@ -67,10 +67,9 @@ def fit_round(
 ) -> Round:
     """Fit boosted trees to tell each class in turn from all that are not yet told."""
     fitted = {}
-    asked = np.ones(len(rows.labels), bool)
+    left = np.ones(len(rows.labels), bool)
     for code in codes:
-        if code != classes.BUILDING:
-            asked &= rows.labels != NOT_BUILDING
+        asked = left & ((rows.labels != NOT_BUILDING) | (code == classes.BUILDING))
         answers = rows.labels[asked] == code
         if answers.all() or not answers.any():
             fitted[code] = BoostedTrees.constant(float(answers.any()))
@@ -86,5 +85,5 @@ def fit_round(
                 feature_share=0.3,
                 seed=int(random.integers(2**31)),
             )
-        asked &= rows.labels != code
+        left &= rows.labels != code
     return fitted

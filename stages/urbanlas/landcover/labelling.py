@@ -12,7 +12,7 @@ from urbanlas.kernels.patches import by_patch
 from urbanlas.landcover.cloud import BUFFER, ON_GROUND, USABLE, Cloud, blocks
 from urbanlas.landcover.features import Features
 from urbanlas.landcover.model import NONE, VEGETATION, Model, decide
-from urbanlas.landcover.overview import SURE_CANOPY, Overview
+from urbanlas.landcover.overview import CANOPY_CONFIDENCE, Overview
 
 
 class Described(NamedTuple):
@@ -42,7 +42,7 @@ def described(
 
 def overview_of(cloud: Cloud, model: Model) -> Overview | None:
     """Return what the model's U-Net, if it has one, sees in a compact cloud that has usable points."""
-    return model.network and Overview.of(cloud, model.channels, model.network)
+    return Overview.of(cloud, model.channels, model.network) if model.network else None
 
 
 def classify(cloud: Cloud, model: Model) -> tuple[Ints, Ints]:
@@ -60,7 +60,7 @@ def classify(cloud: Cloud, model: Model) -> tuple[Ints, Ints]:
         percent[:] = 100
         if skipped is not None:
             np.copyto(classes, VEGETATION, where=skipped)
-            np.copyto(percent, round(100 * SURE_CANOPY), where=skipped)
+            np.copyto(percent, CANOPY_CONFIDENCE, where=skipped)
         for on_ground, rounds, otherwise in (
             (True, model.ground, GROUND),
             (False, model.above, UNCLASSIFIED),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from urbanlas.core.arrays import Array, Floats, Ints
-from urbanlas.core.classes import BUILDING, HIGH_VEGETATION
+from urbanlas.core.classes import BUILDING, HIGH_VEGETATION, UNCLASSIFIED
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.models import load_model, save_model
 from urbanlas.kernels.boosted_trees import BoostedTrees
@@ -24,7 +24,11 @@ NONE = 0
 """Stands for none of the classes that a round asks about."""
 
 Round = dict[int, BoostedTrees]
-"""For each class in turn: is the voxel of this class, given that it is of none before?"""
+"""For each class in turn: is the voxel of this class, given that it is of none before?
+
+Class 1 here is what only looks like a roof: a deck, a wagon, solar panels, rock. It is asked about first, so
+that the trees for buildings need not distrust every roof, and it counts as `NONE`.
+"""
 
 _KIND, _VERSION = "urbanlas classes", 2
 _MAX_ROUNDS = 8
@@ -107,11 +111,12 @@ def _lists_classes(rounds: Any) -> bool:
 
 def probabilities(round_: Round, features: Ints) -> dict[int, Floats]:
     """Return the probability of each class of a round, and of `NONE`."""
-    found, left = {}, np.ones(len(features), np.float32)
+    found: dict[int, Floats] = {}
+    left: Floats = np.ones(len(features), np.float32)
     for code, trees in round_.items():
         found[code] = left * sigmoid(trees.scores(features)[0])
         left = left - found[code]
-    return {NONE: left, **found}
+    return {NONE: left + found.pop(UNCLASSIFIED, 0), **found}
 
 
 def pass_on(features: Features, found: dict[int, Floats]) -> None:

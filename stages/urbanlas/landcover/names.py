@@ -59,7 +59,8 @@ OVERVIEW_CLASSES = ("vegetation", "building", "unclassified", "bridge")
 OVERVIEW = tuple(f"{part} is {name}" for part in ("top", "part") for name in OVERVIEW_CLASSES)
 """What the U-Net says of the top of the voxel's column, and of the part of it that the voxel is in."""
 
-FIRST_ROUND = LOCAL + OVERVIEW
-ALL = FIRST_ROUND + CONTEXT
+OVERVIEW_MEANS = ("part is building", "part is unclassified")
+
+ALL = (*LOCAL, *OVERVIEW, *CONTEXT, *(f"object {name}" for name in OVERVIEW_MEANS))
 VERSION_1 = LOCAL + CONTEXT
 """The features of a model of version 1, which does not name them. Their order must never change."""

@@ -29,8 +29,10 @@ CHANNELS = (
     *("lowest object", "highest last return", "ground share"),
     *(f"share under {height:g} m" for height in SLICES),
 )
-SURE_CANOPY = 0.99
+SURE_CANOPY = 0.93
 """Where the U-Net is this sure of vegetation in a column and all beside it, the trees need not be asked."""
+CANOPY_CONFIDENCE = 99
+"""In percent. Nine columns that agree are right more often than the least sure of them."""
 
 
 class Overview(NamedTuple):

@@ -18,8 +18,7 @@ from urbanlas.landcover.voxels import NEIGHBOURS, Voxels
 _PAIRS = np.array(
     [(1, 2), (3, 4), (1, 5), (2, 6), (3, 7), (4, 5), (1, 3), (2, 4), (6, 8), (5, 7), (1, 9), (2, 3)]
 )
-_FIRST, _SECOND = _PAIRS.T.copy()
-_HYPOTHESES = len(_PAIRS)
+_BATCH = 256
 _INLIER_MM = 45.0  # The inlier threshold at the voxel itself.
 _INLIER_SLOPE = 0.03  # Its growth with distance, which allows for error in the normal.
 _MIN_SUPPORT = 0.36 * FULL
@@ -52,35 +51,50 @@ def _ransac_planes(
     start: int, stop: int, centres: Ints, neighbours: Ints, normals: Floats, support: Ints
 ) -> None:
     """Write the unit normal and the inlier score of each voxel's best plane hypothesis."""
-    offsets, planes = np.empty((3, NEIGHBOURS), np.float32), np.empty((4, _HYPOTHESES), np.float32)
+    # The innermost loops run over a batch of voxels, so that they vectorise.
+    offsets, best = np.zeros((NEIGHBOURS, 3, _BATCH), np.float32), np.empty((4, _BATCH), np.float32)
+    plane, inverse_threshold = np.empty((4, _BATCH), np.float32), np.ones(_BATCH, np.float32)
     zero, one = np.float32(0), np.float32(1)
-    for voxel in range(start, stop):
-        for k in range(1, NEIGHBOURS):
-            other = np.uint32(neighbours[voxel, k])
-            for axis in range(3):
-                offsets[axis, k] = centres[other, axis] - centres[voxel, axis]
-        furthest = np.sqrt(offsets[0, NEIGHBOURS - 1] ** 2 + offsets[1, NEIGHBOURS - 1] ** 2)
-        inverse_threshold = np.float32(1 / (_INLIER_MM + _INLIER_SLOPE * furthest))
-        for i in range(_HYPOTHESES):
-            a, b = np.uint32(_FIRST[i]), np.uint32(_SECOND[i])
-            planes[0, i] = offsets[1, a] * offsets[2, b] - offsets[2, a] * offsets[1, b]
-            planes[1, i] = offsets[2, a] * offsets[0, b] - offsets[0, a] * offsets[2, b]
-            planes[2, i] = offsets[0, a] * offsets[1, b] - offsets[1, a] * offsets[0, b]
-        for i in range(_HYPOTHESES):
-            x, y, z = planes[0, i], planes[1, i], planes[2, i] + one  # Three in a line give a level plane.
-            scale = inverse_threshold / np.sqrt(x * x + y * y + z * z + np.float32(1e-6))
-            x, y, z, score = x * scale, y * scale, z * scale, zero
+    for first in range(start, stop, _BATCH):
+        count = min(_BATCH, stop - first)
+        for i in range(count):
+            voxel = np.uint32(first + i)
             for k in range(1, NEIGHBOURS):
-                residual = x * offsets[0, k] + y * offsets[1, k] + z * offsets[2, k]
-                score += max(one - residual * residual, zero)
-            planes[0, i], planes[1, i], planes[2, i], planes[3, i] = x, y, z, score
-        best = 0
-        for i in range(1, _HYPOTHESES):
-            best = i if planes[3, i] > planes[3, best] else best
-        for axis in range(3):
-            normals[voxel, axis] = planes[axis, best] / inverse_threshold
-        alone = neighbours[voxel, NEIGHBOURS - 1] == voxel
-        support[voxel] = 0 if alone else int(max(planes[3, best] - 2, 0) * FULL / (NEIGHBOURS - 3))
+                other = np.uint32(neighbours[voxel, k])
+                for axis in range(3):
+                    offsets[k, axis, i] = centres[other, axis] - centres[voxel, axis]
+            furthest = np.sqrt(offsets[NEIGHBOURS - 1, 0, i] ** 2 + offsets[NEIGHBOURS - 1, 1, i] ** 2)
+            inverse_threshold[i], best[3, i] = 1 / (_INLIER_MM + _INLIER_SLOPE * furthest), -1
+        nx, ny, nz, score = plane[0], plane[1], plane[2], plane[3]
+        for pair in range(len(_PAIRS)):
+            a, b = offsets[_PAIRS[pair, 0]], offsets[_PAIRS[pair, 1]]
+            for axis in range(3):
+                u, v = (axis + 1) % 3, (axis + 2) % 3
+                product, au, av, bu, bv = plane[axis], a[u], a[v], b[u], b[v]
+                for i in range(count):
+                    product[i] = au[i] * bv[i] - av[i] * bu[i]
+            for i in range(count):
+                x, y, z = nx[i], ny[i], nz[i] + one  # Three in a line give a level plane.
+                scale = inverse_threshold[i] / np.sqrt(x * x + y * y + z * z + np.float32(1e-6))
+                nx[i], ny[i], nz[i], score[i] = x * scale, y * scale, z * scale, zero
+            for k in range(1, NEIGHBOURS):
+                dx, dy, dz = offsets[k, 0], offsets[k, 1], offsets[k, 2]
+                for i in range(count):
+                    residual = nx[i] * dx[i] + ny[i] * dy[i] + nz[i] * dz[i]
+                    score[i] += max(one - residual * residual, zero)
+            top = best[3]
+            for axis in range(3):
+                kept, offered = best[axis], plane[axis]
+                for i in range(count):
+                    new, old = offered[i], kept[i]
+                    kept[i] = new if score[i] > top[i] else old
+            for i in range(count):
+                top[i] = max(top[i], score[i])
+        for i in range(count):
+            for axis in range(3):
+                normals[first + i, axis] = best[axis, i] / inverse_threshold[i]
+            alone = neighbours[first + i, NEIGHBOURS - 1] == first + i
+            support[first + i] = 0 if alone else int(max(best[3, i] - 2, 0) * FULL / (NEIGHBOURS - 3))
 
 
 @kernel

@@ -126,7 +126,7 @@ class NoiseFeatures:
         ]
 
     def _profiles(self, kind: str, weights: Ints, chosen: Ints) -> dict[str, Ints]:
-        found = {}
+        found: dict[str, Ints] = {}
         for width, steps in _PROFILES[kind]:
             coarse = self._coarser.get(width)
             if coarse is None:

@@ -56,9 +56,8 @@ class VoxelColumns(NamedTuple):
 
     @classmethod
     def _binned(cls, x: Floats, y: Floats, levels: Ints, width: int) -> Self:
-        grid = Grid.covering(Bounds.of(x, y), float(width)).padded(
-            2
-        )  # A point on the edge falls in the first ring.
+        # A point on the edge falls in the first ring.
+        grid = Grid.covering(Bounds.of(x, y), float(width)).padded(2)
         cells = gridding.cell_index(grid, x, y)
         order, first = gridding.sort_by_cell(grid, cells)
         starts, found = np.zeros(len(first), np.int32), np.empty(len(x), np.uint16)

@@ -5,7 +5,7 @@ import math
 from urbanlas.core.classes import BUILDING
 from urbanlas.simulation.maker import Maker, spaced
 from urbanlas.simulation.plants import shrub, tree
-from urbanlas.simulation.solids import Cuts, Matter, Site
+from urbanlas.simulation.solids import BALL, BOX, CYLINDER, Cuts, Matter, Site
 from urbanlas.simulation.terrain import BUILT, PAVED, RESERVED
 
 MASONRY = Matter(BUILDING)
@@ -67,7 +67,7 @@ def _walls(make: Maker, site: Site, length: float, width: float, top: float, cut
         if make.chance(0.15):
             shrub(make, wall)
         elif make.chance(0.15):
-            level = make.between(2.3, 3.2)
+            level = make.between(2.3, max(top - 1, 3.2))
             wall.box(MASONRY if make.chance(0.6) else GLASS, make.between(2, 5), 2.5, level, level - 0.4)
         elif make.chance(0.2 if top < 11 else 0.05):
             tree(make, wall.at(0, side * make.between(0, 3)), make.between(4, 16))
@@ -108,6 +108,9 @@ def flat(make: Maker, site: Site, length: float, width: float, top: float) -> No
             )
         if balconies and make.chance(0.5):
             span, depth = along * make.between(0.2, 1), make.between(1, 2.2)
+            if make.chance(0.5):
+                belongings = Matter(BUILDING, make.between(1.5, 6), 0.4)
+                wall.at(0, depth / 2).box(belongings, span, depth, top - 1.5, 2.5)
             for floor in spaced(top - 3, max(3, top / 12)):
                 balcony = wall.at(0, depth / 2, 0, floor + top / 2)
                 balcony.box(MASONRY, span, depth, 0, -0.25)
@@ -118,7 +121,7 @@ def flat(make: Maker, site: Site, length: float, width: float, top: float) -> No
         make.somewhere(site, length - long, width - wide).box(
             matter, long, wide, top + make.between(0.3, 3), top - 1
         )
-    if top < 22 and length < 25 and make.chance(0.15):
+    if top < 22 and length < 25 and make.chance(0.25):
         terrace = Matter(BUILDING, make.between(0.8, 3), make.between(0.1, 0.6))
         site.box(terrace, length * make.between(0.4, 1), width, top + make.between(0.8, 2.4), top)
     if width > 7 and make.chance(0.15):
@@ -194,6 +197,33 @@ def cathedral(make: Maker, site: Site, length: float, width: float, eaves: float
         )
     for u, v in make.pick([[(-0.42, 0.0)], [(-0.42, 0.25), (-0.42, -0.25)], [(0.15, 0.0)]]):
         tower(make, site.at(u * length, v * width), nave * 0.9, eaves * make.between(1.5, 2.4))
+
+
+def monument(make: Maker, site: Site, length: float, width: float, top: float) -> None:
+    """Add a palace, a station or an arena: a mass of wings, vaults, domes, ribs and pinnacles."""
+    stone = _roofing(make)._replace(seen=1.0, roughness=make.scale(0.01, 0.15))
+    site.box(stone, 0.85 * length, 0.85 * width, top, _FOOTING, shape=make.pick([BOX, BOX, CYLINDER]))
+    for _ in range(make.whole(4, 18)):
+        long, wide = length * make.scale(0.12, 0.8), width * make.scale(0.12, 0.6)
+        part = make.somewhere(site, length - long, width - wide, make.chance(0.15))
+        eaves, style, rise = top * make.scale(0.5, 2.3), make.whole(0, 4), wide * make.between(0.1, 0.5)
+        if style == 0:
+            part.box(stone, long, wide, eaves, _FOOTING, shape=CYLINDER)
+            part.box(stone, long, wide, eaves + rise, eaves - rise, (), BALL)
+        elif style == 1:
+            make.pick([pitched, hall])(make, part, long, wide, eaves)
+        else:
+            part.box(stone, long, wide, eaves, _FOOTING)
+        bay = make.between(5, 14)
+        for u in spaced(long, bay) if style > 2 else ():
+            if style == 3:
+                part.at(u, 0).box(stone, 1.3 * bay, 1.1 * wide, eaves + bay / 5, eaves - bay / 5, (), BALL)
+            else:
+                part.at(u, 0).box(stone, 1.2, wide + 6, eaves + 0.2 * rise, _FOOTING)
+                for side in (-1, 1):
+                    part.at(u, side * wide / 2).cone(stone, 1.2, eaves + bay, 0)
+    for _ in range(make.count(1.2)):
+        tower(make, make.somewhere(site, length, width), make.between(6, 14), top * make.between(2, 4))
 
 
 def tank(make: Maker, site: Site, radius: float, top: float) -> None:

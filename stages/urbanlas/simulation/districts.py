@@ -110,16 +110,19 @@ def old_town(make: Maker, site: Site, length: float, width: float) -> None:
     """Fill a lot with contiguous buildings of many heights, and small courtyards."""
     eaves, tiled, courts = make.between(5, 22), make.between(-0.2, 1.6), make.between(0.03, 0.25)
     uneven = make.between(0.1, 0.45)
-    for plot, long, wide in lots(make, site, length, width, make.between(11, 22)):
+    for plot, long, wide in lots(make, site, length, width, make.between(9, 22)):
         if make.chance(courts):
-            _plant(make, plot, long, wide, 0.006, 13)
+            for _ in range(make.count(1.5 * make.detail)):
+                buildings.shed(make, make.somewhere(plot, long - 3, wide - 3))
+            things.border(make, plot, long)
+            _plant(make, plot, long, wide, 0.008, 15)
             continue
-        top = eaves * make.between(1 - uneven, 1 + uneven) if make.chance(0.85) else make.between(2.8, 5)
+        top = eaves * make.between(1 - uneven, 1 + uneven) if make.chance(0.75) else make.between(2.8, 5)
         if make.chance(0.25):
             plot, long = plot.at(make.pick([-1, 1]) * long * 0.12, 0), long * 0.76
         if floor := found(make, plot, long, wide, top):
             (pitched if make.chance(tiled) else flat)(make, floor, long, wide, top)
-            if make.chance(0.04):
+            if make.chance(0.06):
                 buildings.tower(make, floor, make.between(3.5, 7), top + make.between(5, 20))
 
 
@@ -199,6 +202,13 @@ def church(make: Maker, site: Site, length: float, width: float) -> None:
     if floor := found(make, site, long, wide, 5, 3):
         buildings.cathedral(make, floor, long, wide, 5 + long * make.between(0.15, 0.25))
     _plant(make, site, length, width, 0.001, 20)
+
+
+def landmark(make: Maker, site: Site, length: float, width: float) -> None:
+    """Fill a square with one large building of irregular shape."""
+    _pave(make, site, length, width)
+    if floor := found(make, site, 0.75 * length, 0.75 * width, 5, 2):
+        buildings.monument(make, floor, 0.95 * length, 0.95 * width, make.between(7, 24))
 
 
 def plaza(make: Maker, site: Site, length: float, width: float) -> None:

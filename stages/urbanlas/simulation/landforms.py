@@ -9,7 +9,7 @@ from urbanlas.core.arrays import Array
 from urbanlas.core.classes import GROUND
 from urbanlas.simulation.maker import Maker
 from urbanlas.simulation.solids import BALL, Matter, World
-from urbanlas.simulation.terrain import CELL, FREE, RESERVED, TENDED, WET, Terrain
+from urbanlas.simulation.terrain import CELL, FREE, PAVED, RESERVED, TENDED, WET, Terrain
 
 _ROCK = Matter(GROUND, roughness=0.06, brightness=0.5)
 
@@ -174,6 +174,15 @@ def mesas(make: Maker, world: World) -> None:
         rise = _scarp(make, terrain, _blob(make, terrain, radius), make.scale(6, min(60, 2 * radius)))
         terrain.heights += rise * (1 + make.between(0.005, 0.08) * _fractal(make, terrain, radius, 3))
         terrain.use[rise > 0] = FREE
+
+
+def outcrops(make: Maker, world: World) -> None:
+    """Raise knolls of bare rock, rounded or jagged. In water they are skerries."""
+    terrain, scale = world.terrain, make.scale(7, 35)
+    mass = np.maximum(_fractal(make, terrain, scale, 2, make.between(0.9, 1.6)) - make.between(0.3, 1.4), 0)
+    rise = scale * make.between(0.15, 0.6) * mass ** make.between(0.4, 1)
+    terrain.heights += rise
+    terrain.use[rise > 0] = make.pick([FREE, PAVED, PAVED])
 
 
 def quarry(make: Maker, world: World) -> None:

@@ -56,7 +56,7 @@ _SUBURB: Uses = {
     d.plaza: 0.5,
     d.old_town: 1,
 }
-_OLD: Uses = {d.old_town: 14, d.perimeter_block: 2, d.church: 1, d.plaza: 1, d.gardens: 0.5}
+_OLD: Uses = {d.old_town: 14, d.perimeter_block: 2, d.church: 1, d.landmark: 1.5, d.plaza: 1, d.gardens: 0.5}
 _CITY: Uses = {
     d.perimeter_block: 5,
     d.towers: 5,
@@ -67,10 +67,12 @@ _CITY: Uses = {
     d.car_park: 1,
     d.gardens: 1.5,
     d.church: 0.5,
+    d.landmark: 4,
 }
 _WORKS: Uses = {
     d.works: 8,
     d.campus: 2,
+    d.landmark: 2,
     d.depot: 2,
     d.tank_farm: 1,
     d.car_park: 1.5,
@@ -101,7 +103,7 @@ RECIPES = {
     "suburb": Recipe(_GENTLE, _SUBURB, (0.6, 1.3)),
     "hillside_town": Recipe({f.hillside: 1}, _HILL_TOWN, (0.5, 1.2), {f.terraces: 0.3}, (40, 80), (4, 9)),
     "old_town": Recipe(_GENTLE, _OLD, (0.9, 2), {f.river: 0.1, w.bridge: 0.1}, (35, 80), (3, 8)),
-    "city": Recipe(_GENTLE, _CITY, (0.9, 2), {w.road: 0.35, w.bridge: 0.25}, (60, 130), (9, 24)),
+    "city": Recipe(_GENTLE, _CITY, (0.9, 2), {w.road: 0.35, w.bridge: 0.25}, (60, 150), (9, 24)),
     "industry": Recipe(_GENTLE, _WORKS, (0.7, 1.5), {f.heaps: 0.2, f.mesas: 0.08}, (80, 240)),
     "greenhouses": Recipe(_LEVEL, {**_RURAL, d.greenhouses: 20, d.works: 1}, (0.6, 1.2), lot=(45, 150)),
     "solar_farm": Recipe(_GENTLE, _SOLAR, (0.5, 1.2), lot=(60, 180), flora=_DRY),
@@ -111,15 +113,19 @@ RECIPES = {
     "forest": Recipe(_ANY, _REMOTE, (-0.1, 0.2), flora={p.forest: 3, p.closed_forest: 1}),
     "steep_forest": Recipe(_STEEP, _REMOTE, (-0.2, 0.1), {f.cliff: 0.2}, flora=_CLOSED, rocky=0.25),
     "rainforest": Recipe({**_ANY, f.mountain: 7}, _REMOTE, (-0.2, 0.08), flora={p.rainforest: 1}),
-    "mountain": Recipe(_STEEP, _REMOTE, (-0.1, 0.15), {f.cliff: 0.2}, flora=_DRY, rocky=0.75),
+    "mountain": Recipe(
+        _STEEP, _REMOTE, (-0.1, 0.15), {f.cliff: 0.2, f.outcrops: 0.4}, flora=_DRY, rocky=0.75
+    ),
     "cliffs": Recipe(_ANY, _REMOTE, (-0.15, 0.35), {f.cliff: 1}, flora=_DRY, rocky=0.6),
     "mesas": Recipe(_GENTLE, {**_REMOTE, d.works: 3}, (-0.15, 0.4), {f.mesas: 1}, flora=_DRY, rocky=0.5),
-    "sea_cliffs": Recipe(_ANY, _REMOTE, (-0.2, 0.25), {f.sea_cliff: 1}, flora=_DRY, rocky=0.8),
+    "sea_cliffs": Recipe(
+        _ANY, _REMOTE, (-0.2, 0.25), {f.sea_cliff: 1, f.outcrops: 0.7}, flora=_DRY, rocky=0.8
+    ),
     "quarry": Recipe(_ANY, {**_REMOTE, d.works: 3}, (-0.05, 0.15), {f.quarry: 1}, (40, 70), rocky=0.3),
     "terraces": Recipe({**_ANY, f.hillside: 14}, _TERRACED, (0, 0.6), {f.terraces: 1}),
     "embankments": Recipe(_GENTLE, _MIXED, (0, 0.9), _EARTHWORKS),
     "river": Recipe(_GENTLE, {**_MIXED, d.old_town: 6}, (0, 1.4), {f.river: 1, w.bridge: 1, w.road: 0.3}),
-    "lake": Recipe(_ANY, {**_RURAL, d.houses: 5}, (0, 0.7), {f.sea: 0.35, f.lake: 1}),
+    "lake": Recipe(_ANY, {**_RURAL, d.houses: 5}, (0, 0.7), {f.sea: 0.35, f.lake: 1, f.outcrops: 0.3}),
     "viaduct": Recipe(_LEVEL, _MIXED, (-0.1, 0.6), {f.valley: 1, w.viaduct: 1, w.road: 0.1}),
     "power_line": Recipe(_ANY, {**_RURAL, d.houses: 3}, (0, 0.8), {w.power_line: 1}),
 }
@@ -182,7 +188,7 @@ def landscape(kind: str, seed: int, density: float, size: float) -> World:
         make.weighted(recipe.relief),
         *drawn(_LANDFORMS),
         *drawn(_WATERS)[:1],
-        *drawn({f.mesas: 0.02}),
+        *drawn({f.mesas: 0.02, f.outcrops: 0.02}),
     ]
     for feature in landforms:
         feature(make, world)
