@@ -17,6 +17,7 @@ from training.corpus import (
     CACHE,
     CREDIT,
     FAULTY,
+    ORNATE,
     SIMULATED,
     WITHOUT,
     Copy,
@@ -83,11 +84,8 @@ def ground_tuning() -> None:
 def ground_trees() -> None:
     """Fitting the trees of filters.ground."""
     networks = [_network(f"ground-{fold}", _GROUND_SHAPE) for fold in range(len(WITHOUT))]
-    _save(
-        ground.fit_trees_on(networks, _tree_copies()),
-        "ground",
-        ground_model.SHIPPED,
-    )
+    copies = _tree_copies() + simulated_copies(seeds_of(_TOWNS, TREE_SEEDS), ORNATE)
+    _save(ground.fit_trees_on(networks, copies), "ground", ground_model.SHIPPED)
 
 
 def landcover_network() -> None:

@@ -29,8 +29,8 @@ CREDIT = (
 )
 
 SIMULATED = "simulated"
-FAULTY = 2
-"""Variant 0 of a simulated survey is whole, 1 is thinned or cut, and this one has faults added."""
+FAULTY, ORNATE = 2, 3
+"""Variant 0 of a simulated survey is whole and 1 is thinned or cut. These have faults, and rough roofs."""
 MIX = (
     *KINDS,
     *(
@@ -93,7 +93,7 @@ class Copy(NamedTuple):
         if self.site == SIMULATED and self.variant == FAULTY:
             return with_faults(varied(simulated(self.seed), self.random(), thinned=False), self.random())
         if self.site == SIMULATED:
-            return varied(simulated(self.seed), self.random(), thinned=self.variant > 0)
+            return varied(simulated(self.seed), self.random(), thinned=self.variant > 0, ornate=self.variant == ORNATE)
         return varied(
             real(self.site), self.random(), thinned=self.variant % 3 > 0, relief=self.variant % 2 > 0
         )
@@ -109,7 +109,7 @@ def model_path(stage: str, fold: int) -> Path:
     return CACHE / f"{stage}-{fold}.model"
 
 
-def seeds_of(kinds: Collection[str], seeds: range) -> list[int]:
+def seeds_of(kinds: Collection[str], seeds: Iterable[int]) -> list[int]:
     """Return those of the `seeds` that give these kinds of landscape."""
     return [seed for seed in seeds if MIX[seed % len(MIX)] in kinds]
 

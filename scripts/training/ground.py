@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from training.corpus import SIMULATED, WITHOUT, Copy, fold_of, in_processes
+from training.corpus import ORNATE, SIMULATED, WITHOUT, Copy, fold_of, in_processes
 from training.labelled import NOISE, NOT_BUILDING, UNKNOWN, Labelled
 from training.rasters import Rasters, rasters_of
 from training.trees import Samples, fit_trees
@@ -20,12 +20,14 @@ from urbanlas.kernels.columns import Columns
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.named_trees import NamedTrees
 from urbanlas.kernels.quantise import metres_of
-from urbanlas.kernels.unet import UNet
+from urbanlas.kernels.unet import ZERO, UNet
 from urbanlas.noise import density
 
 WIDTHS = (24, 32, 48, 64, 64)
 NEAR_GROUND, SAME_AS_GROUND = 0.5, 0.12
 """Growth and clutter under the first height does the terrain little harm; under the second it is ground."""
+HIGH = 3.0
+"""Metres over the nearest seed."""
 _UNIT_COST = 20
 EITHER, ANY_OBJECT = 254, 255
 """Targets for a point that teaches nothing, and for one that is vegetation or unclassified."""
@@ -112,39 +114,86 @@ def fit_trees_on(networks: Sequence[UNet], copies: list[Copy]) -> list[GroundMod
 
     A real site's samples come through the U-Net that has not seen it, as a user's points will.
     """
-    samples = in_processes(partial(_samples, networks=networks, column_trees=None), copies)
-    columns = [fit_trees(samples, sites, trees=110, rate=0.1) for sites in WITHOUT]
-    samples = in_processes(partial(_samples, networks=networks, column_trees=columns), copies)
-    points = [fit_trees(samples, sites, trees=90, rate=0.13) for sites in WITHOUT]
+    parts = in_processes(partial(_column_samples, networks=networks), copies)
+    samples = [samples for part in parts for samples in part]
+    columns = [fit_trees(samples, sites, trees=160, rate=0.1, leaves=48) for sites in WITHOUT]
+    copies = [copy for copy in copies if not _is_ornate(copy)]
+    samples = in_processes(partial(_point_samples, networks=networks, column_trees=columns), copies)
+    points = [fit_trees(samples, sites, trees=80, rate=0.14) for sites in WITHOUT]
     return [GroundModel(EVIDENCE, *parts) for parts in zip(networks, columns, points, strict=True)]
 
 
-def _samples(copy: Copy, networks: Sequence[UNet], column_trees: Sequence[NamedTrees] | None) -> Samples:
-    """Draw samples of the lowest points; or, given the trees for those, of the points left in doubt."""
-    points, random, fold = (
-        denoised(copy),
-        np.random.default_rng([copy.seed, copy.variant, 2]),
-        fold_of(copy.site),
-    )
-    columns = columns_of(points)
-    table, probability = bare_earth.network_features(columns, evidence(columns), EVIDENCE, networks[fold])
-    features, chosen = table | TerrainFit(columns, probability).column_features(), columns.lowest
-    cost = harm(points, columns, table)
-    if column_trees is not None:
-        terrain = TerrainFit(columns, column_trees[fold].probability(features))
-        _, chosen, owners = terrain.settle(table)
-        few = random.random(len(chosen)) * len(chosen) < 30_000
-        chosen, owners = chosen[few], owners[few]
-        features = terrain.point_features(chosen, owners, table, POINT_FEATURES)
-        probability = terrain.probability[owners] * np.exp(-((metres_of(features["height"]) / 0.3) ** 2))
-        cost = np.where(targets(points)[chosen] == 0, 1, cost[owners])
-    kinds, heights = targets(points)[chosen], np.abs(points.heights[chosen])
-    is_ground = kinds == LOWEST.index("ground")
-    # Where the ground ends within low growth is a convention. The sparser a survey, the more it takes in.
-    density = len(points.x) / np.count_nonzero(columns.covered)
-    loose = np.interp(density, (1, 5), (NEAR_GROUND, SAME_AS_GROUND))
-    either = (heights < loose) & ((copy.site == SIMULATED) | ((points.classes[chosen] == 3) & (density < 5)))
-    interest = (kinds != EITHER) * (is_ground | ~either) * (np.abs(probability - is_ground) * cost + 0.05)
-    return Samples.drawn(
-        copy.site, features, is_ground, interest, cost, 1500 if copy.site == SIMULATED else 2500, random
-    )
+def _is_ornate(copy: Copy) -> bool:
+    return (copy.site, copy.variant) == (SIMULATED, ORNATE)
+
+
+class _Seen:
+    """A copy as its fold's U-Net sees it."""
+
+    def __init__(self, copy: Copy, networks: Sequence[UNet]) -> None:
+        self.copy, self.random = copy, np.random.default_rng([copy.seed, copy.variant, 2])
+        self.points = denoised(copy)
+        self.columns, self.kinds = columns_of(self.points), targets(self.points)
+        self.evidence = evidence(self.columns)
+        network = networks[fold_of(copy.site)]
+        self.outputs = bare_earth.network_outputs(self.columns, self.evidence, EVIDENCE, network)
+
+    def column_features(self) -> dict[str, Ints]:
+        table = bare_earth.with_outputs(self.columns, self.evidence, self.outputs)
+        return table | TerrainFit(self.columns, self.outputs[0]).column_features()
+
+    def mislead(self) -> None:
+        """Swap the U-Net's ground and building within a square, for whatever stands high on walls."""
+        ground, building = LOWEST.index("ground"), LOWEST.index("building")
+        kinds, columns = self.kinds[self.columns.lowest], self.columns
+        high = (self.evidence["on outer walls"] > ZERO) & (metres_of(self.evidence["over seed"]) > HIGH)
+        high &= np.isin(kinds, (ground, building))
+        if high.any():
+            places = np.array(np.divmod(columns.cells, columns.grid.columns))
+            centre = self.random.choice(np.flatnonzero(high))
+            near = np.abs(places - places[:, [centre]]).max(axis=0) < self.random.uniform(12, 60)
+            share = 1 - 10 ** self.random.uniform(-3, -0.4)
+            for head in (0, len(LOWEST)):
+                pair = np.ix_([head + ground, head + building], high & near & (kinds == kinds[centre]))
+                self.outputs[pair] = share * self.outputs[pair][::-1] + (1 - share) * self.outputs[pair]
+
+    def drawn(self, chosen: Ints, features: dict[str, Ints], guess: Floats, among: Any = True) -> Samples:
+        """Draw from the `chosen` points, most often those whose `guess` is wrong."""
+        points, simulated = self.points, self.copy.site == SIMULATED
+        is_ground = self.kinds[chosen] == LOWEST.index("ground")
+        # Where the ground ends within low growth is a convention. The sparser a survey, the more it takes in.
+        density = len(points.x) / np.count_nonzero(self.columns.covered)
+        either = np.abs(points.heights[chosen]) < np.interp(density, (1, 5), (NEAR_GROUND, SAME_AS_GROUND))
+        either &= simulated | ((points.classes[chosen] == classes.LOW_VEGETATION) & (density < 5))
+        interest = (self.kinds[chosen] != EITHER) * (is_ground | ~either) * (np.abs(guess - is_ground) + 0.05)
+        count = 1500 if simulated else 2500
+        return Samples.drawn(self.copy.site, features, is_ground, interest, among, count, self.random)
+
+
+def _column_samples(copy: Copy, networks: Sequence[UNet]) -> list[Samples]:
+    """Draw samples of the lowest points.
+
+    On simulated surveys the U-Net hardly errs, so the trees would believe it when it takes a cathedral for a
+    crag. They get more samples of what stands high, with rough roofs and with the U-Net misled.
+    """
+    seen, parts = _Seen(copy, networks), []
+    if not _is_ornate(copy):
+        parts.append(seen.drawn(seen.columns.lowest, seen.column_features(), seen.outputs[0]))
+    if copy.site == SIMULATED and (_is_ornate(copy) or seen.random.random() < 0.5):
+        seen.mislead()
+        high = (metres_of(seen.evidence["over seed"]) > HIGH) & (seen.outputs[LOWEST.index("vegetation")] < 0.2)
+        parts.append(seen.drawn(seen.columns.lowest, seen.column_features(), seen.outputs[0], high))
+    return parts
+
+
+def _point_samples(copy: Copy, networks: Sequence[UNet], column_trees: Sequence[NamedTrees]) -> Samples:
+    """Draw samples of the points that the terrain leaves in doubt."""
+    seen = _Seen(copy, networks)
+    table = bare_earth.with_outputs(seen.columns, seen.evidence, seen.outputs)
+    lowest = column_trees[fold_of(copy.site)].probability(seen.column_features())
+    terrain = TerrainFit(seen.columns, lowest)
+    _, chosen, owners = terrain.settle(table)
+    few = seen.random.random(len(chosen)) * len(chosen) < 30_000
+    features = terrain.point_features(chosen[few], owners[few], table, POINT_FEATURES)
+    guess = lowest[owners[few]] * np.exp(-((metres_of(features["height"]) / 0.3) ** 2))
+    return seen.drawn(chosen[few], features, guess)

@@ -11,7 +11,7 @@ from urbanlas.core.arrays import Array, Floats
 _LEVEL = (classes.BUILDING, classes.WATER, classes.BRIDGE_DECK)
 
 
-def varied(points: Labelled, random: Generator, thinned: bool, relief: bool = False) -> Labelled:
+def varied(points: Labelled, random: Generator, thinned: bool, relief: bool = False, ornate: bool = False) -> Labelled:
     """Return a survey turned, mirrored and stretched; perhaps thinned, cut, and laid over hills."""
     density = len(points.x) / (25 * len(np.unique(points.x // 5 + 1j * (points.y // 5))))
     width = np.sqrt(400_000 / density)
@@ -38,6 +38,8 @@ def varied(points: Labelled, random: Generator, thinned: bool, relief: bool = Fa
             points = change(points, random)
     if thinned and random.random() < 0.3 and np.mean(points.classes == classes.BUILDING) > 0.25:
         points = _enlarged(points, min(random.uniform(1.3, 2.5), max(np.sqrt(density / 0.2), 1)))
+    if ornate:
+        points = _ornate(points, random)
     turn = random.uniform(0.88, 1.15) * np.exp(2j * np.pi * random.random() * (random.random() < 0.7))
     plane = (points.x + 1j * random.choice([-1, 1]) * points.y) * turn + complex(*random.uniform(0, 16, 2))
     stretch = random.uniform(0.85, 1.2)
@@ -71,6 +73,26 @@ def _enlarged(points: Labelled, scale: float) -> Labelled:
     return points._replace(
         x=scale * points.x, y=scale * points.y, z=points.z + more, heights=points.heights + more
     )
+
+
+def _ornate(points: Labelled, random: Generator) -> Labelled:
+    """Make roofs as rough as rock, and let more pulses strike the walls."""
+    places = np.array([values - values.min() for values in (points.x, points.y)])
+    cells = tuple((places // 1.5).astype(int))
+    shape, rise = [cell.max() + 1 for cell in cells], np.zeros(len(points.x))
+    for order in (0, 1, 3):
+        scale = 2.5 * 6 ** random.random()
+        field = random.normal(0, 0.25 * scale * random.random() ** 3, (np.multiply(shape, 1.5) // scale + 2).astype(int))
+        rise += np.abs(ndimage.map_coordinates(field, places / scale, order=order, mode="nearest"))
+    rise += random.exponential(3, len(rise)) * (random.random(len(rise)) < random.uniform(-0.1, 0.2))
+    roof = (points.classes == classes.BUILDING) & (points.heights > 4)
+    heights = points.heights + roof * rise
+    lowest = np.full(shape, np.inf)
+    np.minimum.at(lowest, cells, heights)
+    drop = heights - np.maximum(ndimage.minimum_filter(lowest, 3)[cells], 1)
+    on_wall = roof & (drop > 3) & (random.random(len(drop)) < random.uniform(-0.1, 0.5))
+    heights -= np.where(on_wall, drop * random.random(len(drop)), 0)
+    return points._replace(z=points.z + np.where(roof, heights - points.heights, 0), heights=heights)
 
 
 def _mown(points: Labelled, random: Generator) -> Labelled:

@@ -9,6 +9,7 @@ from urbanlas.core.threads import thread_map
 from urbanlas.ground import openings
 from urbanlas.ground.hypotheses import evidence
 from urbanlas.ground.model import LOWEST, OUTPUTS, GroundModel
+from urbanlas.ground.surroundings import surroundings
 from urbanlas.ground.terrain_fit import TerrainFit
 from urbanlas.kernels.columns import Columns
 from urbanlas.kernels.filling import nearest_cell
@@ -26,8 +27,10 @@ def ground_probability(columns: Columns, model: GroundModel, blurred: bool = Fal
 
     In a `blurred` surface, as from image matching, mounds are objects whatever the model says.
     """
-    table, first = network_features(columns, evidence(columns), model.channels, model.network)
-    second = model.columns.probability(table | TerrainFit(columns, first).column_features())
+    table = evidence(columns)
+    outputs = network_outputs(columns, table, model.channels, model.network)
+    table = with_outputs(columns, table, outputs)
+    second = model.columns.probability(table | TerrainFit(columns, outputs[0]).column_features())
     if blurred:
         second[columns.at(openings.mounds(columns.surface(columns.bottom) / 100))] = 0
     terrain = TerrainFit(columns, second)
@@ -45,16 +48,16 @@ def ground_probability(columns: Columns, model: GroundModel, blurred: bool = Fal
     return percent
 
 
-def network_features(
-    columns: Columns, table: dict[str, Ints], channels: Sequence[str], network: UNet
-) -> tuple[dict[str, Ints], Floats]:
-    """Return `table` with the U-Net's outputs, and the probability that each lowest point is ground."""
+def network_outputs(columns: Columns, table: dict[str, Ints], channels: Sequence[str], network: UNet) -> Floats:
+    """Return the U-Net's `OUTPUTS` as probabilities, a row each. The first is that of ground."""
     logits = network.logits(columns.channels([table[name] for name in channels]), columns.occupied)
-    found = np.concatenate([softmax(logits[: len(LOWEST)]), softmax(logits[len(LOWEST) :])])
-    table = table | dict(zip(OUTPUTS, log_odds(found), strict=True))
-    for name, source, reach in (("ground near", 0, 2), ("ground far", 0, 8), ("building near", 2, 3)):
-        table[name] = columns.mean_around(table[OUTPUTS[source]], reach).astype(np.uint8)
-    return table, found[0]
+    return np.concatenate([softmax(logits[: len(LOWEST)]), softmax(logits[len(LOWEST) :])])
+
+
+def with_outputs(columns: Columns, table: dict[str, Ints], outputs: Floats) -> dict[str, Ints]:
+    """Return `table` with the U-Net's outputs, and the surroundings as it sees them."""
+    around = surroundings(columns, table, outputs[0], outputs[LOWEST.index("building")])
+    return table | dict(zip(OUTPUTS, log_odds(outputs), strict=True)) | around
 
 
 def as_percent(probability: Floats) -> Ints:

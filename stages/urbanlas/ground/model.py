@@ -8,6 +8,7 @@ from urbanlas.core.models import load_model, save_model
 from urbanlas.ground.hypotheses import EVIDENCE
 from urbanlas.ground.residuals import RESIDUALS
 from urbanlas.ground.segments import SEGMENT
+from urbanlas.ground.surroundings import NEAR, WIDE
 from urbanlas.kernels.named_trees import NamedTrees, checked_names
 from urbanlas.kernels.unet import UNet
 
@@ -17,13 +18,12 @@ LOWEST = ("ground", "vegetation", "building", "unclassified", "bridge", "near gr
 HIGHEST = LOWEST[:5]
 OUTPUTS = (*(f"lowest is {name}" for name in LOWEST), *(f"highest is {name}" for name in HIGHEST))
 """What the U-Net says of a column's lowest and highest point."""
-CONTEXT = ("ground near", "ground far", "building near")
-COLUMN_FEATURES = (*EVIDENCE, *OUTPUTS, *CONTEXT, *RESIDUALS, *SEGMENT)
+COLUMN_FEATURES = (*EVIDENCE, *OUTPUTS, *NEAR, *WIDE, *RESIDUALS, *SEGMENT)
 POINT_FEATURES = (
     *RESIDUALS,
     *("over bottom", "under top", "over own tangent", "point not last", "point not first"),
     *("column", "layer", "thinnest layer", "height over layer"),
-    *(*EVIDENCE, *OUTPUTS, *CONTEXT),
+    *(*EVIDENCE, *OUTPUTS, *NEAR),
 )
 
 _KIND, _VERSION = "urbanlas ground", 1

@@ -121,7 +121,7 @@ def choose_extras(scene: Scene, layout: RecordLayout, asked: Mapping[str, str]) 
                 extras.append(_new_extra(scene, name, dtype))
         elif field.place >= stored.places[0]:
             too_narrow = name in scene.changed and field.misfit(scene[name]) is not None
-            retyped = dtype != field.dtype if dtype else too_narrow
+            retyped = too_narrow or dtype not in ("", field.dtype)
             for i, extra in enumerate(stored.extras):
                 if retyped and list(extra.fields(stored.places[i]).items()) == [(name, field)]:
                     extras[i] = _new_extra(scene, name, dtype)

@@ -1,0 +1,80 @@
+"""What lies around a column. A rough mass on walls is a cathedral in a town, and a crag in the wild."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from urbanlas.core.arrays import Array, Bools, Floats, Ints
+from urbanlas.kernels.columns import Columns
+from urbanlas.kernels.quantise import lengths, log_odds
+from urbanlas.kernels.unet import ZERO
+from urbanlas.kernels.windows import sum_around
+
+NEAR = ("ground near", "ground far", "building near")
+WIDE = (
+    *("building 12", "building 40", "raised building 25", "raised ground 8", "raised ground 25", "raised 25"),
+    *("seed slope 30", "seed roughness 30", "seed ground 30", "raised roughness 12", "sheer 25"),
+    *("walls 36", "parallel walls 36", "square walls 36", "square walls 12"),
+)
+"""Means within a radius in metres. Seeds are what the terrain hypotheses leave; the rest is raised."""
+
+_STEP, _WALL = lengths(np.array([100, 400]))
+"""The slopes, in percent, of a step and of a sheer wall."""
+
+
+def surroundings(
+    columns: Columns, table: Mapping[str, Ints], ground: Floats, building: Floats
+) -> dict[str, Ints]:
+    """Return `NEAR` and `WIDE`, given the probabilities that each lowest point is ground and building."""
+
+    def means(among: Bools, reach: int, *measures: Array) -> list[Ints]:
+        count = np.maximum(_total(columns, among, reach), 1)
+        return [(_total(columns, values * among, reach) // count).astype(np.uint8) for values in measures]
+
+    seeds, everywhere, full = table["to seed"] == ZERO, np.ones(len(columns), bool), np.uint8(254)
+    is_ground, is_building = ((254 * values).astype(np.uint8) for values in (ground, building))
+    slope, roughness, drop = (table[f"lowest {name}"] for name in ("slope", "roughness", "drop"))
+    raised_building, raised_ground = means(~seeds, 25, is_building, is_ground)
+    wide = (
+        *means(everywhere, 12, is_building),
+        *means(everywhere, 40, is_building),
+        raised_building,
+        *means(~seeds, 8, is_ground),
+        raised_ground,
+        *means(everywhere, 25, ~seeds * full),
+        *means(seeds, 30, slope, roughness, is_ground),
+        *means(~seeds, 12, roughness),
+        *means(drop > _STEP, 25, (drop > _WALL) * full),
+        *_wall_directions(columns),
+    )
+    near = (
+        columns.mean_around(log_odds(values), reach).astype(np.uint8)
+        for values, reach in ((ground, 2), (ground, 8), (building, 3))
+    )
+    return dict(zip(NEAR + WIDE, (*near, *wide), strict=True))
+
+
+def _wall_directions(columns: Columns) -> list[Ints]:
+    """Return how much wall there is, and how well its directions agree modulo 180 and 90 degrees."""
+    # Sums of whole numbers, so that they do not depend on where the raster starts.
+    surface = np.nan_to_num(columns.surface(columns.bottom)).astype(np.int32)
+    smooth = sum_around(sum_around(surface, 1), 1)
+    south, east = (columns.at(rise).astype(np.float32) / 8100 for rise in np.gradient(smooth))
+    inside = columns.at(sum_around(columns.covered, 3)) == 49
+    slope = np.hypot(east, south)
+    weight = inside * 100 * np.clip(slope - 0.7, 0, 1.5)
+    twice = ((east + 1j * south) / (slope + 1e-6)) ** 2
+
+    def agreement(turns: Array, reach: int, walls: Ints) -> Ints:
+        parts = (_total(columns, weight * part, reach) for part in (turns.real, turns.imag))
+        return (254 * np.minimum(np.hypot(*parts) / (walls + 100 * reach), 1)).astype(np.uint8)
+
+    far, near = (_total(columns, weight, reach) for reach in (36, 12))
+    share = lengths(10 * far // _total(columns, inside, 36).clip(1))
+    return [share, agreement(twice, 36, far), agreement(twice**2, 36, far), agreement(twice**2, 12, near)]
+
+
+def _total(columns: Columns, values: Array, reach: int) -> Ints:
+    raster = np.zeros(columns.grid.shape, np.int32)
+    raster.reshape(-1)[columns.cells] = values
+    return columns.at(sum_around(raster, reach))
