@@ -21,8 +21,6 @@ def models_without(site: str) -> Iterator[None]:
     if not fold:
         yield
         return
-    if not model_path("landcover", fold).exists():
-        raise SystemExit(f"{site} is scored with models that leave it out. Run scripts/train.py first.")
     with (
         patch.object(density, "shipped", lambda: density.NoiseModel.load(model_path("noise", fold))),
         patch.object(ground, "shipped", lambda: ground.GroundModel.load(model_path("ground", fold))),

@@ -1,7 +1,7 @@
 """The accuracy of `urbanlas classify` on the real scenes: `python scripts/score_classes.py [PART ...]`.
 
 A site that the shipped models learnt from is scored with models fitted without it, which `scripts/train.py`
-leaves in `.training/`. A star marks the held-out scenes, which no design was tuned on.
+leaves in `scripts/training/fitted/`. A star marks the held-out scenes, which no design was tuned on.
 """
 
 from collections.abc import Iterable

@@ -1,7 +1,8 @@
-"""Rebuild the shipped models: `python scripts/train.py [STEP ...]`, in about 70 minutes on 2 cores.
+"""Rebuild the shipped models: `python scripts/train.py [STEP ...]`, in about 90 minutes on 2 cores.
 
-It needs PyTorch (`pip install -e ".[train]"`) and the real scenes in `../shared/data`. Simulated surveys, and
-the models of the folds that leave real sites out for scoring, are kept in `.training/`.
+It needs PyTorch (`pip install -e ".[train]"`) and the real scenes in `../shared/data`. Two thirds of the time
+go to the two steps `..._network`, whose results are in `training/fitted/`, so the others run without them.
+Simulated surveys are kept in `.training/`: delete it when the simulator changes. Scores vary between runs.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,6 +18,7 @@ from training.corpus import (
     CACHE,
     CREDIT,
     FAULTY,
+    FITTED,
     ORNATE,
     SIMULATED,
     WITHOUT,
@@ -35,15 +37,25 @@ from urbanlas.kernels.unet import UNet
 from urbanlas.landcover import model as landcover_model
 from urbanlas.landcover import overview
 from urbanlas.noise import density
+from urbanlas.simulation.landscapes import is_even
 
 _TOWNS = ("suburb", "hillside_town", "old_town", "city", "industry")
 _LOOK_ALIKE = ("old_town", "city", "industry", "sea_cliffs", "lake", "mountain")
 """Large buildings and rock are the hardest to tell apart, so there are more of both."""
-NETWORK_SEEDS = [*range(594), *seeds_of(_LOOK_ALIKE, range(1200, 1800))]
+_EVEN = [
+    seed
+    for seed in seeds_of(
+        (*_TOWNS, "harbour", "cliffs", "mesas", "terraces", "embankments"), range(3000, 7000)
+    )
+    if is_even(seed)
+]
+"""Without enough land that is as even as a roof, the models take any true plane for one."""
+NETWORK_SEEDS = [*range(594), *seeds_of(_LOOK_ALIKE, range(1200, 1800)), *_EVEN[:150]]
 TREE_SEEDS = [
     *range(594, 860),
     *seeds_of(_TOWNS, range(860, 1100)),
     *seeds_of(_LOOK_ALIKE, range(1800, 2060)),
+    *_EVEN[150:210],
 ]
 """The trees learn how far to trust a U-Net, so their simulated surveys are ones that it has not seen."""
 
@@ -53,64 +65,75 @@ _LANDCOVER_SHAPE = len(overview.CHANNELS) + 1, len(overview.OUTPUTS)
 
 def noise_trees() -> None:
     """Fitting filters.noise."""
-    _save(
-        noise.fit(simulated_copies(NETWORK_SEEDS[:330], 1, FAULTY) + real_copies()), "noise", density.SHIPPED
-    )
+    forests = seeds_of(("forest", "steep_forest", "rainforest"), range(330, 860))
+    copies = simulated_copies(range(330), 1, FAULTY) + simulated_copies(forests, FAULTY) + real_copies()
+    _save(noise.fit(copies), "noise", density.SHIPPED)
     density.shipped.cache_clear()
 
 
 def ground_network() -> None:
     """Fitting the U-Net of filters.ground to simulated surveys."""
-    scenes = in_processes(ground.network_rasters, simulated_copies(NETWORK_SEEDS, 0, 1))
-    network = _fit(
-        _GROUND_SHAPE, ground.WIDTHS, scenes, _by_area(scenes), ground.loss, steps=6000, side=96, batch=8
-    )
-    save_network(network, "ground")
+    scenes = in_processes(ground.network_rasters, _ground_copies())
+    fit = partial(_fit, _GROUND_SHAPE, ground.WIDTHS, scenes, _by_area(scenes), ground.loss)
+    _save_network(fit(steps=10_000, side=96, batch=8), FITTED / "ground.network")
 
 
 def ground_tuning() -> None:
     """Tuning that U-Net on real scenes as well, once for each fold."""
-    copies = (
-        simulated_copies(NETWORK_SEEDS, 0, 1) + real_copies() + simulated_copies(NETWORK_SEEDS[:330], FAULTY)
-    )
+    copies, start = _ground_copies() + real_copies(), _network(FITTED / "ground.network", _GROUND_SHAPE)
     scenes = in_processes(ground.network_rasters, copies)
     for fold in range(len(WITHOUT)):
-        weights, start = _with_real(fold, copies, _by_area(scenes), 0.35), _network("ground", _GROUND_SHAPE)
-        settings = {"steps": 400, "side": 96, "batch": 8, "rate": 0.002}
-        network = _fit(_GROUND_SHAPE, ground.WIDTHS, scenes, weights, ground.loss, start, **settings)
-        save_network(network, f"ground-{fold}")
+        weights = _with_real(fold, copies, _by_area(scenes), 0.3)
+        settings = {"steps": 250, "side": 96, "batch": 8, "rate": 0.001}
+        tuned = _fit(_GROUND_SHAPE, ground.WIDTHS, scenes, weights, ground.loss, start, **settings)
+        _save_network(_blended(start, tuned, 0.35), CACHE / f"ground-{fold}.network")
 
 
 def ground_trees() -> None:
     """Fitting the trees of filters.ground."""
-    networks = [_network(f"ground-{fold}", _GROUND_SHAPE) for fold in range(len(WITHOUT))]
-    copies = _tree_copies() + simulated_copies(seeds_of(_TOWNS, TREE_SEEDS), ORNATE)
-    _save(ground.fit_trees_on(networks, copies), "ground", ground_model.SHIPPED)
+    networks = [_network(CACHE / f"ground-{fold}.network", _GROUND_SHAPE) for fold in range(len(WITHOUT))]
+    _save(ground.fit_trees_on(networks, _tree_copies()), "ground", ground_model.SHIPPED)
 
 
 def landcover_network() -> None:
     """Fitting the U-Net of filters.landcover to simulated surveys."""
     scenes = in_processes(landcover.network_rasters, simulated_copies(NETWORK_SEEDS, 0, 1))
     fit = partial(_fit, _LANDCOVER_SHAPE, landcover.WIDTHS, scenes, _by_area(scenes), landcover.loss)
-    save_network(fit(steps=4000, side=64, batch=14), "landcover")
+    _save_network(fit(steps=5500, side=64, batch=14), FITTED / "landcover.network")
 
 
 def landcover_tuning() -> None:
     """Tuning that U-Net on real scenes as well, once for each fold."""
-    copies = [Copy(SIMULATED, seed, seed % 2) for seed in NETWORK_SEEDS[:330]] + _reliable(real_copies())
+    copies = [Copy(SIMULATED, seed, seed % 2) for seed in NETWORK_SEEDS] + _reliable(real_copies())
     scenes = in_processes(landcover.network_rasters, copies)
-    areas = _by_area(scenes) * [landcover.relevance(copy) for copy in copies]
+    areas = _by_area(scenes) * [landcover.relevance(copy) ** 0.5 for copy in copies]
+    start = _network(FITTED / "landcover.network", _LANDCOVER_SHAPE)
     for fold in range(len(WITHOUT)):
-        weights, start = _with_real(fold, copies, areas, 0.5), _network("landcover", _LANDCOVER_SHAPE)
-        settings = {"steps": 300, "side": 64, "batch": 14, "rate": 0.002}
-        network = _fit(_LANDCOVER_SHAPE, landcover.WIDTHS, scenes, weights, landcover.loss, start, **settings)
-        save_network(network, f"landcover-{fold}")
+        weights = _with_real(fold, copies, areas, 0.35)
+        settings = {"steps": 250, "side": 64, "batch": 14, "rate": 0.0015}
+        tuned = _fit(_LANDCOVER_SHAPE, landcover.WIDTHS, scenes, weights, landcover.loss, start, **settings)
+        _save_network(tuned, CACHE / f"landcover-{fold}.network")
 
 
 def landcover_trees() -> None:
     """Fitting the trees of filters.landcover."""
-    networks = [_network(f"landcover-{fold}", _LANDCOVER_SHAPE) for fold in range(len(WITHOUT))]
+    paths = [CACHE / f"landcover-{fold}.network" for fold in range(len(WITHOUT))]
+    networks = [_network(path, _LANDCOVER_SHAPE) for path in paths]
     _save(landcover.fit_trees_on(networks, _reliable(_tree_copies())), "landcover", landcover_model.SHIPPED)
+
+
+def _ground_copies() -> list[Copy]:
+    ornate = simulated_copies(seeds_of(_TOWNS, NETWORK_SEEDS)[::2], ORNATE)
+    return simulated_copies(NETWORK_SEEDS, 0, 1) + simulated_copies(range(330), FAULTY) + ornate
+
+
+def _blended(start: UNet, tuned: UNet, share: float) -> UNet:
+    """Go only a `share` of the way to the tuned weights. All the way, a few real scenes set the habits."""
+    weights, biases = (
+        {name: (1 - share) * old[name] + share * new[name] for name in old}
+        for old, new in ((start.weights, tuned.weights), (start.biases, tuned.biases))
+    )
+    return UNet(weights, biases)
 
 
 def _reliable(copies: list[Copy]) -> list[Copy]:
@@ -125,16 +148,15 @@ def _with_real(fold: int, copies: list[Copy], weights: Any, share: float) -> Any
 
 
 def _tree_copies() -> list[Copy]:
-    return [Copy(SIMULATED, seed, (seed + seed // 33) % 3) for seed in TREE_SEEDS] + real_copies()
+    return [Copy(SIMULATED, seed, (seed + seed // 33) % 4) for seed in TREE_SEEDS] + real_copies()
 
 
-def save_network(network: UNet, name: str) -> None:
-    """Keep a U-Net for the later steps."""
-    save_model(CACHE / f"{name}.network", "network", 1, {}, network.arrays(""))
+def _save_network(network: UNet, path: Path) -> None:
+    save_model(path, "network", 1, {}, network.arrays(""))
 
 
-def _network(name: str, shape: tuple[int, int]) -> UNet:
-    return UNet.from_arrays(load_model(CACHE / f"{name}.network", "network", 1).arrays, *shape, name, "")
+def _network(path: Path, shape: tuple[int, int]) -> UNet:
+    return UNet.from_arrays(load_model(path, "network", 1).arrays, *shape, str(path), "")
 
 
 def _by_area(scenes: Sequence[Rasters]) -> Any:
@@ -160,7 +182,7 @@ def _fit(
 def _save(models: Sequence[Any], stage: str, shipped: Path) -> None:
     models[0].save(shipped, credit=CREDIT)
     for fold, model in enumerate(models[1:], 1):
-        model.save(model_path(stage, fold))
+        model.save(model_path(stage, fold), credit=CREDIT)
 
 
 if __name__ == "__main__":

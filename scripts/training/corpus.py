@@ -22,6 +22,8 @@ from urbanlas.kernels.tin import Tin
 from urbanlas.simulation.landscapes import KINDS, simulate
 
 CACHE = Path(__file__).resolve().parents[2] / ".training"
+FITTED = Path(__file__).with_name("fitted")
+"""The models of the folds, and the U-Nets before tuning. With them, scoring needs no training."""
 CREDIT = (
     "Fitted to simulated surveys and to open data with their producers' classes: LiDAR HD (IGN France), "
     "AHN3 and AHN4 (Actueel Hoogtebestand Nederland), LiDAR-PNOA (IGN Spain, scne.es), the Coromandel "
@@ -93,7 +95,9 @@ class Copy(NamedTuple):
         if self.site == SIMULATED and self.variant == FAULTY:
             return with_faults(varied(simulated(self.seed), self.random(), thinned=False), self.random())
         if self.site == SIMULATED:
-            return varied(simulated(self.seed), self.random(), thinned=self.variant > 0, ornate=self.variant == ORNATE)
+            return varied(
+                simulated(self.seed), self.random(), thinned=self.variant > 0, ornate=self.variant == ORNATE
+            )
         return varied(
             real(self.site), self.random(), thinned=self.variant % 3 > 0, relief=self.variant % 2 > 0
         )
@@ -106,7 +110,7 @@ def fold_of(site: str) -> int:
 
 def model_path(stage: str, fold: int) -> Path:
     """Return where a stage's model of a fold that is not shipped is kept."""
-    return CACHE / f"{stage}-{fold}.model"
+    return FITTED / f"{stage}-{fold}.model"
 
 
 def seeds_of(kinds: Collection[str], seeds: Iterable[int]) -> list[int]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from training.corpus import ORNATE, SIMULATED, WITHOUT, Copy, fold_of, in_processes
+from training.corpus import SIMULATED, WITHOUT, Copy, fold_of, in_processes
 from training.labelled import NOISE, NOT_BUILDING, UNKNOWN, Labelled
 from training.rasters import Rasters, rasters_of
 from training.trees import Samples, fit_trees
@@ -20,14 +20,12 @@ from urbanlas.kernels.columns import Columns
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.named_trees import NamedTrees
 from urbanlas.kernels.quantise import metres_of
-from urbanlas.kernels.unet import ZERO, UNet
+from urbanlas.kernels.unet import UNet
 from urbanlas.noise import density
 
 WIDTHS = (24, 32, 48, 64, 64)
 NEAR_GROUND, SAME_AS_GROUND = 0.5, 0.12
 """Growth and clutter under the first height does the terrain little harm; under the second it is ground."""
-HIGH = 3.0
-"""Metres over the nearest seed."""
 _UNIT_COST = 20
 EITHER, ANY_OBJECT = 254, 255
 """Targets for a point that teaches nothing, and for one that is vegetation or unclassified."""
@@ -114,17 +112,11 @@ def fit_trees_on(networks: Sequence[UNet], copies: list[Copy]) -> list[GroundMod
 
     A real site's samples come through the U-Net that has not seen it, as a user's points will.
     """
-    parts = in_processes(partial(_column_samples, networks=networks), copies)
-    samples = [samples for part in parts for samples in part]
-    columns = [fit_trees(samples, sites, trees=160, rate=0.1, leaves=48) for sites in WITHOUT]
-    copies = [copy for copy in copies if not _is_ornate(copy)]
+    samples = in_processes(partial(_column_samples, networks=networks), copies)
+    columns = [fit_trees(samples, sites, trees=120, rate=0.1) for sites in WITHOUT]
     samples = in_processes(partial(_point_samples, networks=networks, column_trees=columns), copies)
     points = [fit_trees(samples, sites, trees=80, rate=0.14) for sites in WITHOUT]
     return [GroundModel(EVIDENCE, *parts) for parts in zip(networks, columns, points, strict=True)]
-
-
-def _is_ornate(copy: Copy) -> bool:
-    return (copy.site, copy.variant) == (SIMULATED, ORNATE)
 
 
 class _Seen:
@@ -133,7 +125,7 @@ class _Seen:
     def __init__(self, copy: Copy, networks: Sequence[UNet]) -> None:
         self.copy, self.random = copy, np.random.default_rng([copy.seed, copy.variant, 2])
         self.points = denoised(copy)
-        self.columns, self.kinds = columns_of(self.points), targets(self.points)
+        self.columns, self.kinds = bare_earth.without_pits(columns_of(self.points))[0], targets(self.points)
         self.evidence = evidence(self.columns)
         network = networks[fold_of(copy.site)]
         self.outputs = bare_earth.network_outputs(self.columns, self.evidence, EVIDENCE, network)
@@ -142,22 +134,7 @@ class _Seen:
         table = bare_earth.with_outputs(self.columns, self.evidence, self.outputs)
         return table | TerrainFit(self.columns, self.outputs[0]).column_features()
 
-    def mislead(self) -> None:
-        """Swap the U-Net's ground and building within a square, for whatever stands high on walls."""
-        ground, building = LOWEST.index("ground"), LOWEST.index("building")
-        kinds, columns = self.kinds[self.columns.lowest], self.columns
-        high = (self.evidence["on outer walls"] > ZERO) & (metres_of(self.evidence["over seed"]) > HIGH)
-        high &= np.isin(kinds, (ground, building))
-        if high.any():
-            places = np.array(np.divmod(columns.cells, columns.grid.columns))
-            centre = self.random.choice(np.flatnonzero(high))
-            near = np.abs(places - places[:, [centre]]).max(axis=0) < self.random.uniform(12, 60)
-            share = 1 - 10 ** self.random.uniform(-3, -0.4)
-            for head in (0, len(LOWEST)):
-                pair = np.ix_([head + ground, head + building], high & near & (kinds == kinds[centre]))
-                self.outputs[pair] = share * self.outputs[pair][::-1] + (1 - share) * self.outputs[pair]
-
-    def drawn(self, chosen: Ints, features: dict[str, Ints], guess: Floats, among: Any = True) -> Samples:
+    def drawn(self, chosen: Ints, features: dict[str, Ints], guess: Floats) -> Samples:
         """Draw from the `chosen` points, most often those whose `guess` is wrong."""
         points, simulated = self.points, self.copy.site == SIMULATED
         is_ground = self.kinds[chosen] == LOWEST.index("ground")
@@ -167,23 +144,13 @@ class _Seen:
         either &= simulated | ((points.classes[chosen] == classes.LOW_VEGETATION) & (density < 5))
         interest = (self.kinds[chosen] != EITHER) * (is_ground | ~either) * (np.abs(guess - is_ground) + 0.05)
         count = 1500 if simulated else 2500
-        return Samples.drawn(self.copy.site, features, is_ground, interest, among, count, self.random)
+        return Samples.drawn(self.copy.site, features, is_ground, interest, count, self.random)
 
 
-def _column_samples(copy: Copy, networks: Sequence[UNet]) -> list[Samples]:
-    """Draw samples of the lowest points.
-
-    On simulated surveys the U-Net hardly errs, so the trees would believe it when it takes a cathedral for a
-    crag. They get more samples of what stands high, with rough roofs and with the U-Net misled.
-    """
-    seen, parts = _Seen(copy, networks), []
-    if not _is_ornate(copy):
-        parts.append(seen.drawn(seen.columns.lowest, seen.column_features(), seen.outputs[0]))
-    if copy.site == SIMULATED and (_is_ornate(copy) or seen.random.random() < 0.5):
-        seen.mislead()
-        high = (metres_of(seen.evidence["over seed"]) > HIGH) & (seen.outputs[LOWEST.index("vegetation")] < 0.2)
-        parts.append(seen.drawn(seen.columns.lowest, seen.column_features(), seen.outputs[0], high))
-    return parts
+def _column_samples(copy: Copy, networks: Sequence[UNet]) -> Samples:
+    """Draw samples of the lowest points."""
+    seen = _Seen(copy, networks)
+    return seen.drawn(seen.columns.lowest, seen.column_features(), seen.outputs[0])
 
 
 def _point_samples(copy: Copy, networks: Sequence[UNet], column_trees: Sequence[NamedTrees]) -> Samples:

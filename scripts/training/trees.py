@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.random import Generator
 
-from urbanlas.core.arrays import Array, Bools, Floats, Ints
+from urbanlas.core.arrays import Array, Floats, Ints
 from urbanlas.kernels.named_trees import NamedTrees
 
 
@@ -25,17 +25,16 @@ class Samples(NamedTuple):
         table: Mapping[str, Ints],
         answers: Array,
         interest: Floats,
-        among: Bools | bool,
         count: float,
         random: Generator,
     ) -> Self:
         """Keep about `count` rows, each as likely as its `interest`, and weighted to make up for that.
 
-        Each copy of a survey has the same say. Rows of no interest, or not `among` those wanted, go.
+        Each copy of a survey has the same say. A row of no interest is never kept.
         """
         known = np.count_nonzero(interest)
         chance = np.minimum(interest * count / max(interest.sum(), 1e-9), 1)
-        kept = np.flatnonzero((random.random(len(chance)) < chance) & among)
+        kept = np.flatnonzero(random.random(len(chance)) < chance)
         weights = (min(count / max(known, 1), 2) / chance[kept]).astype(np.float32)
         return cls(site, {name: values[kept] for name, values in table.items()}, answers[kept], weights)
 

@@ -11,7 +11,9 @@ from urbanlas.core.arrays import Array, Floats
 _LEVEL = (classes.BUILDING, classes.WATER, classes.BRIDGE_DECK)
 
 
-def varied(points: Labelled, random: Generator, thinned: bool, relief: bool = False, ornate: bool = False) -> Labelled:
+def varied(
+    points: Labelled, random: Generator, thinned: bool, relief: bool = False, ornate: bool = False
+) -> Labelled:
     """Return a survey turned, mirrored and stretched; perhaps thinned, cut, and laid over hills."""
     density = len(points.x) / (25 * len(np.unique(points.x // 5 + 1j * (points.y // 5))))
     width = np.sqrt(400_000 / density)
@@ -82,7 +84,9 @@ def _ornate(points: Labelled, random: Generator) -> Labelled:
     shape, rise = [cell.max() + 1 for cell in cells], np.zeros(len(points.x))
     for order in (0, 1, 3):
         scale = 2.5 * 6 ** random.random()
-        field = random.normal(0, 0.25 * scale * random.random() ** 3, (np.multiply(shape, 1.5) // scale + 2).astype(int))
+        field = random.normal(
+            0, 0.25 * scale * random.random() ** 3, (np.multiply(shape, 1.5) // scale + 2).astype(int)
+        )
         rise += np.abs(ndimage.map_coordinates(field, places / scale, order=order, mode="nearest"))
     rise += random.exponential(3, len(rise)) * (random.random(len(rise)) < random.uniform(-0.1, 0.2))
     roof = (points.classes == classes.BUILDING) & (points.heights > 4)

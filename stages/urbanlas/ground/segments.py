@@ -8,7 +8,7 @@ from urbanlas.kernels.columns import Columns
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.integers import wide
 from urbanlas.kernels.jit import kernel
-from urbanlas.kernels.morphology import find_root
+from urbanlas.kernels.morphology import erode, find_root
 from urbanlas.kernels.quantise import lengths, shares
 from urbanlas.kernels.unet import ZERO
 
@@ -23,16 +23,17 @@ _LONGEST_EDGE = 10.0
 _LARGE = 600
 """A segment of this many vertices is simply large, so that it measures the same when a tile cuts it."""
 _FURTHEST = 40
+PIT_DEPTH, _PIT_RIM, _LARGEST_PIT = 1.5, 0.4, 60
+"""A pit lies this many metres under this share of its rim, and has up to this many vertices."""
+_PIT_REACH = 20
+_LEDGE_RIM = 0.1
+"""With this share of its rim falling away, a segment is a ledge on a face."""
 
 
 def segment_features(columns: Columns, surface: Surface, probability: Floats) -> dict[str, Ints]:
     """Return `SEGMENT`, a byte a column, for a `surface` through the lowest points of some columns."""
-    starts, ends, _ = surface.edges
-    segments, sums = (
-        np.arange(len(surface.members), dtype=np.int32),
-        np.zeros((5, len(surface.members)), np.int64),
-    )
-    _join(starts, ends, surface.places, segments)
+    (starts, ends, _), segments = surface.edges, _segments(surface)
+    sums = np.zeros((5, len(segments)), np.int64)
     _walk_rims(starts, ends, surface.places, segments, sums)
     sizes = np.bincount(segments)[segments]
     large, (rim, falling, rising, step, slope) = sizes >= _LARGE, sums[:, segments]
@@ -55,6 +56,36 @@ def segment_features(columns: Columns, surface: Surface, probability: Floats) ->
     return dict(
         zip(SEGMENT, (*found, lengths(30 * np.minimum(distance, _FURTHEST)), lengths(over)), strict=True)
     )
+
+
+def pits(columns: Columns) -> Ints:
+    """Return the columns whose lowest points form small segments sunk into the land, as false returns do.
+
+    A courtyard or a gap in a canopy is sunk too, but into something small, and not below the land around.
+    """
+    surface = Surface(columns.places(columns.lowest), np.ones(len(columns), bool))
+    (starts, ends, _), segments = surface.edges, _segments(surface)
+    sizes, z = np.bincount(segments)[segments], surface.places[:, Z]
+    small, cells = sizes <= _LARGEST_PIT, columns.cells[surface.members]
+    land = np.full(columns.grid.shape, np.nan, np.float32)
+    land.flat[cells[~small]] = z[~small]
+    below_all = z < erode(land, 2 * _PIT_REACH + 1).take(cells) - PIT_DEPTH
+
+    one = np.repeat(np.arange(len(z), dtype=np.int32), np.diff(starts))
+    rim = np.flatnonzero(small[one] & (segments[one] != segments[ends]))
+    one, other = one[rim], ends[rim]
+    rise = z[other] - z[one]
+    to_land = (rise > PIT_DEPTH) & (sizes[other] > np.where(below_all[one], _LARGEST_PIT, _LARGE))
+    rising, falling, edges = (
+        np.bincount(segments[one], weights, len(z)) for weights in (to_land, rise < -PIT_DEPTH, None)
+    )
+    return surface.members[((rising > _PIT_RIM * edges) & (falling < _LEDGE_RIM * edges))[segments]]
+
+
+def _segments(surface: Surface) -> Ints:
+    segments = np.arange(len(surface.members), dtype=np.int32)
+    _join(*surface.edges[:2], surface.places, segments)
+    return segments
 
 
 @kernel

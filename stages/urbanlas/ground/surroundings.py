@@ -6,7 +6,8 @@ import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.kernels.columns import Columns
-from urbanlas.kernels.quantise import lengths, log_odds
+from urbanlas.kernels.morphology import components
+from urbanlas.kernels.quantise import lengths, log_odds, metres_of
 from urbanlas.kernels.unet import ZERO
 from urbanlas.kernels.windows import sum_around
 
@@ -20,6 +21,12 @@ WIDE = (
 
 _STEP, _WALL = lengths(np.array([100, 400]))
 """The slopes, in percent, of a step and of a sheer wall."""
+_RAISED, _HIGH = 2.0, 6.0
+"""Metres over the nearest seed."""
+_MASONRY = 0.7
+"""The least sum of the shares of a mass's walls that are sheer and that are square to each other."""
+_SETTLED, _DECK = 0.02, 0.2
+"""The least share of buildings around it, or of bridge in it: a quarry is sheer and straight too."""
 
 
 def surroundings(
@@ -28,8 +35,10 @@ def surroundings(
     """Return `NEAR` and `WIDE`, given the probabilities that each lowest point is ground and building."""
 
     def means(among: Bools, reach: int, *measures: Array) -> list[Ints]:
-        count = np.maximum(_total(columns, among, reach), 1)
-        return [(_total(columns, values * among, reach) // count).astype(np.uint8) for values in measures]
+        count = np.maximum(total_around(columns, among, reach), 1)
+        return [
+            (total_around(columns, values * among, reach) // count).astype(np.uint8) for values in measures
+        ]
 
     seeds, everywhere, full = table["to seed"] == ZERO, np.ones(len(columns), bool), np.uint8(254)
     is_ground, is_building = ((254 * values).astype(np.uint8) for values in (ground, building))
@@ -54,6 +63,28 @@ def surroundings(
     return dict(zip(NEAR + WIDE, (*near, *wide), strict=True))
 
 
+def built(columns: Columns, table: Mapping[str, Ints]) -> Bools:
+    """Return the columns that stand high on sheer walls at right angles, among buildings: rock hardly does.
+
+    No model learns how rare that is, from surveys in which cliffs are as common as cathedrals.
+    """
+    over_seed = metres_of(table["over seed"])
+    raised = columns.surface(over_seed) > _RAISED
+    masses = columns.at(components(raised)[0])
+    shares = [table[name] for name in ("square walls 36", "sheer 25", "building 40")]
+    square, sheer, buildings, deck = (
+        np.bincount(masses, values) / (254 * np.bincount(masses).clip(1))
+        for values in (*shares, 254 * (table["lowest is bridge"] > ZERO))
+    )
+    settled = (buildings > _SETTLED) | (deck > _DECK)
+    return (over_seed > _HIGH) & ((square + sheer > _MASONRY) & settled)[masses]
+
+
+def density(columns: Columns) -> Floats:
+    """Return the points a square metre within 12 m of each column."""
+    return total_around(columns, columns.counts, 12) / columns.at(sum_around(columns.covered, 12))
+
+
 def _wall_directions(columns: Columns) -> list[Ints]:
     """Return how much wall there is, and how well its directions agree modulo 180 and 90 degrees."""
     # Sums of whole numbers, so that they do not depend on where the raster starts.
@@ -66,15 +97,16 @@ def _wall_directions(columns: Columns) -> list[Ints]:
     twice = ((east + 1j * south) / (slope + 1e-6)) ** 2
 
     def agreement(turns: Array, reach: int, walls: Ints) -> Ints:
-        parts = (_total(columns, weight * part, reach) for part in (turns.real, turns.imag))
+        parts = (total_around(columns, weight * part, reach) for part in (turns.real, turns.imag))
         return (254 * np.minimum(np.hypot(*parts) / (walls + 100 * reach), 1)).astype(np.uint8)
 
-    far, near = (_total(columns, weight, reach) for reach in (36, 12))
-    share = lengths(10 * far // _total(columns, inside, 36).clip(1))
+    far, near = (total_around(columns, weight, reach) for reach in (36, 12))
+    share = lengths(10 * far // total_around(columns, inside, 36).clip(1))
     return [share, agreement(twice, 36, far), agreement(twice**2, 36, far), agreement(twice**2, 12, near)]
 
 
-def _total(columns: Columns, values: Array, reach: int) -> Ints:
+def total_around(columns: Columns, values: Array, reach: int) -> Ints:
+    """Return the sum of whole `values` over the columns within `reach` cells of each."""
     raster = np.zeros(columns.grid.shape, np.int32)
     raster.reshape(-1)[columns.cells] = values
     return columns.at(sum_around(raster, reach))

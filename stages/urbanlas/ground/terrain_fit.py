@@ -93,6 +93,10 @@ class TerrainFit:
             np.nan_to_num(columns.at(values), nan=0.0) for values in (erode(raster, 3), erode(raster, WINDOW))
         )
 
+    def scatter(self, columns: Ints) -> Floats:
+        """Return how far, in metres, returns from the ground lie over the terrain in these columns."""
+        return ON_SURFACE + 2 * np.maximum(self._thinnest[columns], 0)
+
     def point_features(
         self, points: Ints, owners: Ints, table: Mapping[str, Ints], names: Sequence[str]
     ) -> dict[str, Ints]:

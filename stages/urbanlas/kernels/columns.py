@@ -63,6 +63,12 @@ class Columns:
         """Return x, y and z of some points, a row a point."""
         return np.column_stack([values[chosen] for values in self.points])
 
+    def members(self, chosen: Ints) -> tuple[Ints, Ints]:
+        """Return the points of the `chosen` columns, and the column of each."""
+        counts = self.counts[chosen]
+        places = np.repeat(self.starts[chosen + 1] - counts.cumsum(), counts) + np.arange(counts.sum())
+        return self.order[places], np.repeat(chosen, counts)
+
     def surface(self, values: Array) -> Floats:
         """Return a raster in which an empty cell has the nearest column's value; NaN far from any."""
         return np.where(self.covered, values.astype(np.float32).take(self._nearest), np.float32(np.nan))

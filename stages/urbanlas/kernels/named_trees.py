@@ -25,7 +25,11 @@ class NamedTrees(NamedTuple):
 
     def probability(self, table: Mapping[str, Ints]) -> Floats:
         """Return the probability of yes for each sample."""
-        return sigmoid(self.trees.scores(np.stack([table[name] for name in self.features]).T)[0])
+        return sigmoid(self.log_odds(table))
+
+    def log_odds(self, table: Mapping[str, Ints]) -> Floats:
+        """Return the log odds of yes for each sample."""
+        return np.asarray(self.trees.scores(np.stack([table[name] for name in self.features]).T)[0])
 
     @classmethod
     def load(

@@ -11,6 +11,8 @@ from urbanlas.kernels.unet import ZERO
 
 OFF_LATTICE = 0.0045
 """Stored coordinates are round numbers: this many metres keep them off the steps of a scale."""
+ODDS_STEPS = 12
+"""The bytes to a unit of log odds."""
 
 _SPAN = 4000
 _DEEPEST = 12_000.0
@@ -44,7 +46,7 @@ def shares(part: Array, whole: Array | int = 1) -> Ints:
 def log_odds(probabilities: Floats) -> Ints:
     """Return probabilities as bytes that are as fine near 0 and 1 as a classifier needs."""
     kept = np.clip(probabilities, 1e-4, 1 - 1e-4)
-    return (ZERO + 12 * np.log(kept / (1 - kept))).astype(np.uint8)
+    return (ZERO + ODDS_STEPS * np.log(kept / (1 - kept))).astype(np.uint8)
 
 
 @kernel

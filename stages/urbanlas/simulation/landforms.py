@@ -104,6 +104,14 @@ def mountain(make: Maker, world: World) -> None:
     _tilt(make, terrain, make.between(0, 0.5))
 
 
+def plane(make: Maker, world: World) -> None:
+    """Keep the relief's mean slope and little else, so that the land is as even as a roof."""
+    terrain = world.terrain
+    east, north = (rise.mean() for rise in np.gradient(terrain.heights, CELL))
+    even = east * terrain.x + north * terrain.y
+    terrain.heights[:] = even + make.pick([0, 0, 0.15]) * (terrain.heights - even)
+
+
 def roughen(make: Maker, world: World, rocky: bool) -> None:
     """Add micro-relief, and if `rocky` outcrops and boulders, most of all on steep slopes."""
     terrain = world.terrain

@@ -174,6 +174,11 @@ def _seed(name: str, seed: int) -> int:
     return zlib.crc32(name.encode()) + (int(seed) << 32)
 
 
+def is_even(seed: int) -> bool:
+    """Return whether a seed's land has no micro-relief, and mostly no wild growth."""
+    return Maker(_seed("even", seed)).chance(0.15)
+
+
 def landscape(kind: str, seed: int, density: float, size: float) -> World:
     """Return a new landscape of a kind in `KINDS`, with as much detail as `density` pulses/m² can show."""
     recipe, make, world = RECIPES[kind], Maker(_seed(kind, seed), density), World(size)
@@ -190,9 +195,11 @@ def landscape(kind: str, seed: int, density: float, size: float) -> World:
         *drawn(_WATERS)[:1],
         *drawn({f.mesas: 0.02, f.outcrops: 0.02}),
     ]
-    for feature in landforms:
+    even = is_even(seed)
+    for feature in [landforms[0], *[f.plane] * even, *landforms[1:]]:
         feature(make, world)
-    f.roughen(make, world, make.chance(recipe.rocky))
+    if not even:
+        f.roughen(make, world, make.chance(recipe.rocky))
     terrain.brightness += 0.08 * terrain.field(make.random, make.between(5, 40))
     for feature in drawn(_WAYS):
         feature(make, world)
@@ -212,7 +219,7 @@ def landscape(kind: str, seed: int, density: float, size: float) -> World:
         9 if make.chance(0.55 if recipe.flora in (_GREEN, _DRY) else 0.8) else make.between(0, 1.2)
     )
     for flora, where in ((recipe.flora, wild & first), (make.pick([_GREEN, _DRY]), wild & ~first)):
-        if where.any() and not (flora is _DRY and make.chance(0.25)):
+        if where.any() and not (even and make.chance(0.65)) and not (flora is _DRY and make.chance(0.25)):
             make.weighted(flora)(make, world, where)
     return world
 
