@@ -1,6 +1,7 @@
 """Fitting the model of `filters.landcover`: the U-Net's rasters and loss, and the rounds of trees."""
 
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -27,6 +28,8 @@ LOOK_ALIKE = classes.UNCLASSIFIED
 FIRST_ROUND = {classes.BUILDING: 40, VEGETATION: 25}
 SECOND_ROUND = {LOOK_ALIKE: 50, classes.BUILDING: 100, VEGETATION: 55}
 """The number of trees for each question."""
+VEGETATION_ODDS = np.float32(1)
+"""Added to the log odds of vegetation, since a hedge taken for a fence is missed more than the reverse."""
 UNRELIABLE = ("es_sevilla_catedral",)
 """Its producer calls trees buildings, and walls vegetation."""
 _TOWNS = (
@@ -115,7 +118,9 @@ def fit_trees_on(networks: Sequence[UNet], copies: list[Copy]) -> list[Model]:
         without(REAL), {code: SECOND_ROUND[code] for code in (LOOK_ALIKE, classes.BUILDING)}, {}
     )
     for model, sites in zip(models, WITHOUT, strict=True):
-        model.above.append(_fitted(without(sites), SECOND_ROUND, buildings))
+        second = _fitted(without(sites), SECOND_ROUND, buildings)
+        plants = second[VEGETATION]
+        model.above.append(second | {VEGETATION: replace(plants, baseline=plants.baseline + VEGETATION_ODDS)})
     return models
 
 

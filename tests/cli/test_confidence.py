@@ -59,6 +59,17 @@ def test_a_files_own_confidence_is_left_alone_or_wholly_replaced(cli, own):
     assert (replaced["Confidence"][::50] == 100).all()
 
 
+def test_a_scaled_confidence_that_cannot_hold_a_percentage_is_replaced(cli):
+    write_field("a.las")
+    las = laspy.read("a.las")
+    las.add_extra_dim(
+        laspy.ExtraBytesParams("Confidence", "u1", scales=np.array([0.004]), offsets=np.zeros(1))
+    )
+    las.write("a.las")
+    succeeds(cli("classify", "a.las", "--in-place", "--confidence"))
+    assert laspy.read("a.las")["Confidence"].max() == 100
+
+
 def test_tiles_get_the_confidence_of_the_whole_and_one_warning_of_strips(cli, tmp_path):
     write_field("a.las")
     labels = cut("a.las", tmp_path / "tiles", halves, ".las")

@@ -13,7 +13,7 @@ from urbanlas.kernels.morphology import closing, dilate, erode, opening
 from urbanlas.kernels.windows import shifted
 
 CELL = 2.0
-REACH = 24.0
+REACH = 34.0
 """No point further from a cell than this many metres changes its risk."""
 REASONS = (
     "no ground returns here",
@@ -130,10 +130,15 @@ def risks_by_reason(measures: dict[str, Array]) -> Floats:
     on_walls = ground * _ramp(prominence, 1.5, 3) * _ramp(measures["step"], 1.5, 3)
     on_walls *= 1 - _ramp(measures["base_slope"], 0.1, 0.4)
     roof = np.maximum(on_walls, doubt * (building * rejected + ~wooded * raised))
+    # A few points of a roof that are taken for ground lift the terrain under the rest of it.
+    roof = np.maximum(roof, building * _ramp(prominence, 0.4, 1.2))
     undergrowth = doubt * (vegetation * rejected * (1 - _ramp(height, 4, 8)) + wooded * raised)
     broken = ~building * np.maximum(_ramp(measures["roughness"], 0.5, 1.5), _ramp(slope, 1, 2))
     rock = building * _ramp(slope + 0.4 * doubt, 0.45, 0.95)
-    return np.stack([no_returns, roof, undergrowth, broken, rock])
+    tilted = building & (slope > 0.2)
+    risks = np.stack([no_returns, roof, undergrowth, broken, rock]) * measures["covered"]
+    # Where the terrain is interpolated, it shares the risk of the ground that it hangs on.
+    return np.stack([np.where(tilted, dilate(r, 11), np.where(ground, r, dilate(r, 3))) for r in risks])
 
 
 def _ramp(values: Floats, start: float, end: float) -> Floats:

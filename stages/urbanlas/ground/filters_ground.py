@@ -10,7 +10,7 @@ from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
 from urbanlas.ground import bare_earth, model
 from urbanlas.kernels.columns import Columns, return_flags
-from urbanlas.kernels.patches import by_patch
+from urbanlas.kernels.patches import by_patch, reduction
 from urbanlas.kernels.strips import warn_of_strip_offsets
 
 WIDE_GAP = 80.0
@@ -25,16 +25,20 @@ class Ground(CalibratedClassifier):
     Ground gets class 2 and other points class 1. Noise and withheld points take no part. With `"keep": [2]`
     the stage does no work.
 
-    The points are binned into columns of 1 m, and the lowest of each is a candidate. Then:
+    The points are binned into columns of 1 m, and the lowest of each is a candidate, unless it lies in a pit
+    of false returns. Then:
 
     1. **Terrain hypotheses** measure each candidate: openings from 3 to 33 m wide, local planes, and two
        minimum cuts on a TIN that take off whatever stands on walls, of any size. None of them decides.
     2. **A U-Net** reads those measures, and how the returns are spread in each column, over some 100 m. It
        says whether the lowest and the highest point are ground, vegetation, building, bridge or noise.
-    3. **The terrain is fitted** to the likely candidates. Boosted trees judge each by its neighbours and
-       its smooth segment on that TIN, and the terrain is fitted again.
+    3. **The terrain is fitted** to the likely candidates. Boosted trees judge each by its neighbours and its
+       smooth segment on that TIN, and by the walls and buildings within 40 m. The terrain is fitted again.
     4. **Every point** near the terrain, or on what may be a rock face, is judged by boosted trees, which know
        the slope, the roughness and the scatter of the survey there.
+
+    Three rules bind the models. A large surface with no step or crease gets one verdict. What stands over
+    6 m high on sheer, square walls among buildings is not ground. Nor is what hangs under unbroken ground.
 
     No statistic of the whole tile is used. Return numbers help but are not needed.
 
@@ -78,9 +82,11 @@ class Ground(CalibratedClassifier):
 
         # The noise goes along under a mask, since leaving it out would copy every coordinate.
         flags = return_flags(scene.get("ReturnNumber"), scene.get("NumberOfReturns"))
-        percent = (
-            by_patch(find, self.buffer(), *scene.xyz(), flags, present) if count else present.view(np.uint8)
-        )
+        percent, points = present.view(np.uint8), scene.xyz()
+        if count:
+            scale = reduction(*points[:2])
+            scaled = points if scale == 1 else [values / scale for values in points]
+            percent = by_patch(find, self.buffer(), scaled[0], scaled[1], scaled[2], flags, present)
         self.record(scene, np.maximum(percent, 100 - percent), present)
         ground = percent > 50
         if count >= 3 and np.count_nonzero(ground) >= ALL_BARE * count:

@@ -12,7 +12,7 @@ from urbanlas.ground.surface import Surface, Z, above_tangent
 from urbanlas.kernels.columns import NOT_FIRST, NOT_LAST, Columns
 from urbanlas.kernels.integers import wide
 from urbanlas.kernels.jit import kernel
-from urbanlas.kernels.morphology import erode
+from urbanlas.kernels.morphology import dilate, erode
 from urbanlas.kernels.quantise import centimetres, lengths, log_odds, metres_of
 
 ON_SURFACE = 0.08
@@ -89,13 +89,16 @@ class TerrainFit:
         columns, members = self.columns, self.surface.members
         raster = np.full(columns.grid.shape, np.nan, np.float32)
         raster.flat[columns.cells[members]] = self.surface.typical(layer, 2)
-        self._layer, self._thinnest = (
-            np.nan_to_num(columns.at(values), nan=0.0) for values in (erode(raster, 3), erode(raster, WINDOW))
+        thinnest = erode(raster, WINDOW)
+        # Under a crown too few returns show the scatter, so there it is taken from further off.
+        self._layer, self._thinnest, self._scatter = (
+            np.nan_to_num(columns.at(values), nan=0.0)
+            for values in (erode(raster, 3), thinnest, dilate(thinnest, 2 * WINDOW - 1))
         )
 
     def scatter(self, columns: Ints) -> Floats:
         """Return how far, in metres, returns from the ground lie over the terrain in these columns."""
-        return ON_SURFACE + 2 * np.maximum(self._thinnest[columns], 0)
+        return ON_SURFACE + 2 * np.maximum(self._scatter[columns], 0)
 
     def point_features(
         self, points: Ints, owners: Ints, table: Mapping[str, Ints], names: Sequence[str]

@@ -14,6 +14,8 @@ LARGEST_AREA = 2500.0**2
 AREA_PER_POINT = 25.0
 """A box with more m² than this for each point is mostly empty, and is worth cutting."""
 LEAST_SIDE = 200.0
+_SCATTERED, _SPARSEST, _BLOCK = 0.005, 0.16, 64.0
+"""In points/m² of the occupied blocks: what is no survey, and the sparsest that is."""
 EVERYWHERE = Bounds(-math.inf, -math.inf, math.inf, math.inf)
 
 Content = TypeVar("Content")
@@ -52,6 +54,19 @@ def by_patch(work: Callable[..., Array], buffer: float, x: Floats, y: Floats, *o
         result[members[own]] = values[own]
     assert result is not None
     return result
+
+
+def reduction(x: Floats, y: Floats) -> float:
+    """Return by how much to scale down a wide scatter of lone points; 1 for any real survey.
+
+    Points tens of metres apart say nothing to each other at true scale, and would cost by their area.
+    """
+    box = Bounds.of(x, y)
+    width, height = box.east - box.west, box.north - box.south
+    if min(width, height) < 4 * LEAST_SIDE or len(x) > _SCATTERED * width * height:
+        return 1.0
+    density = len(x) / (len(np.unique(x // _BLOCK + 1j * (y // _BLOCK))) * _BLOCK**2)
+    return 1.0 if density > _SCATTERED else math.sqrt(_SPARSEST / density)
 
 
 def _is_compact(box: Bounds, points: int, buffer: float) -> bool:

@@ -23,10 +23,10 @@ class Landcover(CalibratedClassifier):
        its top and in its upper and lower part. Crowns that it is sure of are decided here.
     2. The other points are merged into voxels of 0.5 m, each linked to its nine nearest. So a very dense
        survey looks like an ordinary one, and in a sparse survey the neighbourhoods widen.
-    3. Boosted trees give each voxel a probability for each class, from the U-Net's, its height, the shape
+    3. Boosted trees give each voxel a probability for each class, from its height, the shape
        around it at two scales, the planar segment that it lies on, its returns, and what is over and under.
-    4. A second round of trees decides, knowing those probabilities over the voxel's segment, object and
-       neighbours, and where it lies against the nearest roof.
+    4. A second round of trees decides, knowing the U-Net's outputs, those probabilities over the voxel's
+       segment, object and neighbours, and where it lies against the nearest roof.
 
     Return numbers help a little but are not needed. The built-in model uses neither intensity nor colour, nor
     any statistic of the whole tile.

@@ -8,7 +8,7 @@ import numpy as np
 from urbanlas.core.arrays import Array, Bools, Ints
 from urbanlas.core.classes import GROUND, UNCLASSIFIED, vegetation_class
 from urbanlas.core.threads import in_parallel
-from urbanlas.kernels.patches import by_patch
+from urbanlas.kernels.patches import by_patch, reduction
 from urbanlas.landcover.cloud import BUFFER, ON_GROUND, USABLE, Cloud, blocks
 from urbanlas.landcover.features import Features
 from urbanlas.landcover.model import NONE, VEGETATION, Model, decide
@@ -77,5 +77,7 @@ def classify(cloud: Cloud, model: Model) -> tuple[Ints, Ints]:
         in_parallel(split_by_height, len(classes), least=100_000)
         return found.T
 
+    if (scale := reduction(cloud.x, cloud.y)) > 1:
+        cloud = cloud._replace(x=cloud.x / scale, y=cloud.y / scale)
     classes, percent = by_patch(in_patch, BUFFER, *cloud).T
     return classes, percent

@@ -24,6 +24,7 @@ _KIND, _VERSION = "urbanlas noise", 1
 SOLID = 4
 _LOW = lengths(np.array(180))
 """A voxel of `SOLID` points, up to 18 m over the lowest around it, is real. Profiles count in decimetres."""
+_FAR_UNDER = lengths(np.array(-100))
 _SUSPECT, _SUSPECT_COMPONENT = 0.05, 0.12
 """A voxel is judged again if the first round gives it this probability, or its component this mean."""
 _PROFILES = {"points": SCALES, "real": SCALES, "noise": SCALES[1:]}
@@ -137,12 +138,26 @@ class NoiseFeatures:
         return found
 
 
+def _level_patch(table: dict[str, Ints]) -> Array:
+    """Return which voxels are in a thin, level patch of some points, far from what is over it.
+
+    That is how a courtyard or a gap in a canopy shows the ground. `filters.ground` tells a false one.
+    """
+    near, wider = (
+        np.expm1(np.array([table[f"points {width} m {name}"] for name in ("own", "beside")]) / 20).sum(0) / 4
+        for width in (2, 6)
+    )
+    return (near > 3.5) & (wider > 7) & (table["real 6 m over 20 %"] < _FAR_UNDER)
+
+
 def find_noise(x: Floats, y: Floats, z: Floats, model: NoiseModel) -> Array:
     """Return two bytes a point: `LOW`, `HIGH`, `STRAY` or 0, and its percent probability."""
     features = NoiseFeatures(x, y, z)
     probability = features.first_round(model.first)
     suspect, table = features.second(probability)
-    probability[suspect] = model.second.probability(table)
+    found = model.second.probability(table)
+    is_floor = (table["real 6 m over share"] > table["real 6 m under share"]) & _level_patch(table)
+    probability[suspect] = np.where(is_floor, np.minimum(found, 0.4), found)
     verdicts, noise = np.zeros((len(probability), 2), np.uint8), probability[suspect] > 0.5
     verdicts[suspect, 0] = noise * np.where(
         table["real 6 m over share"] > table["real 6 m under share"], LOW, HIGH

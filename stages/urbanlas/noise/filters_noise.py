@@ -29,7 +29,8 @@ class Noise(CalibratedClassifier):
     vertical profile of their density over 6, 18 and 36 m around each. Boosted trees judge each voxel against
     the real surfaces in those profiles, and judge it again knowing how much noise there is nearby and in
     its connected component. So a few returns under a closed canopy, wires and masts stay, and the same few
-    under a bare street go.
+    under a bare street go. A level patch over 10 m below the rest may be a courtyard or a gap in a canopy,
+    and is left to `filters.ground`.
 
     | other `method` | a point is noise if | default `threshold` |
     |---|---|---|

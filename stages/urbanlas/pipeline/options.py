@@ -108,7 +108,8 @@ def _complaint(error: jsonschema.ValidationError, schema: Schema, given: Any) ->
     shown = shown if len(shown) <= 60 else shown[:60] + "…"
     if error.validator in ("pattern", "minLength", "maxLength", "minItems", "maxItems", "uniqueItems"):
         return f"cannot be {shown}. It is {schema.get('description')}."
-    choices = [str(choice) for choice in error.validator_value] if error.validator == "enum" else []
+    forms = branches(error.schema) if isinstance(error.schema, dict) else []
+    choices = [str(choice) for form in forms for choice in form.get("enum", ())]
     return f"must be {describe_values(schema)}, not {shown}.{suggest(str(error.instance), choices)}"
 
 
