@@ -65,8 +65,7 @@ _LANDCOVER_SHAPE = len(overview.CHANNELS) + 1, len(overview.OUTPUTS)
 
 def noise_trees() -> None:
     """Fitting filters.noise."""
-    forests = seeds_of(("forest", "steep_forest", "rainforest"), range(330, 860))
-    copies = simulated_copies(range(330), 1, FAULTY) + simulated_copies(forests, FAULTY) + real_copies()
+    copies = simulated_copies(range(330), 1, FAULTY) + real_copies()
     _save(noise.fit(copies), "noise", density.SHIPPED)
     density.shipped.cache_clear()
 

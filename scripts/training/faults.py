@@ -45,11 +45,9 @@ def _closed_canopy(points: Labelled, random: Generator) -> Labelled:
     )
     ground = shaded & (points.classes == classes.GROUND)
     share = _scale(random, 0.006, 0.15) * 4 * np.count_nonzero(tops) / max(ground.sum(), 1)
-    chance = np.where(ground, share, share * random.choice([0, 0, 0.3]))
-    if random.random() < 0.5:  # The ground is seen in a few gaps, and there it is seen well.
-        field = ndimage.gaussian_filter(random.normal(size=tops.shape), random.uniform(0.7, 2))
-        chance = ground * (field[cells] > np.quantile(field, 1 - _scale(random, 0.003, 0.04)))
-    return points.select(~shaded | (random.random(len(tall)) < chance))
+    return points.select(
+        ~shaded | (random.random(len(tall)) < np.where(ground, share, share * random.choice([0, 0, 0.3])))
+    )
 
 
 def _masts(points: Labelled, random: Generator) -> Labelled:

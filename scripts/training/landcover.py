@@ -28,7 +28,7 @@ LOOK_ALIKE = classes.UNCLASSIFIED
 FIRST_ROUND = {classes.BUILDING: 40, VEGETATION: 25}
 SECOND_ROUND = {LOOK_ALIKE: 50, classes.BUILDING: 100, VEGETATION: 55}
 """The number of trees for each question."""
-VEGETATION_ODDS = np.float32(1)
+VEGETATION_ODDS = np.float32(1.25)
 """Added to the log odds of vegetation, since a hedge taken for a fence is missed more than the reverse."""
 UNRELIABLE = ("es_sevilla_catedral",)
 """Its producer calls trees buildings, and walls vegetation."""

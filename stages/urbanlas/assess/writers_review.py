@@ -19,7 +19,7 @@ from urbanlas.kernels.extent import core_extent
 if TYPE_CHECKING:
     from urbanlas.assess.review_areas import ReviewArea
 
-MIN_RISK = 0.35
+MIN_RISK = 0.4
 MIN_AREA = 24.0
 
 
@@ -34,7 +34,7 @@ class Review(Writer):
     | `reason` | where |
     |---|---|
     | no ground returns here | under vegetation, far from any ground point; on steep land, less far |
-    | ground or roof | a roof or raised ground of low confidence, ground that stands on walls, or a bulge under a roof |
+    | ground or roof | a roof or raised ground of low confidence, ground on walls, a bulge under a roof |
     | ground or vegetation | undergrowth or a mound of low confidence |
     | steep or broken ground | cliffs, high steps, spikes and pits |
     | rock face or building | a building on very steep terrain |
