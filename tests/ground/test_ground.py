@@ -90,6 +90,12 @@ def test_lone_points_over_many_kilometres_cost_what_their_number_does():
     assert ground.any() and peak < 40e6
 
 
+def test_the_eaves_of_a_dense_survey_are_not_ground():
+    x, y, z = survey(50, 50, 50)
+    roof = abs(x - 25 - 0.2 * y) < 6
+    assert not is_ground(x, y, z + 14 * roof)[roof].any()
+
+
 def test_a_bridge_is_not_ground_but_its_banks_are():
     x, y, z = survey(120, 80, 8)
     valley = -np.clip(30 - abs(x - 60), 0, 7)

@@ -89,12 +89,8 @@ def without_pits(columns: Columns) -> tuple[Columns, Ints]:
     All around a few false low returns, the ground would seem to stand on walls.
     """
     (points, column), z = columns.members(pits(columns)), columns.points[Z]
-    sunken = points[z[points] < z[columns.lowest[column]] + PIT_DEPTH]
-    if not len(sunken):
-        return columns, sunken
-    kept = np.zeros(len(z), bool)
-    kept[columns.order], kept[sunken] = True, False
-    return Columns(*columns.points, columns.flags, kept), sunken
+    sunken = z[points] < z[columns.lowest[column]] + PIT_DEPTH
+    return columns.without(points[sunken], column[sunken]) if sunken.any() else columns, points[sunken]
 
 
 def network_outputs(

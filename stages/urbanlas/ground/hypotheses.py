@@ -3,6 +3,7 @@
 import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints
+from urbanlas.core.threads import thread_map
 from urbanlas.ground import openings, walls
 from urbanlas.ground.surface import Surface, Z
 from urbanlas.kernels.columns import NOT_LAST, PLANE, PROFILE, Columns
@@ -31,13 +32,19 @@ EVIDENCE = (
 
 def evidence(columns: Columns) -> dict[str, Ints]:
     """Return `EVIDENCE`, a byte a column."""
+    jobs = _over_seeds, _over_filtered_surfaces, _among_neighbours
+    table = {
+        name: values for part in thread_map(lambda job: job(columns), jobs) for name, values in part.items()
+    }
+    return {name: table[name] for name in EVIDENCE}
+
+
+def _among_neighbours(columns: Columns) -> dict[str, Ints]:
     return {
         **columns.profile(),
         "lowest not last": shares(columns.flags[columns.lowest] & NOT_LAST > 0),
         **columns.planes(columns.lowest, "lowest"),
         "top over mean 1": lengths(columns.top - columns.mean_around(columns.top, 1)),
-        **_over_filtered_surfaces(columns),
-        **_over_seeds(columns),
     }
 
 

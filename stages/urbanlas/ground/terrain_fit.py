@@ -20,7 +20,8 @@ ON_SURFACE = 0.08
 SURE = 0.9
 OUT_OF_REACH = 1.0
 """A point this far above all the terrain around it is no ground, unless its column may be bare rock."""
-MAY_BE_ROCK = 0.03
+MAY_BE_ROCK, OVERHANG = 0.03, 6
+"""With this probability, a column may be rock up to the highest ground within this many metres."""
 LAYER = 0.6
 """Points further off the surface than this, in metres, are no part of the scatter of the ground."""
 WINDOW = 15
@@ -62,7 +63,12 @@ class TerrainFit:
         starts, ends, _ = surface.edges
         tops = np.maximum.reduceat(np.append(surface.places[ends, Z], -np.inf), starts[:-1])
         ceiling[surface.members] = np.maximum(tops, surface.places[:, Z]) + OUT_OF_REACH
-        ceiling[table["highest is ground"] > log_odds(np.array(MAY_BE_ROCK))] = np.inf
+        # A rock face leads up to more ground. A wall does not.
+        land = np.full(columns.grid.shape, np.nan, np.float32)
+        land.flat[columns.cells[surface.members]] = surface.places[:, Z]
+        brink = columns.at(dilate(land, 2 * OVERHANG + 1)) + OUT_OF_REACH
+        rock = table["highest is ground"] > log_odds(np.array(MAY_BE_ROCK))
+        ceiling[rock] = np.fmax(ceiling, brink)[rock]
 
         percent, verdicts = np.zeros(len(columns.flags), np.uint8), np.empty(len(columns.order), np.uint8)
         layer = np.zeros(len(surface.members))

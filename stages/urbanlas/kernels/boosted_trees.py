@@ -122,8 +122,11 @@ class BoostedTrees:
             and (self.thresholds > -np.inf).all()
             and (np.abs(self.values) < 1e30).all()
             and (np.abs(self.baseline) < 1e30).all()
-            and all(len(self._cuts(feature)) <= 255 for feature in np.unique(self.features))
+            and all(len(self._cuts(feature)) <= 255 for feature in self._often_used())
         )
+
+    def _often_used(self) -> Ints:
+        return np.flatnonzero(np.bincount(self.features.ravel()) > 255)
 
     def _cuts(self, feature: int) -> Floats:
         return np.unique(self.thresholds[(self.features == feature) & np.isfinite(self.thresholds)])

@@ -1,5 +1,6 @@
 """Points binned into columns of 1 m, and the statistics of each column that the U-Nets start from."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -38,19 +39,44 @@ class Columns:
         self.points, self.flags = (x, y, z), flags
         self.grid = aligned_grid(Bounds.of(x, y, mask))
         self.order, starts = gridding.sort_by_cell(self.grid, gridding.cell_index(self.grid, x, y, mask))
-        self.occupied = (np.diff(starts) > 0).reshape(self.grid.shape)
-        self.cells = np.flatnonzero(self.occupied)
-        self.starts = np.append(starts[self.cells], starts[-1:])
-        """Column `c` holds the points `order[starts[c]:starts[c + 1]]`."""
-        self.counts = np.diff(self.starts)
-        self.lowest, self.highest = ends = np.empty((2, len(self)), np.int32)
+        counts = np.diff(starts)
+        self._number(np.flatnonzero(counts), counts[counts > 0])
+        self._ends = np.empty((2, len(self)), np.int32)
         self._tally = np.empty((len(_TALLY), len(self)), np.int32)
-        in_parallel(_tally, len(self), self.order, self.starts, x, y, z, flags, ends, self._tally, least=5000)
-        self.bottom, self.top = centimetres(z[self.lowest]), centimetres(z[self.highest])
+        in_parallel(self._measure, len(self), least=5000)
+        self._find_ends()
+
+    def _number(self, cells: Ints, counts: Ints) -> None:
+        self.cells, self.counts = cells, counts
+        self.starts = np.append(0, counts).cumsum(dtype=np.int32)
+        """Column `c` holds the points `order[starts[c]:starts[c + 1]]`."""
         self.numbers = np.full(self.grid.shape, -1, np.int32)
         """The column of each cell, or -1."""
-        self.numbers.reshape(-1)[self.cells] = np.arange(len(self), dtype=np.int32)
+        self.numbers.reshape(-1)[cells] = np.arange(len(self), dtype=np.int32)
+        self.occupied = self.numbers >= 0
         self.covered = covered(self.occupied)
+
+    def _measure(self, start: int, stop: int) -> None:
+        _tally(start, stop, self.order, self.starts, *self.points, self.flags, self._ends, self._tally)
+
+    def _find_ends(self) -> None:
+        self.lowest, self.highest = self._ends
+        self.bottom, self.top = (centimetres(self.points[2][ends]) for ends in self._ends)
+
+    def without(self, points: Ints, owners: Ints) -> "Columns":
+        """Return these columns less some `points`, not all, which lie in the columns `owners`."""
+        rest, gone = copy(self), np.zeros(len(self.flags), bool)
+        vars(rest).pop("_nearest", None)
+        gone[points] = True
+        counts = self.counts - np.bincount(owners, minlength=len(self)).astype(np.int32)
+        kept = counts > 0
+        rest.order = self.order.compress(~gone.take(self.order))
+        rest._number(self.cells[kept], counts[kept])
+        rest._ends, rest._tally = (table.compress(kept, axis=1) for table in (self._ends, self._tally))
+        for column in np.flatnonzero((counts < self.counts)[kept]).tolist():
+            rest._measure(column, column + 1)
+        rest._find_ends()
+        return rest
 
     def __len__(self) -> int:
         return len(self.cells)
