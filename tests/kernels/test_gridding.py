@@ -44,3 +44,12 @@ def test_patches_of_a_corridor_and_a_stray_point_are_small_and_see_their_buffer(
 
     assert by_patch(watched, 30, x, y).tolist() == neighbours(x, y).tolist()
     assert max(widths) < 500
+
+
+def test_points_sorted_on_several_threads_keep_their_order_within_a_cell(monkeypatch):
+    monkeypatch.setenv("URBANLAS_THREADS", "3")
+    grid = Grid.covering(Bounds(0, 0, 9, 9), 1.0)
+    cells = np.random.default_rng(0).integers(-1, grid.rows * grid.columns, 400_001, np.int32)
+    order, starts = gridding.sort_by_cell(grid, cells)
+    assert np.array_equal(order, np.argsort(cells, kind="stable")[np.count_nonzero(cells < 0) :])
+    assert np.array_equal(np.diff(starts), np.bincount(cells[cells >= 0]))

@@ -56,6 +56,11 @@ def thread_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
     return results
 
 
+def side_by_side(*jobs: Callable[[], Result]) -> list[Result]:
+    """Run jobs that need nothing of each other at once: each may have steps that only one thread can take."""
+    return thread_map(lambda job: job(), jobs)
+
+
 def in_parallel(work: Callable[..., Any], count: int, *arguments: Any, least: int = 1) -> None:
     """Call `work(start, stop, *arguments)` on all threads, over ranges that make up `range(count)`.
 

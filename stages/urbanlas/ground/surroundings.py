@@ -1,10 +1,12 @@
 """What lies around a column. A rough mass on walls is a cathedral in a town, and a crag in the wild."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
+from urbanlas.core.threads import side_by_side
 from urbanlas.kernels.columns import Columns
 from urbanlas.kernels.morphology import components
 from urbanlas.kernels.quantise import lengths, log_odds, metres_of
@@ -13,9 +15,9 @@ from urbanlas.kernels.windows import sum_around
 
 NEAR = ("ground near", "ground far", "building near")
 WIDE = (
-    *("building 12", "building 40", "raised building 25", "raised ground 8", "raised ground 25", "raised 25"),
-    *("seed slope 30", "seed roughness 30", "seed ground 30", "raised roughness 12", "sheer 25"),
     *("walls 36", "parallel walls 36", "square walls 36", "square walls 12"),
+    *("building 12", "building 40", "raised building 25", "raised ground 25", "raised ground 8", "raised 25"),
+    *("seed slope 30", "seed roughness 30", "seed ground 30", "raised roughness 12", "sheer 25"),
 )
 """Means within a radius in metres. Seeds are what the terrain hypotheses leave; the rest is raised."""
 
@@ -43,19 +45,18 @@ def surroundings(
     seeds, everywhere, full = table["to seed"] == ZERO, np.ones(len(columns), bool), np.uint8(254)
     is_ground, is_building = ((254 * values).astype(np.uint8) for values in (ground, building))
     slope, roughness, drop = (table[f"lowest {name}"] for name in ("slope", "roughness", "drop"))
-    raised_building, raised_ground = means(~seeds, 25, is_building, is_ground)
-    wide = (
-        *means(everywhere, 12, is_building),
-        *means(everywhere, 40, is_building),
-        raised_building,
-        *means(~seeds, 8, is_ground),
-        raised_ground,
-        *means(everywhere, 25, ~seeds * full),
-        *means(seeds, 30, slope, roughness, is_ground),
-        *means(~seeds, 12, roughness),
-        *means(drop > _STEP, 25, (drop > _WALL) * full),
-        *_wall_directions(columns),
+    parts = side_by_side(
+        partial(_wall_directions, columns),
+        partial(means, everywhere, 12, is_building),
+        partial(means, everywhere, 40, is_building),
+        partial(means, ~seeds, 25, is_building, is_ground),
+        partial(means, ~seeds, 8, is_ground),
+        partial(means, everywhere, 25, ~seeds * full),
+        partial(means, seeds, 30, slope, roughness, is_ground),
+        partial(means, ~seeds, 12, roughness),
+        partial(means, drop > _STEP, 25, (drop > _WALL) * full),
     )
+    wide = [values for found in parts for values in found]
     near = (
         columns.mean_around(log_odds(values), reach).astype(np.uint8)
         for values, reach in ((ground, 2), (ground, 8), (building, 3))

@@ -65,12 +65,12 @@ class Columns:
 
     def without(self, points: Ints, owners: Ints) -> "Columns":
         """Return these columns less some `points`, not all, which lie in the columns `owners`."""
-        rest, gone = copy(self), np.zeros(len(self.flags), bool)
+        rest = copy(self)
         vars(rest).pop("_nearest", None)
-        gone[points] = True
+        places = self._places_in_order(np.unique(owners))
+        rest.order = np.delete(self.order, places[np.isin(self.order[places], points)])
         counts = self.counts - np.bincount(owners, minlength=len(self)).astype(np.int32)
         kept = counts > 0
-        rest.order = self.order.compress(~gone.take(self.order))
         rest._number(self.cells[kept], counts[kept])
         rest._ends, rest._tally = (table.compress(kept, axis=1) for table in (self._ends, self._tally))
         for column in np.flatnonzero((counts < self.counts)[kept]).tolist():
@@ -91,9 +91,11 @@ class Columns:
 
     def members(self, chosen: Ints) -> tuple[Ints, Ints]:
         """Return the points of the `chosen` columns, and the column of each."""
+        return self.order[self._places_in_order(chosen)], np.repeat(chosen, self.counts[chosen])
+
+    def _places_in_order(self, chosen: Ints) -> Ints:
         counts = self.counts[chosen]
-        places = np.repeat(self.starts[chosen + 1] - counts.cumsum(), counts) + np.arange(counts.sum())
-        return self.order[places], np.repeat(chosen, counts)
+        return np.repeat(self.starts[chosen + 1] - counts.cumsum(), counts) + np.arange(counts.sum())
 
     def surface(self, values: Array) -> Floats:
         """Return a raster in which an empty cell has the nearest column's value; NaN far from any."""

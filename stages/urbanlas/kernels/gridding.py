@@ -4,7 +4,7 @@ import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints, doubles
 from urbanlas.core.grid import Grid
-from urbanlas.core.threads import in_parallel
+from urbanlas.core.threads import in_parallel, thread_count, thread_map
 from urbanlas.kernels.jit import kernel
 
 
@@ -51,12 +51,16 @@ def sort_by_cell(grid: Grid, cells: Ints) -> tuple[Ints, Ints]:
 
     Within a cell the points keep their order. The time is linear in points and cells.
     """
-    starts = np.zeros(grid.rows * grid.columns + 2, np.int32)
-    _count(cells, starts[2:])
-    np.cumsum(starts, out=starts)
+    size = grid.rows * grid.columns
+    # Each run of points has a thread and its own counts, so there are no more runs than points in a cell.
+    runs = max(min(thread_count(), len(cells) // max(size, 100_000)), 1)
+    ends, places = [len(cells) * run // runs for run in range(runs + 1)], np.zeros((runs, size), np.int32)
+    thread_map(lambda run: _count(cells[ends[run] : ends[run + 1]], places[run]), range(runs))
+    starts = np.zeros(size + 1, np.int32)
+    _first_places(places, starts)
     order = np.empty(starts[-1], np.int32)
-    _deal(cells, starts[1:], order)
-    return order, starts[:-1]
+    thread_map(lambda run: _deal(ends[run], ends[run + 1], cells, places[run], order), range(runs))
+    return order, starts
 
 
 def _extreme(grid: Grid, cells: Ints, values: Floats, sign: float) -> Floats:
@@ -108,8 +112,18 @@ def _choose_lowest(cells: Ints, x: Floats, y: Floats, z: Floats, chosen: Ints) -
 
 
 @kernel
-def _deal(cells: Ints, places: Ints, order: Ints) -> None:
-    for i in range(len(cells)):
+def _first_places(counts: Ints, starts: Ints) -> None:
+    """Turn each run's count in each cell into the place of its first point there."""
+    total = 0
+    for cell in range(counts.shape[1]):
+        for run in range(len(counts)):
+            counts[run, cell], total = total, total + counts[run, cell]
+        starts[cell + 1] = total
+
+
+@kernel
+def _deal(start: int, stop: int, cells: Ints, places: Ints, order: Ints) -> None:
+    for i in range(start, stop):
         if cells[i] >= 0:
             order[places[cells[i]]] = i
             places[cells[i]] += 1

@@ -43,10 +43,12 @@ def components(mask: Bools, diagonal: bool = True) -> tuple[Ints, int]:
 
     With `diagonal`, cells that touch at a corner are connected.
     """
-    from scipy import ndimage
-
-    labels, count = ndimage.label(mask, np.ones((3, 3)) if diagonal else None, np.int32)
-    return labels, count
+    # Importing SciPy's `label` takes longer than this does.
+    padded = np.pad(mask.astype(bool), 1)
+    width, labels = padded.shape[1], np.arange(padded.size, dtype=np.int32)
+    steps = np.array([1, width, width - 1, width + 1] if diagonal else [1, width])
+    count = _label(padded.ravel(), steps, labels)
+    return labels.reshape(padded.shape)[1:-1, 1:-1].copy(), count
 
 
 def _extreme(values: Array, size: Size, sign: float) -> Array:
@@ -85,6 +87,26 @@ def _running_max(start: int, stop: int, lines: Floats, before: int, after: int, 
         for i in range(length):
             greatest = max(tail[i], head[i + size - 1])
             lines[row, i] = sign * greatest if greatest > -np.inf else np.nan
+
+
+@kernel
+def _label(mask: Bools, steps: Ints, labels: Ints) -> int:
+    """Join each cell with those `steps` before it. `labels` are the parents, until the last pass."""
+    for cell in range(len(mask)):
+        if mask[cell]:
+            for step in steps:
+                if mask[cell - step]:
+                    one, two = find_root(labels, cell), find_root(labels, cell - step)
+                    labels[max(one, two)] = min(one, two)
+    count = 0
+    for cell in range(len(mask)):
+        if not mask[cell]:
+            labels[cell] = 0
+        elif labels[cell] == cell:
+            labels[cell] = count = count + 1
+        else:
+            labels[cell] = labels[labels[cell]]
+    return count
 
 
 @kernel

@@ -1,12 +1,11 @@
 """The features of each voxel: shape, returns, the U-Net's outputs, and its neighbours' classes."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from urbanlas.core.arrays import Bools, Ints
-from urbanlas.core.threads import thread_map
+from urbanlas.core.threads import side_by_side
 from urbanlas.kernels.columns import NOT_FIRST, NOT_LAST
 from urbanlas.landcover import names
 from urbanlas.landcover.cloud import Block
@@ -35,14 +34,14 @@ class Features:
         self._plan = PlanView(self.voxels)
         self._heights = self.voxels.mean(block.heights.compress(chosen))
         self._occupied = self._plan.total(np.ones(len(self.voxels), np.uint8))
-        _side_by_side(
+        side_by_side(
             partial(self._add_shape, places),
             partial(self._add_columns, block),
             self._add_sheets,
             partial(self._add_wider_shape, block.extent),
             partial(self._add_returns, block, chosen),
         )
-        _side_by_side(self._add_face_means, self._add_other_means)
+        side_by_side(self._add_face_means, self._add_other_means)
 
     def add_overview(self, seen: Overview, members: Ints) -> None:
         """Add what the U-Net says of each voxel's column. `members` index the chosen points in the cloud."""
@@ -146,7 +145,7 @@ class Features:
         """Add or renew the features that rest on an earlier round's probabilities, given as bytes."""
         for name, probability in (("building", building), ("vegetation", vegetation)):
             self.table[name], self.table[f"{name} near"] = probability, self.voxels.pooled(probability)
-        _side_by_side(
+        side_by_side(
             self._add_objects,
             self._add_roofs,
             partial(self._add_votes, "building"),
@@ -193,8 +192,3 @@ class Features:
         self._objects = Segments(self.voxels, self.voxels.alike(kinds))
         for name, values in self._objects.sizes(self._areas):
             self.table[f"object {name}"] = values
-
-
-def _side_by_side(*jobs: Callable[[], None]) -> None:
-    """Run jobs that need nothing of each other at once: each has steps that only one thread can take."""
-    thread_map(lambda job: job(), jobs)
