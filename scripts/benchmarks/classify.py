@@ -1,30 +1,34 @@
 """`urbanlas classify` on the mosaic, beside a laspy copy and the best recipe of PDAL's own stages."""
 
 import argparse
+import shutil
+import subprocess
 import sys
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measure import URBANLAS, mosaic, pdal_command, scratch, table, timed
-from peers import RECIPE, SMRF
+from benchmarks.measure import URBANLAS, in_turns, mosaic, pdal_command, scratch, table, timed
+from peers import RECIPE
 from real_data import DATA
+
+
+def package_at(commit: str) -> Path:
+    """Unpack an earlier commit, and return the folder that holds its package."""
+    archive = scratch() / "earlier.zip"
+    subprocess.run(["git", "archive", "-o", archive, commit], cwd=Path(__file__).parents[2], check=True)
+    shutil.unpack_archive(archive, scratch() / "earlier")
+    return scratch() / "earlier" / "stages"
 
 
 def main() -> None:
     """Print the times, the memory and the ratios."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--no-pdal", action="store_true", help="skip PDAL, which takes minutes")
-    with_pdal = not parser.parse_args().no_pdal
-    output = scratch() / "out.laz"
+    parser.add_argument("--against", metavar="COMMIT", help="also time an earlier commit of this project")
+    arguments, output = parser.parse_args(), scratch() / "out.laz"
 
     def classify(source: Path, *flags: Any) -> list[Any]:
         return [*URBANLAS, "classify", source, "-o", output, *flags]
-
-    def in_pdal(stages: Sequence[Any]) -> list[str]:
-        return pdal_command(
-            [mosaic(), *stages, {"type": "writers.las", "filename": output, "forward": "all"}]
-        )
 
     tile = min((DATA / "urban" / "fr_montpellier").glob("*.laz"))
     products = ["--trees", "--products", scratch() / "products"]
@@ -36,15 +40,15 @@ def main() -> None:
         "`urbanlas classify --trees --products`": classify(mosaic(), *products),
         "laspy, copy only": [sys.executable, "-c", copy, mosaic(), output],
     }
-    if with_pdal:
-        commands |= {
-            "PDAL, `filters.smrf` only": in_pdal(SMRF),
-            "PDAL recipe": in_pdal(RECIPE),
-        }
-    costs = {name: timed(command) for name, command in commands.items()}
-    # The shorter run suffers more from a moment's disturbance, so it counts as the median of three.
-    runs = [costs["`urbanlas classify`"], timed(classify(mosaic())), timed(classify(mosaic()))]
-    costs["`urbanlas classify`"] = sorted(runs)[1]
+    if arguments.against:
+        earlier = ["env", f"PYTHONPATH={package_at(arguments.against)}"]
+        timed([*earlier, *classify(tile)])
+        commands[f"`urbanlas classify` at {arguments.against}"] = [*earlier, *classify(mosaic())]
+    costs = in_turns(commands)
+    if not arguments.no_pdal:
+        costs["PDAL recipe"] = timed(
+            pdal_command([mosaic(), *RECIPE, {"type": "writers.las", "filename": output, "forward": "all"}])
+        )
     ours = costs["`urbanlas classify`"].seconds
     table(
         ["10 million points, LAZ to LAZ", "time", "peak memory", "time ÷ `classify`"],

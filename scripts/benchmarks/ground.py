@@ -1,16 +1,16 @@
 """`filters.ground` on the mosaic, LAZ to LAZ, beside PDAL's SMRF."""
 
-from benchmarks.measure import mosaic, scratch, table
-from benchmarks.terrain import ours, pdal, row
+from benchmarks.measure import mosaic, our_command, pdal_command, scratch
+from benchmarks.terrain import compare
 
 
 def main() -> None:
-    output = str(scratch() / "ground.laz")
-    noise, ground = {"type": "filters.noise"}, {"type": "filters.ground"}
-    smrf = pdal(mosaic(), {"type": "filters.smrf"}, output)
-    rows = [
-        row("PDAL `filters.smrf`", smrf, smrf),
-        row("`filters.ground`", ours(mosaic(), ground, output), smrf),
-        row("`filters.noise` and `filters.ground`", ours(mosaic(), noise, ground, output), smrf),
-    ]
-    table(["ground on the mosaic, LAZ to LAZ", "seconds", "of PDAL's time", "GB"], rows)
+    output, noise, ground = scratch() / "ground.laz", {"type": "filters.noise"}, {"type": "filters.ground"}
+    compare(
+        "ground on the mosaic, LAZ to LAZ",
+        {
+            "PDAL `filters.smrf`": pdal_command([mosaic(), {"type": "filters.smrf"}, output]),
+            "`filters.ground`": our_command([mosaic(), ground, output]),
+            "`filters.noise` and `filters.ground`": our_command([mosaic(), noise, ground, output]),
+        },
+    )

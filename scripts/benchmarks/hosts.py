@@ -10,7 +10,7 @@ import re
 import sys
 from typing import Any
 
-from benchmarks.measure import URBANLAS, mosaic, pdal_command, scratch, table, timed
+from benchmarks.measure import mosaic, our_command, pdal_command, scratch, table, timed
 from urbanlas import Pipeline
 
 CHAINS = {
@@ -21,9 +21,8 @@ CHAINS = {
 
 def builtin(path: str, stages: list[Any]) -> tuple[float, float]:
     """Return the seconds of the stages, and of the process, in our runner."""
-    file, metadata = scratch() / "hosts.json", scratch() / "ours.json"
-    file.write_text(json.dumps([path, *stages]))
-    whole = timed([*URBANLAS, "pipeline", file, "--metadata", metadata]).seconds
+    metadata = scratch() / "ours.json"
+    whole = timed([*our_command([path, *stages]), "--metadata", metadata]).seconds
     return sum(
         stage["seconds"] for stage in json.loads(metadata.read_text())["tiles"][0]["stages"][1:]
     ), whole
@@ -42,14 +41,15 @@ def main() -> None:
     path, small = str(scratch() / "hosts.las"), str(scratch() / "small.las")
     Pipeline([str(mosaic(*map(int, sys.argv[1:3]))), path]).execute()
     longest = [{"type": f"filters.{name}"} for name in max(CHAINS.values(), key=len)]
-    Pipeline([{"filename": path, "count": 100_000}, *longest, small]).execute()  # compiles, if need be
+    source = "import urbanlas; run = urbanlas.stage('pipeline', globals())"
+    Pipeline([{"filename": path, "count": 100_000}, *longest, small]).execute()
+    in_pdal(small, source, pdalargs={"pipeline": longest})  # Both hosts have now compiled what they need.
     our_reading, their_reading = builtin(path, [])[1], in_pdal(path)[1]
     copying = in_pdal(path, "def run(ins, outs): return True")[1] - their_reading
     rows = []
     for label, names in CHAINS.items():
         stages = [{"type": f"filters.{name}"} for name in names]
         ours = builtin(path, stages)
-        source = "import urbanlas; run = urbanlas.stage('pipeline', globals())"
         theirs = in_pdal(path, source, pdalargs={"pipeline": stages, "discard": ["HeightAboveGround"]})
         for kind, here, there in (
             ("the stages' own", ours[0], theirs[0]),

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -62,6 +62,12 @@ def timed(command: Sequence[Any]) -> Cost:
     return Cost(seconds, peak)
 
 
+def in_turns(commands: Mapping[str, Sequence[Any]], runs: int = 3) -> dict[str, Cost]:
+    """Return the median run of each command. They take turns, so that a slow spell falls on all alike."""
+    turns = [{name: timed(command) for name, command in commands.items()} for _ in range(runs)]
+    return {name: sorted(turn[name] for turn in turns)[runs // 2] for name in commands}
+
+
 def seconds(work: Callable[[], object]) -> float:
     """Return how long a call takes in this process."""
     began = time.perf_counter()
@@ -74,9 +80,18 @@ def pdal_command(stages: Sequence[Any]) -> list[str]:
     program = shutil.which("pdal", path=os.pathsep.join([str(_PRIVATE_PDAL), os.environ.get("PATH", "")]))
     if not program:
         raise SystemExit("This compares with PDAL. Put the pdal program on the PATH; see docs/pdal.md.")
+    return [program, "pipeline", _saved(stages)]
+
+
+def our_command(stages: Sequence[Any]) -> list[str]:
+    """Return the command that runs these stages in our own runner."""
+    return [*URBANLAS, "pipeline", _saved(stages)]
+
+
+def _saved(stages: Sequence[Any]) -> str:
     with tempfile.NamedTemporaryFile("w", suffix=".json", dir=scratch(), delete=False) as file:
         json.dump(list(stages), file, default=str)
-    return [program, "pipeline", file.name]
+    return file.name
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

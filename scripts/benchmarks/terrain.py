@@ -1,54 +1,50 @@
 """The published ground filters beside PDAL's SMRF, and heights and terrain rasters beside PDAL's own."""
 
-import json
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from benchmarks.measure import URBANLAS, Cost, mosaic, pdal_command, scratch, table, timed
+from benchmarks.measure import in_turns, mosaic, our_command, pdal_command, scratch, table
 
 COLUMNS, ROWS = 2, 3
 """A quarter of the mosaic, 2.5 million points, which keeps PDAL's share of the run short."""
 
 
-def ours(source: Path, *stages: Any) -> Cost:
-    """Time the second of two runs, since the first may compile."""
-    spec = scratch() / "terrain.json"
-    spec.write_text(json.dumps([str(source), *stages]), "utf-8")
-    return [timed([*URBANLAS, "pipeline", spec]) for _ in range(2)][-1]
-
-
-def pdal(source: Path, *stages: Any) -> Cost:
-    return timed(pdal_command([source, *stages]))
-
-
-def row(label: str, cost: Cost, peer: Cost) -> list[str]:
-    return [
-        label,
-        f"{cost.seconds:.1f}",
-        f"{cost.seconds / peer.seconds:.2f}",
-        f"{cost.peak_bytes / 1e9:.2f}",
-    ]
+def compare(title: str, commands: Mapping[str, Sequence[Any]]) -> None:
+    """Print the cost of each command, and its ratio to the first, which is PDAL's."""
+    costs = in_turns(commands)
+    peer = next(iter(costs.values())).seconds
+    table(
+        [title, "seconds", "of PDAL's time", "GB"],
+        (
+            [name, f"{seconds:.1f}", f"{seconds / peer:.2f}", f"{peak / 1e9:.2f}"]
+            for name, (seconds, peak) in costs.items()
+        ),
+    )
 
 
 def main() -> None:
-    points, raster = str(scratch() / "terrain.laz"), str(scratch() / "terrain.tif")
-    smrf = pdal(mosaic(COLUMNS, ROWS), {"type": "filters.smrf"}, points)
-    rows = [row("PDAL `filters.smrf`", smrf, smrf)]
-    for name in ("filters.dsla", "filters.geodesic", "filters.localslope"):
-        rows.append(row(f"`{name}`", ours(mosaic(COLUMNS, ROWS), {"type": name}, points), smrf))
-    table(["ground, LAZ to LAZ", "seconds", "of PDAL's time", "GB"], rows)
-
-    source, hag = Path(points), str(scratch() / "heights.laz")
-    peer = pdal(source, {"type": "filters.hag_nn"}, hag)
-    rows = [row("PDAL `filters.hag_nn`", peer, peer)]
-    rows.append(row("`filters.height`", ours(source, {"type": "filters.height"}, hag), peer))
-    table(["heights, LAZ to LAZ", "seconds", "of PDAL's time", "GB"], rows)
-
-    writer = {"type": "writers.gdal", "filename": raster, "resolution": 0.5, "output_type": "idw"}
-    peer = pdal(source, {"type": "filters.range", "limits": "Classification[2:2]"}, writer)
-    rows = [row("PDAL `writers.gdal`, gaps left open", peer, peer)]
-    cost = ours(source, {"type": "raster.dtm"}, {"type": "writers.geotiff", "filename": raster})
-    table(
-        ["terrain at 0.5 m, LAZ to GeoTIFF", "seconds", "of PDAL's time", "GB"],
-        [*rows, row("`raster.dtm`", cost, peer)],
+    raw = mosaic(COLUMNS, ROWS)
+    ground, points, raster = (scratch() / name for name in ("ground.laz", "points.laz", "terrain.tif"))
+    published = ("filters.dsla", "filters.geodesic", "filters.localslope")
+    compare(
+        "ground, LAZ to LAZ",
+        {"PDAL `filters.smrf`": pdal_command([raw, {"type": "filters.smrf"}, ground])}
+        | {f"`{name}`": our_command([raw, {"type": name}, points]) for name in published},
+    )
+    compare(
+        "heights, LAZ to LAZ",
+        {
+            "PDAL `filters.hag_nn`": pdal_command([ground, {"type": "filters.hag_nn"}, points]),
+            "`filters.height`": our_command([ground, {"type": "filters.height"}, points]),
+        },
+    )
+    only_ground = {"type": "filters.range", "limits": "Classification[2:2]"}
+    gdal = {"type": "writers.gdal", "filename": raster, "resolution": 0.5, "output_type": "idw"}
+    geotiff = {"type": "writers.geotiff", "filename": raster}
+    compare(
+        "terrain at 0.5 m, LAZ to GeoTIFF",
+        {
+            "PDAL `writers.gdal`, gaps left open": pdal_command([ground, only_ground, gdal]),
+            "`raster.dtm`": our_command([ground, {"type": "raster.dtm"}, geotiff]),
+        },
     )

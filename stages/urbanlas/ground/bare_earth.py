@@ -27,7 +27,7 @@ SPARSE_ODDS, SPARSE, DENSE = 0.7, 1.5, 4.0
 """Added to the log odds of ground up to this many points/m², and fading until that many. Where points are
 few, a bank is easily taken for a bush, and a lost ground point costs more."""
 
-_BATCH = 200_000
+_BATCH = 50_000
 _LIKELY = 80
 """The percent for a verdict that no model gave."""
 _ON_FLOOR = 0.4
