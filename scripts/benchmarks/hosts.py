@@ -37,20 +37,25 @@ def in_pdal(path: str, source: str = "", **options: Any) -> tuple[float, float]:
     return sum(map(float, re.findall(r'seconds\\?": *([\d.]+)', metadata.read_text()))), whole
 
 
+def hosted(path: str, stages: list[Any]) -> tuple[float, float]:
+    """Return the same for our stages inside PDAL."""
+    source = "import urbanlas; run = urbanlas.stage('pipeline', globals())"
+    return in_pdal(path, source, pdalargs={"pipeline": stages, "discard": ["HeightAboveGround"]})
+
+
 def main() -> None:
     path, small = str(scratch() / "hosts.las"), str(scratch() / "small.las")
     Pipeline([str(mosaic(*map(int, sys.argv[1:3]))), path]).execute()
     longest = [{"type": f"filters.{name}"} for name in max(CHAINS.values(), key=len)]
-    source = "import urbanlas; run = urbanlas.stage('pipeline', globals())"
     Pipeline([{"filename": path, "count": 100_000}, *longest, small]).execute()
-    in_pdal(small, source, pdalargs={"pipeline": longest})  # Both hosts have now compiled what they need.
+    hosted(small, longest)  # Both hosts have now compiled what they need.
     our_reading, their_reading = builtin(path, [])[1], in_pdal(path)[1]
     copying = in_pdal(path, "def run(ins, outs): return True")[1] - their_reading
     rows = []
     for label, names in CHAINS.items():
         stages = [{"type": f"filters.{name}"} for name in names]
         ours = builtin(path, stages)
-        theirs = in_pdal(path, source, pdalargs={"pipeline": stages, "discard": ["HeightAboveGround"]})
+        theirs = hosted(path, stages)
         for kind, here, there in (
             ("the stages' own", ours[0], theirs[0]),
             ("the process's", ours[1] - our_reading, theirs[1] - their_reading),
