@@ -126,13 +126,12 @@ class _Seen:
         self.copy, self.random = copy, np.random.default_rng([copy.seed, copy.variant, 2])
         self.points = denoised(copy)
         self.columns, self.kinds = bare_earth.without_pits(columns_of(self.points))[0], targets(self.points)
-        self.evidence = evidence(self.columns)
-        network = networks[fold_of(copy.site)]
-        self.outputs = bare_earth.network_outputs(self.columns, self.evidence, EVIDENCE, network)
+        table, network = evidence(self.columns), networks[fold_of(copy.site)]
+        self.outputs = bare_earth.network_outputs(self.columns, table, EVIDENCE, network)
+        self.table = bare_earth.with_outputs(self.columns, table, self.outputs)
 
     def column_features(self) -> dict[str, Ints]:
-        table = bare_earth.with_outputs(self.columns, self.evidence, self.outputs)
-        return table | TerrainFit(self.columns, self.outputs[0]).column_features()
+        return self.table | TerrainFit(self.columns, self.outputs[0]).column_features()
 
     def drawn(self, chosen: Ints, features: dict[str, Ints], guess: Floats) -> Samples:
         """Draw from the `chosen` points, most often those whose `guess` is wrong."""
@@ -156,11 +155,10 @@ def _column_samples(copy: Copy, networks: Sequence[UNet]) -> Samples:
 def _point_samples(copy: Copy, networks: Sequence[UNet], column_trees: Sequence[NamedTrees]) -> Samples:
     """Draw samples of the points that the terrain leaves in doubt."""
     seen = _Seen(copy, networks)
-    table = bare_earth.with_outputs(seen.columns, seen.evidence, seen.outputs)
     lowest = column_trees[fold_of(copy.site)].probability(seen.column_features())
     terrain = TerrainFit(seen.columns, lowest)
-    _, chosen, owners = terrain.settle(table)
+    _, chosen, owners = terrain.settle(seen.table)
     few = seen.random.random(len(chosen)) * len(chosen) < 30_000
-    features = terrain.point_features(chosen[few], owners[few], table, POINT_FEATURES)
+    features = terrain.point_features(chosen[few], owners[few], seen.table, POINT_FEATURES)
     guess = lowest[owners[few]] * np.exp(-((metres_of(features["height"]) / 0.3) ** 2))
     return seen.drawn(chosen[few], features, guess)

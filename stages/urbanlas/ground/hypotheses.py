@@ -1,9 +1,11 @@
 """Cheap guesses at the terrain, from cautious to bold. They are evidence for the model, not verdicts."""
 
+from functools import partial
+
 import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints
-from urbanlas.core.threads import thread_map
+from urbanlas.core.threads import side_by_side
 from urbanlas.ground import openings, walls
 from urbanlas.ground.surface import Surface, Z
 from urbanlas.kernels.columns import NOT_LAST, PLANE, PROFILE, Columns
@@ -33,9 +35,8 @@ EVIDENCE = (
 def evidence(columns: Columns) -> dict[str, Ints]:
     """Return `EVIDENCE`, a byte a column."""
     jobs = _over_seeds, _over_filtered_surfaces, _among_neighbours
-    table = {
-        name: values for part in thread_map(lambda job: job(columns), jobs) for name, values in part.items()
-    }
+    seeds, surfaces, neighbours = side_by_side(*(partial(job, columns) for job in jobs))
+    table = seeds | surfaces | neighbours
     return {name: table[name] for name in EVIDENCE}
 
 

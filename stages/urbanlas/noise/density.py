@@ -156,12 +156,10 @@ def find_noise(x: Floats, y: Floats, z: Floats, model: NoiseModel) -> Array:
     probability = features.first_round(model.first)
     suspect, table = features.second(probability)
     found = model.second.probability(table)
-    is_floor = (table["real 6 m over share"] > table["real 6 m under share"]) & _level_patch(table)
-    probability[suspect] = np.where(is_floor, np.minimum(found, 0.4), found)
+    low = table["real 6 m over share"] > table["real 6 m under share"]
+    probability[suspect] = np.where(low & _level_patch(table), np.minimum(found, 0.4), found)
     verdicts, noise = np.zeros((len(probability), 2), np.uint8), probability[suspect] > 0.5
-    verdicts[suspect, 0] = noise * np.where(
-        table["real 6 m over share"] > table["real 6 m under share"], LOW, HIGH
-    )
+    verdicts[suspect, 0] = noise * np.where(low, LOW, HIGH)
     verdicts[:, 1] = np.rint(100 * np.maximum(probability, 1 - probability))
     verdicts[features.strays()] = STRAY, 100
     return verdicts.view(np.uint16).take(features.voxels.owner).view(np.uint8).reshape(-1, 2)
