@@ -11,7 +11,9 @@ from urbanlas.core.stage import Summary
 from urbanlas.pipeline.registry import stage_class
 
 PIPELINES = Path(__file__).resolve().parents[1] / "pipelines"
-CHAIN = ("filters.noise", "filters.ground", "filters.height", "filters.landcover")
+CHAIN = tuple(
+    f"filters.{name}" for name in ("noise", "ground", "water", "bridges", "height", "landcover", "wires")
+)
 """The stages of `urbanlas classify`."""
 
 

@@ -1,4 +1,4 @@
-"""Rebuild the shipped models: `python scripts/train.py [STEP ...]`, in about 90 minutes on 2 cores.
+"""Rebuild the shipped models: `python scripts/train.py [STEP ...]`, in about 2 hours on 2 cores.
 
 It needs PyTorch (`pip install -e ".[train]"`) and the real scenes in `../shared/data`. Two thirds of the time
 go to the two steps `..._network`, whose results are in `training/fitted/`, so the others run without them.
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from scoring import run_parts
-from training import ground, landcover, noise
+from training import ground, landcover, noise, water
 from training.corpus import (
     CACHE,
     CREDIT,
@@ -30,6 +30,7 @@ from training.corpus import (
     simulated_copies,
 )
 from training.rasters import Rasters
+from training.rounds import fit_rounds
 from urbanlas.core.models import load_model, save_model
 from urbanlas.ground import model as ground_model
 from urbanlas.ground.hypotheses import EVIDENCE
@@ -38,6 +39,8 @@ from urbanlas.landcover import model as landcover_model
 from urbanlas.landcover import overview
 from urbanlas.noise import density
 from urbanlas.simulation.landscapes import is_even
+from urbanlas.structures import decks
+from urbanlas.water import detection
 
 _TOWNS = ("suburb", "hillside_town", "old_town", "city", "industry")
 _LOOK_ALIKE = ("old_town", "city", "industry", "sea_cliffs", "lake", "mountain")
@@ -121,6 +124,18 @@ def landcover_trees() -> None:
     _save(landcover.fit_trees_on(networks, _reliable(_tree_copies())), "landcover", landcover_model.SHIPPED)
 
 
+def water_trees() -> None:
+    """Fitting filters.water."""
+    _save(
+        fit_rounds(detection.KIND, water.water_example, water.copies(), WITHOUT), "water", detection.SHIPPED
+    )
+
+
+def bridge_trees() -> None:
+    """Fitting filters.bridges."""
+    _save(fit_rounds(decks.KIND, water.bridge_example, water.copies(), WITHOUT), "bridges", decks.SHIPPED)
+
+
 def _ground_copies() -> list[Copy]:
     ornate = simulated_copies(seeds_of(_TOWNS, NETWORK_SEEDS)[::2], ORNATE)
     return simulated_copies(NETWORK_SEEDS, 0, 1) + simulated_copies(range(330), FAULTY) + ornate
@@ -193,4 +208,6 @@ if __name__ == "__main__":
         landcover_network,
         landcover_tuning,
         landcover_trees,
+        water_trees,
+        bridge_trees,
     )

@@ -19,7 +19,7 @@ from training.variation import varied
 from urbanlas.core import classes
 from urbanlas.core.threads import thread_count
 from urbanlas.kernels.tin import Tin
-from urbanlas.simulation.landscapes import KINDS, simulate
+from urbanlas.simulation.landscapes import KINDS, LOWLANDS, simulate
 
 CACHE = Path(__file__).resolve().parents[2] / ".training"
 FITTED = Path(__file__).with_name("fitted")
@@ -34,7 +34,7 @@ SIMULATED = "simulated"
 FAULTY, ORNATE = 2, 3
 """Variant 0 of a simulated survey is whole and 1 is thinned or cut. These have faults, and rough roofs."""
 MIX = (
-    *KINDS,
+    *(kind for kind in KINDS if kind not in LOWLANDS),
     *(
         "suburb",
         "suburb",

@@ -12,21 +12,21 @@ from training.faults import with_faults
 from training.labelled import NOISE, NOT_BUILDING, UNKNOWN
 from training.trees import Samples, fit_trees
 from urbanlas.core import classes
-from urbanlas.kernels.named_trees import NamedTrees
-from urbanlas.noise.density import NoiseFeatures, NoiseModel
+from urbanlas.kernels.named_trees import NamedTrees, TwoRounds
+from urbanlas.noise.density import KIND, NoiseFeatures
 from urbanlas.noise.profiles import ONE
 
 GROUND_WEIGHT = 3
 """A ground point under a canopy that is taken for noise costs more than a stray point that is missed."""
 
 
-def fit(copies: list[Copy]) -> list[NoiseModel]:
+def fit(copies: list[Copy]) -> list[TwoRounds]:
     """Return a model for each of `corpus.WITHOUT`."""
     samples = in_processes(partial(_samples, first=None), copies)
     first = [fit_trees(samples, sites, trees=70, rate=0.15) for sites in WITHOUT]
     samples = in_processes(partial(_samples, first=first[0]), copies)
     second = [fit_trees(samples, sites, trees=160, rate=0.1) for sites in WITHOUT]
-    return [NoiseModel(*rounds) for rounds in zip(first, second, strict=True)]
+    return [TwoRounds(KIND, *rounds) for rounds in zip(first, second, strict=True)]
 
 
 def _samples(copy: Copy, first: NamedTrees | None) -> Samples:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats
-from urbanlas.core.classes import GROUND
+from urbanlas.core.classes import EARTH, GROUND
 from urbanlas.core.grid import Grid
 from urbanlas.core.scene import Scene
 from urbanlas.kernels.filling import fill_smooth, nearest_cell
@@ -19,6 +19,9 @@ _COLOURS = {
     6: "#d9583b",
     7: "#d619c9",
     9: "#4b9ad6",
+    13: "#1c1c1c",
+    14: "#1c1c1c",
+    15: "#00a8a8",
     17: "#6d5bb0",
     18: "#7a19d6",
 }
@@ -48,7 +51,7 @@ def top_view(scene: Scene, grid: Grid, shown: Bools) -> Array:
 
 def terrain_view(scene: Scene, grid: Grid, shown: Bools) -> Array | None:
     """Return the shaded ground, paler where it is interpolated; None if no point is ground."""
-    ground = shown & (scene.get("Classification") == GROUND)
+    ground = shown & np.isin(scene.get("Classification"), EARTH)
     if not ground.any():
         return None
     x, y, z = scene.xyz()

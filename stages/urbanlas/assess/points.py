@@ -6,9 +6,21 @@ from typing import Any
 import numpy as np
 
 from urbanlas.core.arrays import Array
-from urbanlas.core.classes import BUILDING, GROUND, HIGH_VEGETATION, MEDIUM_VEGETATION, class_name
+from urbanlas.core.classes import (
+    BRIDGE_DECK,
+    BUILDING,
+    CONDUCTORS,
+    GROUND,
+    HIGH_VEGETATION,
+    MEDIUM_VEGETATION,
+    PYLON,
+    WATER,
+    class_name,
+)
 
 GROUPS = {"ground": (GROUND,), "building": (BUILDING,), "vegetation": (MEDIUM_VEGETATION, HIGH_VEGETATION)}
+FURTHER_GROUPS = {"water": (WATER,), "bridge": (BRIDGE_DECK, 26), "wire": CONDUCTORS, "pylon": (PYLON,)}
+"""Scored where the reference has them. Class 26 is the Dutch surveys' civil structure."""
 
 
 def confusion(result: Array, reference: Array) -> Array:
@@ -31,6 +43,7 @@ def score_classes(counts: Array, ignore: Collection[int] = ()) -> dict[str, Any]
     counts[list(ignore)] = 0
     points = int(counts.sum())
     codes = np.flatnonzero(counts.sum(axis=0) + counts.sum(axis=1)).tolist()
+    groups = GROUPS | {name: group for name, group in FURTHER_GROUPS.items() if counts[list(group)].any()}
     ground = _against_the_rest(counts, GROUPS["ground"])
     return {
         "points": points,
@@ -38,7 +51,7 @@ def score_classes(counts: Array, ignore: Collection[int] = ()) -> dict[str, Any]
         "confusion": {"classes": codes, "counts": counts[np.ix_(codes, codes)].tolist()},
         "accuracy": percent(np.trace(counts), points),
         "kappa": _kappa(counts),
-        "iou": {name: _overlap(counts, group)["iou"] for name, group in GROUPS.items()},
+        "iou": {name: _overlap(counts, group)["iou"] for name, group in groups.items()},
         "classes": {str(code): _overlap(counts, (code,)) for code in codes},
         "ground": {
             "type_1_error": percent(ground[0, 1], ground[0].sum()),
@@ -103,8 +116,10 @@ def describe(scores: dict[str, Any]) -> str:
             *lines,
             "",
             "IoU:          "
-            + ", ".join(f"{name} {shown(value)}" for name, value in scores["iou"].items())
-            + " (classes 4 and 5)",
+            + ", ".join(
+                f"{name} {shown(value)}" + " (classes 4 and 5)" * (name == "vegetation")
+                for name, value in scores["iou"].items()
+            ),
             f"All classes:  accuracy {shown(scores['accuracy'])}, kappa {shown(scores['kappa'])}",
             f"Ground:       type I error {first}, type II error {second}, total error {total}, kappa {kappa}",
         ]

@@ -16,10 +16,11 @@ from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Bounds
 from urbanlas.core.models import load_model, save_model
 from urbanlas.core.scene import Scene
+from urbanlas.formats.vectors import cell_polygons
 from urbanlas.kernels import strips
-from urbanlas.kernels.graphs import linked_groups
+from urbanlas.kernels.graphs import linked_groups, members_of
 from urbanlas.kernels.morphology import closing, components
-from urbanlas.kernels.patches import EVERYWHERE, Cut, kd_split
+from urbanlas.kernels.patches import area_patches
 
 KIND, VERSION = "urbanlas-review-share", 1
 LISTED = 200
@@ -92,7 +93,7 @@ def find_share(scene: Scene, core: Bounds, min_risk: float, min_area: float) -> 
     )
     found = [
         piece
-        for area, patch in _patches(points, core)
+        for area, patch in area_patches(points, core, _PATCH_BUFFER, CELL)
         for piece in _outlines(patch, area, min_risk, min_area)
     ]
     differences = strips.scene_differences(scene, _STRIP_SAMPLE)
@@ -116,7 +117,7 @@ def join_shares(shares: Sequence[ReviewShare], min_area: float) -> list[ReviewAr
     one, other = edge[shapely.STRtree(polygons[edge]).query(polygons[edge], "touches")]
     along_a_side = shapely.relate_pattern(polygons[one], polygons[other], "****1****")
     areas = []
-    for members in _groups(linked_groups(len(polygons), one[along_a_side], other[along_a_side])):
+    for members in members_of(linked_groups(len(polygons), one[along_a_side], other[along_a_side])):
         polygon = shapely.union_all(polygons[members]) if len(members) > 1 else polygons[members[0]]
         if polygon.area >= min_area:
             sums = risks[members].sum(axis=0)
@@ -153,24 +154,6 @@ def summarise(areas: Sequence[ReviewArea], units: Units, most: int = LISTED) -> 
 _Points = tuple[Array, ...]
 
 
-def _patches(points: _Points, core: Bounds) -> Iterator[tuple[Bounds, _Points]]:
-    """Yield parts of `core` with their points and a buffer, so that no raster is vast or mostly empty."""
-
-    def in_the_middle(_: Bounds, patch: _Points) -> Cut[_Points] | None:
-        box = Bounds.of(patch[0], patch[1])
-        width, height = box.east - box.west, box.north - box.south
-        if (width + 100) * (height + 100) <= min(1e6 + 25 * len(patch[0]), 4e6):
-            return None
-        axis = int(height > width)
-        place = CELL * round((box[axis] + box[axis + 2]) / 2 / CELL)
-        low, high = patch[axis] < place + _PATCH_BUFFER, patch[axis] > place - _PATCH_BUFFER
-        return axis, place, tuple(v[low] for v in patch), tuple(v[high] for v in patch)
-
-    for area, patch in kd_split(EVERYWHERE, points, in_the_middle):
-        if len(patch[0]):
-            yield Bounds(*map(max, area[:2], core[:2]), *map(min, area[2:], core[2:])), patch
-
-
 def _outlines(
     points: _Points, core: Bounds, min_risk: float, min_area: float
 ) -> Iterator[tuple[Any, Floats, bool]]:
@@ -188,14 +171,8 @@ def _outlines(
     is_open = np.bincount(labels[~inner], minlength=count + 1) > 0
     inside &= (is_open | (areas >= min_area))[labels]
 
-    # One box for each run of cells in a row.
-    rows, columns = np.nonzero(np.diff(inside, axis=1, prepend=False, append=False))
-    row, start, stop = rows[::2], columns[::2], columns[1::2]
-    boxes = shapely.box(x[start] - CELL / 2, y[row] - CELL / 2, x[stop - 1] + CELL / 2, y[row] + CELL / 2)
-    run_labels = labels[row, start]
-    for members in _groups(run_labels):
-        label = run_labels[members[0]]
-        yield shapely.union_all(boxes[members]), sums.reshape(count + 1, -1)[label], bool(is_open[label])
+    for label, polygon in zip(np.unique(labels[inside]), cell_polygons(labels * inside, grid), strict=True):
+        yield polygon, sums.reshape(count + 1, -1)[label], bool(is_open[label])
 
 
 def _strip_area(pair: strips.StripOffset) -> ReviewArea:
@@ -206,9 +183,3 @@ def _strip_area(pair: strips.StripOffset) -> ReviewArea:
     row, column = places[block.ravel() == sizes.argmax()].T * strips.CELL
     polygon = shapely.box(column.min(), -row.max() - strips.CELL, column.max() + strips.CELL, -row.min())
     return ReviewArea(polygon, pair.describe(), round(abs(pair.offset), 3), pair.name)
-
-
-def _groups(labels: Ints) -> list[Ints]:
-    """Return the indices that have each label."""
-    order = np.argsort(labels, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(labels) else []

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
-from urbanlas.core.classes import BUILDING, GROUND, HIGH_VEGETATION, LOW_VEGETATION
+from urbanlas.core.classes import BUILDING, EARTH, HIGH_VEGETATION, LOW_VEGETATION
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.gridding import cell_index, count, highest, lowest, lowest_point
@@ -81,10 +81,10 @@ def cell_measures(
     first = lowest_point(grid, cells, x, y, z)
     nearest = nearest_cell(first >= 0)[0]
     low, covered = first.ravel()[nearest], closing(first >= 0, 3)
-    ground = np.where(classes == GROUND, cells, np.int32(-1))
+    ground = np.where(earth := np.isin(classes, EARTH), cells, np.int32(-1))
     ground_points = count(grid, ground)
     kinds: dict[str, Bools] = {
-        "ground": classes[low] == GROUND,
+        "ground": earth[low],
         "vegetation": (classes[low] >= LOW_VEGETATION) & (classes[low] <= HIGH_VEGETATION),
         "building": classes[low] == BUILDING,
     }

@@ -24,6 +24,15 @@ WIRE = 14
 PYLON = 15
 BRIDGE_DECK = 17
 HIGH_NOISE = 18
+EARTH = (GROUND, 8, WATER)
+"""The classes that make the terrain: ground, model key points and water."""
+CONDUCTORS = (13, WIRE)
+"""Earth wires and conductors."""
+WIRES = (*CONDUCTORS, 16)
+"""Those, and their insulators. They hang over the land and are no part of its surface."""
+
+FOUND_NOISE = "_FoundNoise"
+"""Marks the noise that this run found, which a later stage may take back. Noise that came with a file stays."""
 
 LOW_VEGETATION_TOP = 0.5
 MEDIUM_VEGETATION_TOP = 1.5
@@ -97,6 +106,10 @@ class Classifier(Stage):
         """Return a proposed class (uint8) for every point, 0 for "as it is", and a summary."""
         raise NotImplementedError
 
+    def _free(self, scene: Scene) -> Bools:
+        """Return which points may take a proposed class."""
+        return relabelled(scene, self.keep)
+
     def run(self, scene: Scene) -> Summary:
         kept = np.zeros(256, bool)
         kept[list(self.keep)] = True
@@ -109,7 +122,7 @@ class Classifier(Stage):
         if self.reset:
             classes[(scene.get("Withheld") == 0) & ~kept[classes] & (classes > BUILDING)] = UNCLASSIFIED
         scene["Classification"] = classes
-        free = relabelled(scene, self.keep)
+        free = self._free(scene)
         proposed, summary = self.label(scene)
         allowed = np.where(kept | (np.arange(256) == 0), UNCLASSIFIED, np.arange(256)).astype(np.uint8)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools
-from urbanlas.core.classes import Classifier, relabelled
+from urbanlas.core.classes import Classifier
 from urbanlas.core.options import option
 from urbanlas.core.scene import Scene
 
@@ -36,7 +36,7 @@ class CalibratedClassifier(Classifier):
     def record(self, scene: Scene, percent: Array, judged: Bools) -> None:
         """Store the confidence of the `judged` points, but for those whose class stays as it was given."""
         confidence = self.prior(scene)
-        np.copyto(confidence, percent, where=judged & relabelled(scene, self.keep))
+        np.copyto(confidence, percent, where=judged & self._free(scene))
         scene[_WORKING] = confidence
         if self.confidence:
             scene[CONFIDENCE] = confidence

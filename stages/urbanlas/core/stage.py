@@ -61,6 +61,8 @@ class Stage(BaseModel):
     """A pipeline from "input.laz" that shows it at work. It opens the reference page, and tests run it."""
     gdal: ClassVar[bool] = False
     """It loads GDAL or PROJ, so inside PDAL it must run in a child process."""
+    shares_buffer: ClassVar[bool] = False
+    """Its buffer is context, which need not be exact, so it overlaps the other stages' instead of adding on."""
 
     def needs(self) -> tuple[str, ...]:
         """Return `reads`. Override it where the options decide."""

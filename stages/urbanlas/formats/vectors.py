@@ -12,12 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from urbanlas.core.arrays import Array, Bools, Floats
+from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.crs import Units
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.files import staged
+from urbanlas.core.grid import Grid
 from urbanlas.core.scene import Scene
 from urbanlas.core.text import read_text
+from urbanlas.kernels.graphs import members_of
 
 DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".json": "GeoJSON", ".csv": "CSV"}
 _WKT = re.compile(r"\s*(MULTIPOLYGON|POLYGON|GEOMETRYCOLLECTION)\s*(Z|M|ZM)?\s*\(", re.IGNORECASE)
@@ -121,6 +123,18 @@ def inside(polygons: Array, x: Floats, y: Floats) -> Bools:
         shapely.prepare(area)
         found = shapely.intersects_xy(area, x, y)
     return found
+
+
+def cell_polygons(labels: Ints, grid: Grid) -> list[Any]:
+    """Return the outline of the cells of each label above 0, in order. Two labels never share a side."""
+    import shapely
+
+    (x, y), half = grid.centres(), grid.cell / 2
+    # One box for each run of cells in a row.
+    rows, columns = np.nonzero(np.diff(labels > 0, axis=1, prepend=False, append=False))
+    row, start, stop = rows[::2], columns[::2], columns[1::2]
+    boxes = shapely.box(x[start] - half, y[row] - half, x[stop - 1] + half, y[row] + half)
+    return [shapely.union_all(boxes[members]) for members in members_of(labels[row, start])]
 
 
 def in_stored_units(geometries: Array, units: Units) -> Array:

@@ -46,8 +46,9 @@ class Ground(CalibratedClassifier):
     `blurred`, mounds up to 49 m wide whose sides are steeper than 15 % are never ground, at the price of some
     crests and embankments. It is on when the input is a raster read by `readers.image`.
 
-    Water that gives returns is ground, and bridge decks are not. The stage warns of a cloud that is one bare
-    surface, which might as well be water or a roof, of holes of 80 m or more, and of flight strips that
+    Water that gives returns is ground, and so are some bridge decks, until `filters.water` and
+    `filters.bridges` run. The stage warns of a cloud that is one bare surface,
+    which might as well be water or a roof, of holes of 80 m or more, and of flight strips that
     disagree in height by over 0.1 m.
     """
 

@@ -24,7 +24,8 @@ LAND_COVER = {
     4: (110, 175, 85, 255),
     5: (38, 115, 56, 255),  # tree
     6: (205, 75, 60, 255),  # building
-    9: (80, 140, 210, 255),
+    9: (80, 140, 210, 255),  # water
+    17: (109, 91, 176, 255),  # bridge deck
 }
 HEIGHT_UNITS = {"metre": 1.0, "foot": FOOT, "US survey foot": US_FOOT}
 

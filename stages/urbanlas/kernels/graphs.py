@@ -17,6 +17,12 @@ def linked_groups(count: int, one: Ints, other: Ints) -> Ints:
     return connected_components(links, directed=False)[1]
 
 
+def members_of(labels: Ints) -> list[Ints]:
+    """Return the indices that have each label, in the labels' order."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(labels) else []
+
+
 def roots(parents: Ints) -> Ints:
     """Return the root of each member of a union-find structure, in which a root is its own parent."""
     while not np.array_equal(parents, grandparents := parents[parents]):

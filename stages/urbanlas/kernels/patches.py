@@ -56,6 +56,29 @@ def by_patch(work: Callable[..., Array], buffer: float, x: Floats, y: Floats, *o
     return result
 
 
+def area_patches(
+    points: tuple[Array, ...], core: Bounds, buffer: float, cell: float
+) -> Iterator[tuple[Bounds, tuple[Array, ...]]]:
+    """Yield parts of `core` with their points and a buffer, so that no raster is vast or mostly empty.
+
+    `points` are x, y and any other values. The parts meet on multiples of `cell`.
+    """
+
+    def in_the_middle(_: Bounds, patch: tuple[Array, ...]) -> Cut[tuple[Array, ...]] | None:
+        box = Bounds.of(patch[0], patch[1])
+        width, height = box.east - box.west, box.north - box.south
+        if (width + 100) * (height + 100) <= min(1e6 + 25 * len(patch[0]), 4e6):
+            return None
+        axis = int(height > width)
+        place = cell * round((box[axis] + box[axis + 2]) / 2 / cell)
+        low, high = patch[axis] < place + buffer, patch[axis] > place - buffer
+        return axis, place, tuple(v[low] for v in patch), tuple(v[high] for v in patch)
+
+    for area, patch in kd_split(EVERYWHERE, points, in_the_middle):
+        if len(patch[0]):
+            yield Bounds(*map(max, area[:2], core[:2]), *map(min, area[2:], core[2:])), patch
+
+
 def reduction(x: Floats, y: Floats) -> float:
     """Return by how much to scale down a wide scatter of lone points; 1 for any real survey.
 

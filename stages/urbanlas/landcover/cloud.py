@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
-from urbanlas.core.classes import GROUND, usable
+from urbanlas.core.classes import GROUND, WATER, usable
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.scene import Scene
 from urbanlas.core.threads import in_parallel
@@ -49,7 +49,8 @@ class Cloud(NamedTuple):
     def of(cls, scene: Scene, with_intensity: bool) -> "Cloud":
         """Return the points of a scene that has its ground classified and its heights measured."""
         flags = usable(scene).view(np.uint8)
-        flags |= (scene.get("Classification") == GROUND) * np.uint8(ON_GROUND)
+        classes = scene.get("Classification")
+        flags |= ((classes == GROUND) | (classes == WATER)) * np.uint8(ON_GROUND)
         flags |= return_flags(scene.get("ReturnNumber"), scene.get("NumberOfReturns"))
         intensity = scene.get("Intensity") if with_intensity else np.zeros(len(scene), np.uint16)
         return cls(*scene.xyz(), scene.heights(), flags, intensity)

@@ -3,21 +3,25 @@
 import numpy as np
 
 from urbanlas.core.arrays import Array
+from urbanlas.core.classes import BRIDGE_DECK, UNCLASSIFIED
 from urbanlas.core.confidence import CalibratedClassifier
 from urbanlas.core.options import InputFile, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
+from urbanlas.kernels.patches import by_patch
 from urbanlas.landcover.cloud import BUFFER, Cloud
 from urbanlas.landcover.labelling import classify
 from urbanlas.landcover.model import SHIPPED, Model
+from urbanlas.landcover.over_decks import part_of_bridges
 
 
 class Landcover(CalibratedClassifier):
     """Classify the points above the ground as building, vegetation or neither, with no training or tuning.
 
     Buildings get class 6, with their walls, balconies and chimneys, and so do greenhouses. Vegetation, crops
-    too, gets 3 below 0.5 m, 4 up to 1.5 m and 5 above. Vehicles, trains, boats, solar fields, fences, wires,
-    cranes and bridge decks get 1. Ground, noise and withheld points stay as they are.
+    too, gets 3 below 0.5 m, 4 up to 1.5 m and 5 above. Vehicles, trains, boats, solar fields, fences and cranes
+    get 1, and so does what stands on a bridge deck. Ground, water, decks, noise and withheld points stay as
+    they are. Wires get 1 until `filters.wires` runs.
 
     1. A U-Net reads the heights and returns of each 1 m column, over some 40 m around, and says what is at
        its top and in its upper and lower part. Crowns that it is sure of are decided here.
@@ -32,7 +36,7 @@ class Landcover(CalibratedClassifier):
     any statistic of the whole tile.
 
     The points of one voxel share a class. Garden sheds, vans and clipped hedges are sometimes taken for one
-    another. A `model` of your own can give further classes, also to ground points, as for water.
+    another. A `model` of your own can give further classes, also to ground points, as for roads.
     """
 
     name = "filters.landcover"
@@ -55,6 +59,11 @@ class Landcover(CalibratedClassifier):
     def label(self, scene: Scene) -> tuple[Array, Summary]:
         model = Model.load(self.model or SHIPPED)
         classes, percent = classify(Cloud.of(scene, model.uses_intensity()), model)
+        if (deck := scene["Classification"] == BRIDGE_DECK).any():
+            judged = np.where(deck, np.uint8(BRIDGE_DECK), classes)
+            classes = np.where(
+                by_patch(part_of_bridges, BUFFER, *scene.xyz(), judged), np.uint8(UNCLASSIFIED), classes
+            )
         # A class is right only if the point was rightly taken for ground, or for no ground, before.
         self.record(
             scene, (self.prior(scene) * percent.astype(np.uint16) // 100).astype(np.uint8), classes > 0

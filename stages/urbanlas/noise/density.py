@@ -2,13 +2,11 @@
 
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from urbanlas.core.arrays import Array, Floats, Ints
-from urbanlas.core.models import load_model, save_model
-from urbanlas.kernels.named_trees import NamedTrees
+from urbanlas.kernels.named_trees import NamedTrees, TwoRounds
 from urbanlas.kernels.quantise import lengths, log_odds, shares
 from urbanlas.kernels.unet import ZERO
 from urbanlas.kernels.windows import sum_around
@@ -20,7 +18,7 @@ BUFFER = 2.0 * REACH
 STRAY_POINTS, STRAY_REACH = 10, 4
 """So few points, with none other within this many columns of the middle scale, are strays."""
 
-_KIND, _VERSION = "urbanlas noise", 1
+KIND = "urbanlas noise"
 SOLID = 4
 _LOW = lengths(np.array(180))
 """A voxel of `SOLID` points, up to 18 m over the lowest around it, is real. Profiles count in decimetres."""
@@ -39,34 +37,10 @@ FEATURES = (
 )
 
 
-class NoiseModel(NamedTuple):
-    """The first round sees all points. The second sees apart what the first took for real and for noise."""
-
-    first: NamedTrees
-    second: NamedTrees
-
-    def save(self, path: str | Path, **facts: Any) -> None:
-        """Write the model, with any `facts` about where it came from."""
-        arrays = self.first.trees.arrays("first.") | self.second.trees.arrays("second.")
-        features = {name: part.features for name, part in self._asdict().items()}
-        save_model(path, _KIND, _VERSION, facts | features, arrays)
-
-    @classmethod
-    def load(cls, path: str | Path) -> Self:
-        """Read a model, and check all of it."""
-        _, facts, arrays = load_model(path, _KIND, _VERSION)
-        return cls(
-            *(
-                NamedTrees.load(facts.get(name), FEATURES, arrays, str(path), f"{name}.")
-                for name in cls._fields
-            )
-        )
-
-
 @cache
-def shipped() -> NoiseModel:
-    """Return the built-in model."""
-    return NoiseModel.load(SHIPPED)
+def shipped() -> TwoRounds:
+    """Return the built-in model. Its second round sees apart what the first took for real and for noise."""
+    return TwoRounds.load(SHIPPED, KIND, FEATURES)
 
 
 class NoiseFeatures:
@@ -150,7 +124,7 @@ def _level_patch(table: dict[str, Ints]) -> Array:
     return (near > 3.5) & (wider > 7) & (table["real 6 m over 20 %"] < _FAR_UNDER)
 
 
-def find_noise(x: Floats, y: Floats, z: Floats, model: NoiseModel) -> Array:
+def find_noise(x: Floats, y: Floats, z: Floats, model: TwoRounds) -> Array:
     """Return two bytes a point: `LOW`, `HIGH`, `STRAY` or 0, and its percent probability."""
     features = NoiseFeatures(x, y, z)
     probability = features.first_round(model.first)

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from urbanlas.core.arrays import Array, Bools
-from urbanlas.core.classes import HIGH_NOISE, LOW_NOISE
+from urbanlas.core.classes import FOUND_NOISE, HIGH_NOISE, LOW_NOISE
 from urbanlas.core.confidence import CalibratedClassifier
 from urbanlas.core.options import Cell, PositiveMetres, option
 from urbanlas.core.scene import Scene
@@ -105,6 +105,7 @@ class Noise(CalibratedClassifier):
         if (verdict[where] == STRAY).all():  # There is no survey to stray from.
             verdict[:] = 0
         self.record(scene, percent, present)
+        scene[FOUND_NOISE] = (verdict != 0) & self._free(scene)
         classes = np.zeros(4, np.uint8)
         classes[[LOW, STRAY, HIGH]] = LOW_NOISE, LOW_NOISE, LOW_NOISE if scene.legacy_classes else HIGH_NOISE
         found = verdict[scene.own() & (verdict != 0)]

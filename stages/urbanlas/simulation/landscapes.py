@@ -11,6 +11,7 @@ import numpy as np
 from urbanlas.core.arrays import Bools
 from urbanlas.simulation import districts as d
 from urbanlas.simulation import landforms as f
+from urbanlas.simulation import lowlands as low
 from urbanlas.simulation import plants as p
 from urbanlas.simulation import ways as w
 from urbanlas.simulation.maker import Maker
@@ -40,6 +41,8 @@ class Recipe(NamedTuple):
     street: tuple[float, float] = (7, 15)
     flora: Flora = _GREEN
     rocky: float = 0.05
+    works: Features = MappingProxyType({})
+    """What is dug into the finished relief, before the ways are laid."""
 
 
 _LEVEL: Features = {f.plain: 3, f.rolling: 1}
@@ -129,6 +132,13 @@ RECIPES = {
     "viaduct": Recipe(_LEVEL, _MIXED, (-0.1, 0.6), {f.valley: 1, w.viaduct: 1, w.road: 0.1}),
     "power_line": Recipe(_ANY, {**_RURAL, d.houses: 3}, (0, 0.8), {w.power_line: 1}),
 }
+_FLAT: Features = {low.flat: 1}
+LOWLANDS = {
+    "polder": Recipe(_FLAT, _RURAL, (0, 0.7), flora=_DRY, works={low.pools: 0.6, low.ditches: 0.8}),
+    "canal_town": Recipe(_FLAT, {**_OLD, **_SUBURB}, (0.2, 1.6), lot=(35, 80), works={low.canals: 1}),
+    "sports_ground": Recipe({**_FLAT, f.plain: 0.5}, _MIXED, (0, 1), flora=_DRY, works={low.pitches: 1}),
+}
+RECIPES |= LOWLANDS
 KINDS = tuple(RECIPES)
 _NOISES = {"low_points": 0.55, "birds": 0.35, "haze": 0.15, "cloud": 0.2, "photons": 0.25, "blobs": 0.08}
 
@@ -198,8 +208,11 @@ def landscape(kind: str, seed: int, density: float, size: float) -> World:
     even = is_even(seed)
     for feature in [landforms[0], *[f.plane] * even, *landforms[1:]]:
         feature(make, world)
-    if not even:
+    if not even and landforms[0] is not low.flat:
         f.roughen(make, world, make.chance(recipe.rocky))
+    for feature, share in recipe.works.items():
+        if make.chance(share):
+            feature(make, world)
     terrain.brightness += 0.08 * terrain.field(make.random, make.between(5, 40))
     for feature in drawn(_WAYS):
         feature(make, world)

@@ -19,6 +19,7 @@ from urbanlas.simulation.scanner import Sensor, scan
 from urbanlas.simulation.solids import Cuts, Matter, Site, World
 from urbanlas.simulation.stands import Tree, grow
 from urbanlas.simulation.town_layout import Box, Colour, Layout, is_road, lay_out, terrain
+from urbanlas.simulation.town_works import add_works, make_room
 
 CRS = Crs("EPSG:32631")
 WEST, SOUTH = 500_000.0, 5_700_000.0
@@ -75,14 +76,17 @@ class Town:
             image.descriptions = ("red", "green", "blue", "nir")
 
 
-def make_town(size: float = 200, density: float = 12, seed: int = 0, noise: bool = True) -> Town:
+def make_town(
+    size: float = 200, density: float = 12, seed: int = 0, noise: bool = True, works: bool = False
+) -> Town:
     """Return a town of `size` metres a side, scanned with `density` pulses a square metre.
 
     It has slopes, pitched and flat roofs, trees with several returns, hedges, cars and lamp posts, and with
-    `noise` birds and returns from under the ground. From 80 m on, every kind is there.
+    `noise` birds and returns from under the ground. From 80 m on, every kind is there. `works`
+    adds a canal with bridges, and a power line; `Town.ground` does not know of the canal.
     """
     random = np.random.default_rng(seed)
-    layout = lay_out(size, random)
+    layout = make_room(lay_out(size, random)) if works else lay_out(size, random)
     scene, classes, _ = scan(_build(layout, size), density, seed, _SENSOR, whole_pulses=True)
     count = 2 * round(size / 25) if noise else 0
     low, (x, y) = np.arange(count) % 2 == 0, random.uniform(-0.45 * size, 0.45 * size, (2, count))
@@ -132,6 +136,8 @@ def _build(layout: Layout, size: float) -> World:
             part = centre.at(hedge.u + along, hedge.v).grounded(draped=True)
             width, top = random.normal((hedge.width, hedge.height), (0.1, 0.05))
             part.box(clipped, 2.2, width, top, 0.3)
+    if layout.has_works:
+        add_works(centre, u)
     return world
 
 

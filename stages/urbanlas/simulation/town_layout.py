@@ -65,6 +65,8 @@ class Layout:
     trees: list[Crown] = field(default_factory=list)
     shrubs: list[Crown] = field(default_factory=list)
     hedges: list[Hedge] = field(default_factory=list)
+    has_works: bool = False
+    """There is a canal with bridges, and a power line."""
 
 
 def terrain(u: Any, v: Any) -> Any:

@@ -230,7 +230,7 @@ def wire(matter: Matter, start: Site, end: Site, sag: float) -> None:
             part.rod(matter, span / count, near, far, 0.04)
 
 
-def _pylon(site: Site, top: float, arms: list[tuple[float, float]], lattice: Matter) -> None:
+def lattice_pylon(site: Site, top: float, arms: list[tuple[float, float]], lattice: Matter) -> None:
     """Add a lattice pylon with a cross-arm at each (height, half span)."""
     steel, foot = Matter(PYLON, stops=0.3, seen=0.8), top / 9
     taper = (foot - 0.3) / top
@@ -272,7 +272,7 @@ def power_line(make: Maker, world: World, high: bool | None = None) -> None:
     ]
     for site in supports:
         if high:
-            _pylon(site, top, arms, lattice)
+            lattice_pylon(site, top, arms, lattice)
         else:
             site.box(Matter(PYLON, stops=0.6), 0.3, 0.3, top, -1)
             site.box(Matter(PYLON, stops=0.4), 0.15, 2 * half + 0.3, top - 0.2, top - 0.35)

@@ -12,21 +12,25 @@ from urbanlas.kernels.gridding import lowest_point
 from urbanlas.kernels.morphology import window_cells
 from urbanlas.spectral.local_colour import box_mean
 
-OTHER, BARE, GRASS, TREE, BUILDING = 1, 2, 3, 5, 6
+OTHER, BARE, GRASS, TREE, BUILDING, WATER, BRIDGE = 1, 2, 3, 5, 6, 9, 17
 COVER_NAMES = {
     OTHER: "other",
     BARE: "bare or paved",
     GRASS: "grass and low vegetation",
     TREE: "tree",
     BUILDING: "building",
+    WATER: "water",
+    BRIDGE: "bridge deck",
 }
 
 _COVER_OF_CLASS = np.full(256, OTHER, np.uint8)
 _COVER_OF_CLASS[0] = 0
-_COVER_OF_CLASS[[classes.GROUND, 8, 10, 11, 17]] = BARE  # Model key points, rail, road and bridge deck too.
+_COVER_OF_CLASS[[classes.GROUND, 8, 10, 11]] = BARE  # Model key points, rail and road too.
 _COVER_OF_CLASS[[classes.LOW_VEGETATION, classes.MEDIUM_VEGETATION]] = GRASS
 _COVER_OF_CLASS[classes.HIGH_VEGETATION] = TREE
 _COVER_OF_CLASS[classes.BUILDING] = BUILDING
+_COVER_OF_CLASS[classes.WATER] = WATER
+_COVER_OF_CLASS[classes.BRIDGE_DECK] = BRIDGE
 
 
 def top_classes(scene: Scene, grid: Grid, labels: Array, among: Bools | None = None) -> Array:
@@ -40,12 +44,18 @@ def top_classes(scene: Scene, grid: Grid, labels: Array, among: Bools | None = N
 def seen_classes(scene: Scene, grid: Grid, reach: float = 1.5) -> Array:
     """Return the top class in each cell, or else in the nearest within `reach` metres, or 0.
 
-    Only first returns count: in a sparse cloud, a later one may be alone in a cell under a crown.
+    Only first returns count: in a sparse cloud, a later one may be alone in a cell under a crown. Wires
+    hide nothing.
     """
     labels = np.maximum(scene.get("Classification"), classes.UNCLASSIFIED)
-    top = top_classes(scene, grid, labels, scene.get("ReturnNumber") <= 1)
+    top = top_classes(scene, grid, labels, (scene.get("ReturnNumber") <= 1) & ~np.isin(labels, classes.WIRES))
     nearest, distance = nearest_cell(top != 0)
     return np.where(distance <= reach / grid.cell + 1e-4, top.ravel()[nearest], np.uint8(0))
+
+
+def with_water(seen: Array, water: Bools, near: Array) -> Array:
+    """Return the classes `seen`, with `water` where nothing stands over it. `near` are those seen close by."""
+    return np.where(water & np.isin(near, (0, classes.GROUND)), np.uint8(classes.WATER), seen)
 
 
 def share_around(mask: Bools, window: float, cell: float) -> Floats:

@@ -30,12 +30,16 @@ Naming = Callable[[str], str]
 
 def buffers(plan: Plan) -> list[float]:
     """Return, for each node, the buffer in metres that it and all later nodes need."""
-    needed = [0.0] * len(plan)
+    summed, shared = [0.0] * len(plan), [0.0] * len(plan)
     for position, node in reversed(list(enumerate(plan))):
-        needed[position] += tile_buffer(node.stage)
+        if node.stage.shares_buffer:
+            shared[position] = max(shared[position], tile_buffer(node.stage))
+        else:
+            summed[position] += tile_buffer(node.stage)
         for source in node.inputs:
-            needed[source] = max(needed[source], needed[position])
-    return needed
+            summed[source] = max(summed[source], summed[position])
+            shared[source] = max(shared[source], shared[position])
+    return list(map(max, summed, shared))
 
 
 @dataclass(frozen=True)

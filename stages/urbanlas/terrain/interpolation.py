@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from urbanlas.core.arrays import Bools, Floats
-from urbanlas.core.classes import usable
+from urbanlas.core.classes import EARTH, usable
 from urbanlas.core.options import Classes, PositiveMetres, Share, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage
@@ -32,7 +32,7 @@ class Interpolating(Stage):
     interpolation: Literal["linear", "cubic", "idw", "kriging", "nearest"] = option(
         "linear", "how heights between ground points are found; linear is a TIN"
     )
-    classes: Classes = option((2, 8, 9), "the classes that make the terrain: ground, key points and water")
+    classes: Classes = option(EARTH, "the classes that make the terrain: ground, key points and water")
     neighbours: Annotated[int, Field(ge=1, le=100)] = option(12, "ground points that idw and kriging weigh")
     power: Annotated[float, Field(gt=0, le=10)] = option(2.0, "the power of the distance in idw")
     variogram_range: PositiveMetres = option(50.0, "the range of kriging's exponential variogram")

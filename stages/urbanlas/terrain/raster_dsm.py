@@ -5,7 +5,7 @@ import numpy as np
 from urbanlas.core.arrays import Floats, Ints
 from urbanlas.core.classes import usable
 from urbanlas.core.grid import Grid
-from urbanlas.core.options import Cell, LayerName, Metres, PositiveMetres, option
+from urbanlas.core.options import Cell, Classes, LayerName, Metres, PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import RasterStage, Summary
 from urbanlas.kernels.extent import DEFAULT_CELL, MAX_DISTANCE, cells_within, covered, describe, grid_for
@@ -45,6 +45,7 @@ class Dsm(RasterStage):
 
     cell: Cell | None = option(None, "cell size; by default the scene's, or else 0.5")
     returns: Literal["first", "last", "all"] = option("first", "the returns to use")
+    ignore: Classes = option((), "classes to leave out; classify leaves out the wires, 13, 14 and 16")
     statistic: Literal["highest", "lowest"] | None = option(
         None, "which point a cell takes; by default the lowest of last returns and otherwise the highest"
     )
@@ -69,6 +70,8 @@ class Dsm(RasterStage):
     def run(self, scene: Scene) -> Summary:
         trusted = usable(scene)
         grid = grid_for(scene, self.cell, trusted, self.max_distance)
+        if self.ignore:
+            trusted &= ~np.isin(scene.get("Classification"), self.ignore, kind="table")
         cells = cells_within(grid, *scene.xyz()[:2], trusted)
         statistic = self.statistic or ("lowest" if self.returns == "last" else "highest")
         heights = _gridded(scene, grid, cells, self.returns, statistic)

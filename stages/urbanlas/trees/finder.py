@@ -3,7 +3,7 @@
 import numpy as np
 
 from urbanlas.core.arrays import Array
-from urbanlas.core.classes import BUILDING, UNCLASSIFIED, usable
+from urbanlas.core.classes import BRIDGE_DECK, BUILDING, PYLON, UNCLASSIFIED, WIRES, usable
 from urbanlas.core.options import Classes, PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
@@ -37,7 +37,8 @@ class TreeFinder(Stage):
         """Return each point's role in the segmentation, from its class."""
         table = np.full(256, Role.OPEN, np.uint8)
         table[: UNCLASSIFIED + 1] = Role.UNSURE
-        table[BUILDING] = Role.BUILT
+        table[[BUILDING, BRIDGE_DECK]] = Role.BUILT
+        table[[*WIRES, PYLON]] = Role.IGNORED
         table[list(self.classes)] = Role.VEGETATION
         roles = table[scene["Classification"]]
         roles[~(usable(scene) & np.isfinite(scene["HeightAboveGround"]))] = Role.IGNORED

@@ -13,6 +13,7 @@ from urbanlas.cli.flags import RunFlags, class_list, run_flags
 @click.option("--in-place", is_flag=True, help="Write the classes into the input, changing nothing else.")
 @click.option("--keep", metavar="CLASSES", multiple=True, callback=class_list, help="Trust these, as in 2,6.")
 @click.option("--reset", is_flag=True, help="Recompute the classes above 6 too, which otherwise stay.")
+@click.option("--basic-classes", is_flag=True, help="Do not look for water, bridges, wires and pylons.")
 @click.option("--trees", is_flag=True, help="Find single trees, and write TreeID on their points.")
 @click.option(
     "--confidence", is_flag=True, help="Write Confidence: the percent chance that a class is right."
@@ -28,7 +29,7 @@ from urbanlas.cli.flags import RunFlags, class_list, run_flags
 @click.option(
     "--products",
     metavar="FOLDER",
-    help="Write terrain, land cover, buildings, trees and areas to review here.",
+    help="Write terrain, land cover, buildings, water, wires, trees and areas to review here.",
 )
 @run_flags
 def command(
@@ -42,7 +43,7 @@ def command(
     memory: float | None,
     **recipe: Any,
 ) -> None:
-    """Classify noise, ground, vegetation and buildings.
+    """Classify ground, vegetation, buildings, water, bridges, wires and noise.
 
     INPUT is a LAS, LAZ or XYZ text file, a folder or a pattern. Several files are the tiles of one survey,
     and join without seams.

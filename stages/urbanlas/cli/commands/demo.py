@@ -27,7 +27,7 @@ def command(folder: Path) -> None:
     raw, truth, classified, picture, report = paths = [folder / name for name in _FILES]
     _check_ours(paths)
     click.echo("Generating a town of 200 × 200 m.", err=True)
-    town = make_town()
+    town = make_town(works=True)
     for scene, path in ((town.raw(), raw), (town.scene, truth)):
         LasWriter(filename=str(path), system_id=_MARK, extra_dims="all").run(scene)
     click.echo(f"Running: urbanlas classify {raw} -o {classified} --trees --report {report}", err=True)

@@ -1,0 +1,1 @@
+"""Bridge decks, wires and pylons."""

@@ -1,0 +1,1 @@
+"""Seas, lakes, rivers and canals: their points, their outlines and their levels."""

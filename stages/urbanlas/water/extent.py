@@ -1,0 +1,63 @@
+"""How far the water reaches: over its voids, under trees and bridges, and around its boats."""
+
+import numpy as np
+
+from urbanlas.core.arrays import Bools, Ints
+from urbanlas.kernels.filling import nearest_cell
+from urbanlas.kernels.morphology import closing, components, dilate
+from urbanlas.kernels.windows import sum_around
+from urbanlas.water.cells import ON_DECK, ON_ROOF, USABLE
+from urbanlas.water.evidence import NEAR, Places
+
+BUFFER = 100.0
+"""How far a tile looks past its edge to map the water, in metres."""
+_UNDER_COVER = 8
+"""Water is taken to go on this many metres under what hides it, unless land is nearer."""
+_WIDEST_DECK = 61
+_LARGEST_BOAT, _WIDEST_BOAT = 3000, 26
+_FREEBOARD, _HIGHEST_DECK = 400, 8000
+_EVEN = 60
+"""Areas in m², widths in metres, and heights and roughness in millimetres."""
+
+
+def water_extent(places: Places, wet: Bools, returns: Bools) -> Bools:
+    """Return the cells of water within `NEAR` of a point, from the `wet` voids and the cells of its `returns`."""
+    cells, void = places.cells, places.void
+    votes = sum_around(places.raster(np.where(wet, 1, -1) * void, 0), 3).take(places.blocks)
+    water, dry = returns.copy(), (cells.earth > 0) & ~returns | cells.holding(ON_ROOF) & ~returns
+    # In a sparse survey, land has voids too. They are dry, and they say nothing of what is beside them.
+    between = (places.distance[places.rows, places.columns] < 2.5) & ~wet
+    water[places.rows[void], places.columns[void]] = (votes > 0)[void] & ~between[void]
+    dry[places.rows[void], places.columns[void]] = (votes <= 0)[void] & ~between[void]
+    nearest, distance = nearest_cell(water | dry)
+    water = water.take(nearest) & (distance <= _UNDER_COVER)
+    water |= ~cells.holding(USABLE) & (nearest_cell(water)[1] <= 2)
+    if (deck := cells.holding(ON_DECK) & ~dry).any():
+        water |= closing(water, _WIDEST_DECK) & dilate(deck, 3)
+    near = places.distance <= NEAR
+    rest = components(~water & near, diagonal=False)[0]
+    has_land = np.bincount(rest.ravel(), ((cells.earth > 0) & ~returns | cells.holding(ON_ROOF)).ravel()) > 0
+    shores = np.bincount(rest.ravel(), dilate(water, 3).ravel()) > np.bincount(
+        rest.ravel(), dilate(~near, 3).ravel()
+    )
+    return np.asarray((water | (shores & ~has_land)[rest]) & near)
+
+
+def afloat(places: Places, water: Bools, levels: Ints) -> Bools:
+    """Return the cells of boats: narrow, even and sheer-sided, with `water` all round. It has these `levels`."""
+    cells, earth = places.cells, places.cells.earth > 0
+    islands = components(~water & (places.distance <= NEAR))[0]
+    over_water = cells.heights - levels
+
+    def total(mask: Bools) -> Ints:
+        return np.bincount(islands.ravel(), mask.ravel())
+
+    rim = np.ones(water.shape, bool)
+    rim[1:-1, 1:-1] = dilate(places.distance > NEAR, 3)[1:-1, 1:-1]
+    inland = nearest_cell(water)[1] > _WIDEST_BOAT / 2
+    odd = earth & ((over_water < _FREEBOARD) | (over_water > _HIGHEST_DECK))
+    floats = (
+        (total(~water) <= _LARGEST_BOAT) & (total(rim | inland) == 0) & (total(odd) <= 0.1 * total(earth))
+    )
+    floats &= total(earth & (places.roughness < _EVEN)) >= 0.3 * total(earth)
+    return np.asarray(floats[islands] & (islands > 0))
