@@ -1,4 +1,4 @@
-"""The hard terrain and noise in `../shared/data/cases`: `python scripts/score_cases.py`."""
+"""The hard terrain, noise, water and bridges in `../shared/data/cases`: `python scripts/score_cases.py`."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from benchmarks.measure import scratch, table
 from real_data import load
 from scoring import classified, run
 from urbanlas.core.arrays import Array
-from urbanlas.core.classes import BUILDING, GROUND, UNCLASSIFIED
+from urbanlas.core.classes import BRIDGE_DECK, BUILDING, GROUND, UNCLASSIFIED
 from urbanlas.core.scene import Scene
 from urbanlas.formats.vectors import read_features
 
@@ -29,6 +29,16 @@ class Case(NamedTuple):
         """Return the number of footprints."""
         run(self.scene, "writers.footprints", filename=str(scratch() / "buildings.gpkg"))
         return f"footprints: {len(read_features(scratch() / 'buildings.gpkg')[0].geometries)}"
+
+    def water(self) -> str:
+        """Return the bodies of water."""
+        run(self.scene, "writers.water", filename=str(scratch() / "water.gpkg"))
+        fields = read_features(scratch() / "water.gpkg")[0].fields
+        bodies = (
+            f"{area:,.0f} m² at {level:.2f} m"
+            for area, level in zip(fields["area"], fields["level"], strict=True)
+        )
+        return f"water: {', '.join(bodies)}"
 
     def tallest_tree(self) -> str:
         """Return the height of the tallest tree."""
@@ -81,6 +91,12 @@ MEASURES = {
         case.footprints(),
     ],
     "train": lambda case: [case.footprints()],
+    "viaduct": lambda case: [
+        f"{case.share(BRIDGE_DECK, BRIDGE_DECK)} deck",
+        case.footprints(),
+        case.terrain(),
+    ],
+    "lake": lambda case: [case.water()],
 }
 
 

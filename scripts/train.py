@@ -133,7 +133,11 @@ def water_trees() -> None:
 
 def bridge_trees() -> None:
     """Fitting filters.bridges."""
-    _save(fit_rounds(decks.KIND, water.bridge_example, water.copies(), WITHOUT), "bridges", decks.SHIPPED)
+    _save(
+        fit_rounds(decks.KIND, water.bridge_example, water.copies(small=1600), WITHOUT),
+        "bridges",
+        decks.SHIPPED,
+    )
 
 
 def _ground_copies() -> list[Copy]:

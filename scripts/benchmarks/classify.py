@@ -36,6 +36,7 @@ def main() -> None:
     copy = "import laspy, sys; laspy.read(sys.argv[1]).write(sys.argv[2])"
     commands = {
         "`urbanlas classify`": classify(mosaic()),
+        "`urbanlas classify --basic-classes`": classify(mosaic(), "--basic-classes"),
         "`urbanlas classify --trees`": classify(mosaic(), "--trees"),
         "`urbanlas classify --trees --products`": classify(mosaic(), *products),
         "laspy, copy only": [sys.executable, "-c", copy, mosaic(), output],

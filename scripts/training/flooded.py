@@ -48,7 +48,7 @@ def _filtered(site: str) -> tuple[Scene, Array]:
 def real_waterside(copy: Copy, flood: bool) -> Waterside:
     """Return a square of a real scene, turned at random. If `flood`, its hollows may be under water."""
     (whole, classes), random = _filtered(copy.site), copy.random()
-    x, y, z = whole.xyz()
+    x, y, _ = whole.xyz()
     middle, turn = random.integers(len(x)), np.exp(2j * np.pi * random.random())
     places = (x - x[middle] + 1j * (y - y[middle])) * turn
     density = len(x) / len(np.unique(x // 5 + 1j * (y // 5))) / 25

@@ -10,7 +10,7 @@ from training.trees import Samples, fit_trees
 from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.kernels.named_trees import Judged, NamedTrees, TwoRounds
 
-_COUNT = 700
+_COUNT = 500
 """The samples from one survey."""
 
 
@@ -27,7 +27,9 @@ def fit_rounds(
     def fitted(
         samples: Sequence[Samples], without: Collection[str], count: int = trees, leaves: int = 31
     ) -> NamedTrees:
-        return fit_trees(samples, without, trees=count, leaves=leaves, rate=0.12, least=150)
+        return fit_trees(
+            samples, without, trees=count, leaves=leaves, rate=0.12, least=300, feature_share=0.25
+        )
 
     # A rough model only says which samples are hard, and so worth keeping.
     rough = fitted(in_processes(partial(_first, example, None), late[::4]), (), trees // 2)

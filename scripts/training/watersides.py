@@ -21,6 +21,9 @@ MIX = (
     *("polder", "canal_town", "river", "viaduct", "lake") * 3,
     *("polder", "canal_town", "sports_ground", "embankments", "harbour", "city", "sea_cliffs") * 2,
 )
+SMALL = 20_000
+"""From this seed on the surveys are small and have bridges. Each deck is in effect one sample."""
+_CROSSINGS = (*["canal_town"] * 6, "river", "river", "embankments", "viaduct", "harbour")
 DRY, FLOODED, UNSURVEYED = range(3)
 _DIMENSIONS = ("X", "Y", "Z", "Intensity", "ReturnNumber", "NumberOfReturns", "Classification")
 
@@ -55,9 +58,13 @@ def waterside(seed: int) -> Waterside:
 
 
 def _made(seed: int) -> Waterside:
-    random, kind = np.random.default_rng(seed), MIX[seed % len(MIX)]
+    random, mix = np.random.default_rng(seed), MIX if seed < SMALL else _CROSSINGS
+    kind = mix[seed % len(mix)]
     density = 0.25 * 120 ** random.random() ** 0.8
     size = float(np.clip(np.sqrt(130_000 / density), 90, 280))
+    if seed >= SMALL:
+        density = 0.7 * 20 ** random.random()
+        size = float(np.clip(np.sqrt(40_000 / density), 80, 140))
     sensor = Sensor.draw(random, density)
     if random.random() < (
         0.6 if kind == "polder" else 0.15
@@ -89,7 +96,7 @@ def _made(seed: int) -> Waterside:
 
 
 def _unrest(survey: Survey, kind: str, random: Generator) -> Floats:
-    """Return how much higher each point lies for rough grass, a river's fall, a swell, or a tide between strips."""
+    """Return how much higher each point lies for tussocks, a river's fall, a swell, or the tide."""
     (x, y, _), wet = survey.scene.xyz(), survey.classes == WATER
     heading = random.uniform(0, 2 * np.pi)
     along = x * np.cos(heading) + y * np.sin(heading)

@@ -32,7 +32,7 @@ WIRES = (*CONDUCTORS, 16)
 """Those, and their insulators. They hang over the land and are no part of its surface."""
 
 FOUND_NOISE = "_FoundNoise"
-"""Marks the noise that this run found, which a later stage may take back. Noise that came with a file stays."""
+"""Marks the noise that this run found, which a later stage may take back. A file's own noise stays."""
 
 LOW_VEGETATION_TOP = 0.5
 MEDIUM_VEGETATION_TOP = 1.5

@@ -62,7 +62,7 @@ class Stage(BaseModel):
     gdal: ClassVar[bool] = False
     """It loads GDAL or PROJ, so inside PDAL it must run in a child process."""
     shares_buffer: ClassVar[bool] = False
-    """Its buffer is context, which need not be exact, so it overlaps the other stages' instead of adding on."""
+    """Its buffer is only context, so it overlaps the other stages' buffers instead of adding to them."""
 
     def needs(self) -> tuple[str, ...]:
         """Return `reads`. Override it where the options decide."""

@@ -15,7 +15,7 @@ from urbanlas.formats.vectors import check_vector_name
 
 
 class GatheringWriter(Writer):
-    """A writer of vectors that makes a whole scene's as it makes a survey's: from shares, of which it has one."""
+    """A writer of vectors that makes its product from the tiles' shares. A whole scene is one share."""
 
     gdal = True
     content: ClassVar[str]

@@ -19,9 +19,9 @@ class Landcover(CalibratedClassifier):
     """Classify the points above the ground as building, vegetation or neither, with no training or tuning.
 
     Buildings get class 6, with their walls, balconies and chimneys, and so do greenhouses. Vegetation, crops
-    too, gets 3 below 0.5 m, 4 up to 1.5 m and 5 above. Vehicles, trains, boats, solar fields, fences and cranes
-    get 1, and so does what stands on a bridge deck. Ground, water, decks, noise and withheld points stay as
-    they are. Wires get 1 until `filters.wires` runs.
+    too, gets 3 below 0.5 m, 4 up to 1.5 m and 5 above. Vehicles, trains, boats, solar fields, fences and
+    cranes get 1, and so does what stands on a bridge deck. Ground, water, decks, noise and withheld points
+    stay as they are. Wires get 1 until `filters.wires` runs.
 
     1. A U-Net reads the heights and returns of each 1 m column, over some 40 m around, and says what is at
        its top and in its upper and lower part. Crowns that it is sure of are decided here.

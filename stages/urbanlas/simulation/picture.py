@@ -13,7 +13,7 @@ from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.scene import Scene
 from urbanlas.kernels.filling import fill_nearest
 from urbanlas.kernels.gridding import cell_index, highest
-from urbanlas.kernels.morphology import closing, erode
+from urbanlas.kernels.morphology import closing, dilate, erode
 
 _STEP = 0.2
 
@@ -24,12 +24,12 @@ def write_picture(scene: Scene, path: Path) -> None:
     walls = _walls(scene)
     tones = np.repeat([1, 0.72], [len(scene), len(walls)])
     picture = oblique_view(Scene.join([scene, walls]), tones, pixels=1400)
-    height = picture.shape[0] + 50
+    height = picture.shape[0] + 80
     figure = Figure(figsize=(picture.shape[1] / 100, height / 100), dpi=100)
-    figure.figimage(picture, yo=50)
+    figure.figimage(picture, yo=80)
     codes = np.unique(scene["Classification"]).tolist()
     keys = [Patch(color=class_colour(code), label=class_name(code)) for code in codes]
-    figure.legend(handles=keys, loc="lower center", ncols=len(keys), frameon=False, fontsize=14)
+    figure.legend(handles=keys, loc="lower center", ncols=-(-len(keys) // 2), frameon=False, fontsize=14)
     with staged(path) as draft:
         figure.savefig(draft, metadata={"Software": None})
 
@@ -44,7 +44,8 @@ def _walls(scene: Scene) -> Scene:
     )
     ground = fill_nearest(ground)
     tops = closing(np.fmax(roofs, ground), 7)
-    rows, columns = np.nonzero(tops - erode(np.pad(tops, 1), 3)[1:-1, 1:-1] > 1.5)
+    roofed = dilate(~np.isnan(roofs), 7)
+    rows, columns = np.nonzero(roofed & (tops - erode(np.pad(tops, 1), 3)[1:-1, 1:-1] > 1.5))
     steps = np.arange(0, np.max(tops - ground), _STEP)
     wall, step = np.nonzero(steps < (tops - ground)[rows, columns, None] - _STEP)
     east, north = grid.centres()

@@ -1,6 +1,7 @@
 """The demo town's canal, its bridges and its power line. Lengths are metres, along the streets."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def make_room(layout: Layout) -> Layout:
 
 
 def add_works(centre: Site, u: Array) -> None:
-    """Dig the canal where the terrain's nodes have the street coordinate `u`, bridge it, and hang the wires."""
+    """Dig the canal, bridge it, and hang the wires. `u` is that of the terrain's nodes."""
     land, reach = centre.world.terrain, centre.world.terrain.reach
     inland = np.abs(u - _CANAL) - _HALF_WIDTH
     level = land.heights[inland < 0].min() - 1.5
@@ -54,7 +55,7 @@ def add_works(centre: Site, u: Array) -> None:
     places = _FIRST_PYLON + np.arange(-math.ceil(reach / _SPAN), reach / _SPAN + 2) * _SPAN
     sites = [centre.at(place, _LINE).fixed(terrain(place, _LINE)) for place in places]
     metal = Matter(WIRE, stops=0.02, brightness=0.1)
-    for near, far in zip(sites, sites[1:], strict=False):
+    for near, far in pairwise(sites):
         lattice_pylon(near, _TOP, _ARMS, Matter(PYLON, 8, 0.15, brightness=0.25))
         for v, height in [(side * half, height) for height, half in _ARMS for side in (-1, 1)]:
             wire(metal, near.at(0, v, 0, height), far.at(0, v, 0, height), _SAG)

@@ -54,7 +54,7 @@ def seen_classes(scene: Scene, grid: Grid, reach: float = 1.5) -> Array:
 
 
 def with_water(seen: Array, water: Bools, near: Array) -> Array:
-    """Return the classes `seen`, with `water` where nothing stands over it. `near` are those seen close by."""
+    """Return the classes `seen`, with `water` where nothing stands over it among those `near`."""
     return np.where(water & np.isin(near, (0, classes.GROUND)), np.uint8(classes.WATER), seen)
 
 

@@ -14,7 +14,8 @@ DROP = 70
 """The least fall from a deck's edge, in centimetres."""
 _AXES = 12
 _ANGLES = np.arange(_AXES) * np.pi / _AXES
-_PAST = 7
+_PAST, _FINE = 7, 6
+"""A section is measured this many metres past an edge. It takes steps of 2 m after the first few."""
 _STEPS = np.rint(
     np.stack([np.sin(_ANGLES), np.cos(_ANGLES)], 1)[:, None] * np.arange(WIDEST + _PAST + 1)[:, None]
 )
@@ -41,32 +42,41 @@ _DEEP = 500
 def cross_sections(surface: HardSurface, chosen: Bools) -> tuple[Ints, Ints]:
     """Return those of the `chosen` cells that lie between two drops or voids, and a row of measures for each.
 
-    The measures are `SECTION`, then `SIDE` for each side; in centimetres or percent, and widths in decimetres.
+    The measures are `SECTION`, then `SIDE` for each side, in centimetres or percent; widths in decimetres.
     """
-    rows, columns = (np.add(places, _PADDING) for places in np.nonzero(chosen))
+    # In a sparse survey most cells are copies of the nearest that holds a point, and so are their sections.
+    cells, measured = np.flatnonzero(chosen), np.zeros(chosen.shape, bool)
+    measured.reshape(-1)[surface.nearest.take(cells)] = True
+    rows, columns = (np.add(places, _PADDING) for places in np.nonzero(measured))
     heights, bottom = (np.pad(v, _PADDING, constant_values=VOID) for v in (surface.heights, surface.bottom))
     steps = (_STEPS @ (heights.shape[1], 1)).astype(np.int64)
     found = np.zeros((len(rows), len(SECTION) + 2 * len(SIDE)), np.int16)
     rasters = heights.ravel(), bottom.ravel(), np.pad(surface.kinds, _PADDING).ravel()
     in_parallel(_measure, len(rows), rows * heights.shape[1] + columns, *rasters, steps, found, least=2000)
-    raised = found[:, 0] > 0
-    return np.flatnonzero(chosen)[raised], found[raised]
+    places = measured.cumsum()[surface.nearest.take(cells)] - 1
+    raised = found[places, 0] > 0
+    return cells[raised], found[places[raised]]
 
 
 @kernel
 def _to_edge(heights: Ints, cell: int, steps: Ints, way: int, most: int) -> tuple[int, int, int]:
-    """Return the distance to a drop or a void, or 0 if it is over `most`; the level there; and the obstacles."""
+    """Return the distance to a drop or a void, or 0 if over `most`; the level there; and the obstacles."""
     level, obstacles, in_a_row = heights[cell], 0, 0
-    for distance in range(1, most + 1):
+    for step in range(1, most + 1):
+        stride = 1 if step <= _FINE else 2
+        distance = step if step <= _FINE else 2 * step - _FINE
+        if distance > most:
+            break
         rise = heights[cell + way * steps[distance]] - level
         if rise < -DROP:
-            return distance, level, obstacles
+            passed = stride > 1 and heights[cell + way * steps[distance - 1]] - level < -DROP
+            return distance - passed, level, obstacles
         if rise > _OBSTACLE:
-            obstacles, in_a_row = obstacles + 1, in_a_row + 1
+            obstacles, in_a_row = obstacles + stride, in_a_row + stride
             if in_a_row > _WIDEST_OBSTACLE:
                 break
         else:
-            level, in_a_row = level + min(max(rise, -_CROSSFALL), _CROSSFALL), 0
+            level, in_a_row = level + min(max(rise, -stride * _CROSSFALL), stride * _CROSSFALL), 0
     return 0, level, obstacles
 
 

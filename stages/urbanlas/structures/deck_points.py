@@ -1,15 +1,19 @@
 """From each cell's probability to whole decks, and to the classes of their points."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.core.classes import BRIDGE_DECK, UNCLASSIFIED
 from urbanlas.kernels import gridding
 from urbanlas.kernels.filling import nearest_cell
+from urbanlas.kernels.graphs import members_of
 from urbanlas.kernels.jit import kernel
-from urbanlas.kernels.morphology import closing, components, dilate
+from urbanlas.kernels.morphology import closing, components, dilate, erode
 from urbanlas.kernels.windows import sum_around
-from urbanlas.structures.hard_surface import HardSurface
+from urbanlas.structures.decks import EDGES, edges_of, smooth_groups
+from urbanlas.structures.hard_surface import VOID, HardSurface
 from urbanlas.water.cells import LAST, ON_EARTH, ON_ROOF, ON_WATER
 
 _SURE, _SURE_AREA, _SURE_SHARE = 0.8, 10, 0.2
@@ -18,20 +22,55 @@ _SPREAD, _EDGE = 8, 1.5
 """How far a deck goes on over what is level with it, and how far its points lie from its cells, in metres."""
 _STEP, _LAYER, _PARAPET, _VEHICLE, _GIRDER = 12, 25, 135, 450, 500
 """In centimetres from the deck's surface."""
+_END, _LAND, _VIADUCT = (0.1, 0.5), 300, 50
+"""A way leaves a deck these shares of the way to its sides and its ends. It leads on to so many m² of land,
+unless the deck is so many metres long that the land may be out of sight."""
+_MEDIAN, _BETWEEN = 21, 200
+"""The widest strip between two decks that joins them, in metres, and how level with them, in centimetres."""
 _SOLID = 0.25
-"""A parapet or a girder gives this share of the deck's returns in a cell. A railing or a bough gives fewer."""
+"""A parapet or a girder gives this share of the deck's returns in a cell. A railing gives fewer."""
 
 
 def deck_cells(surface: HardSurface, probability: Floats) -> Bools:
-    """Return the cells of the decks that are sure in part."""
+    """Return the cells of the decks that are sure in part, and that carry a way."""
     likely = probability > 0.5
     groups, count = components(dilate(likely, 3))
     size, sure = (np.bincount(groups[among], minlength=count + 1) for among in (likely, probability > _SURE))
     deck = likely & ((sure >= _SURE_AREA) & (sure > _SURE_SHARE * size))[groups]
     if deck.any():
         aloft = (surface.kinds & ON_EARTH == 0) | (surface.heights - surface.bottom > 100)
+        # Between two carriageways, towers and barriers hide the drops.
+        level = np.abs(surface.heights - surface.heights.take(nearest_cell(deck)[0])) < _BETWEEN
+        deck |= closing(deck, _MEDIAN) & aloft & level
         _spread(deck.reshape(-1), surface.heights.ravel(), aloft.ravel(), deck.shape[1])
+        groups = components(dilate(deck, 5))[0] * deck
+        deck.reshape(-1)[np.concatenate([np.zeros(0, int), *_dead_ends(surface, groups)])] = False
     return np.asarray(deck)
+
+
+def _dead_ends(surface: HardSurface, groups: Ints) -> Iterator[Ints]:
+    """Yield the cells of each group that carries no way: it does not go on, or out of sight, at both ends."""
+    cells = np.flatnonzero(groups)
+    edges = dict(zip(EDGES, edges_of(surface.heights, surface.kinds, groups, cells) > 0, strict=True))
+    goes_on = edges["earth"] | edges["smooth"]
+    unseen = edges["void"] & dilate(erode(np.pad(surface.heights == VOID, 8, constant_values=True), 9), 17)[
+        8:-8, 8:-8
+    ].take(cells)
+    ways = smooth_groups(surface.heights, surface.heights > VOID, np.zeros(groups.shape, np.int16))
+    land = np.bincount(ways[(surface.kinds & ON_EARTH > 0) & (groups == 0)], minlength=ways.max() + 1)[
+        ways.take(cells)
+    ]
+    for members in members_of(groups.take(cells)):
+        places = np.column_stack(np.divmod(cells[members], groups.shape[1]))
+        places = places - places[0]
+        places = places - places.mean(axis=0)
+        places = places @ np.linalg.eigh(places.T @ places)[1]
+        ends, least, most = places[(goes_on | unseen)[members]], places.min(axis=0), places.max(axis=0)
+        spans = (
+            len(ends) and (ends.min(axis=0) < _END * least).all() and (ends.max(axis=0) > _END * most).all()
+        )
+        if not spans or not (land[members].max() >= _LAND or most[1] - least[1] > _VIADUCT):
+            yield cells[members]
 
 
 def deck_classes(surface: HardSurface, deck: Bools, z: Floats, flags: Ints) -> tuple[Ints, Ints, Ints]:

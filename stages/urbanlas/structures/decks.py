@@ -1,4 +1,4 @@
-"""The evidence for a bridge deck: a smooth way between two sheer drops, which joins the ground at its ends."""
+"""The evidence for a bridge deck: a smooth way between two sheer drops, with ground at its ends."""
 
 from functools import cache
 from pathlib import Path
@@ -9,7 +9,7 @@ from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.morphology import erode, find_root
 from urbanlas.kernels.named_trees import TwoRounds
-from urbanlas.kernels.quantise import lengths, log_odds, shares
+from urbanlas.kernels.quantise import lengths, log_odds, metres_of, shares
 from urbanlas.kernels.windows import shifted, sum_around
 from urbanlas.structures.cross_sections import DROP, SECTION, SIDE, WIDEST, cross_sections
 from urbanlas.structures.hard_surface import VOID, HardSurface
@@ -18,7 +18,9 @@ from urbanlas.water.cells import ON_EARTH, ON_WATER
 SHIPPED, KIND = Path(__file__).with_name("bridges.model"), "urbanlas bridges"
 _SMOOTH = 25
 """The highest step within one surface, in centimetres."""
-_EDGES = ("earth", "smooth", "drop", "void", "wall")
+_SHEER = 100
+"""The least fall within 2 m of a deck's edge, in centimetres."""
+EDGES = ("earth", "smooth", "drop", "void", "wall")
 """What a segment's edge meets: the earth or something else at its own level, or what is lower or higher."""
 _POOLED = (
     "width",
@@ -31,7 +33,7 @@ _POOLED = (
 )
 _SEGMENT = (
     *("area", "length", "elongation", "width spread", *_POOLED),
-    *(f"{edge} {where}" for edge in _EDGES for where in ("all round", "at both ends", "at one end")),
+    *(f"{edge} {where}" for edge in EDGES for where in ("all round", "at both ends", "at one end")),
 )
 _OWN = ("earth", "roughness", "over bottom", "under top", "over floor", "cover", "sheer")
 _CONTEXT = ("first round", "first round near", "first round around", "first round on segment")
@@ -40,6 +42,8 @@ FEATURES = (
     *(f"{which} {name}" for name in SIDE for which in ("least", "most")),
     *(f"{which} segment {name}" for name in _SEGMENT for which in ("sheer", "likely")),
 )
+_OVER_WATER, _OVER_LAND, _PLAIN = 150, 400, 0.9
+"""The clearances of a plain case in centimetres, and its least probability."""
 _SUSPECT, _LIKELY = 0.01, 0.15
 
 
@@ -57,17 +61,18 @@ class Raised:
         steps = [np.abs(beside - heights) for beside in shifted(heights, VOID)]
         level = sum((step <= _SMOOTH).view(np.uint8) for step in steps)
         roughness = sum(np.where(step <= _SMOOTH, step, 0) for step in steps) * 10 // np.maximum(level, 1)
-        lowest = erode(heights, WIDEST + 1)
-        chosen = (level >= 3) & (heights > VOID) & (lowest < heights - DROP) & (surface.kinds & ON_WATER == 0)
+        smooth = (level >= 3) & (heights > VOID) & (surface.kinds & ON_WATER == 0)
+        brink = smooth & (erode(heights, 5) < heights - _SHEER)
+        chosen = smooth & (erode(np.where(brink, heights, np.nan), WIDEST + 1) < heights + DROP)
         self.cells, found = cross_sections(surface, chosen)
-        kept = np.minimum(*found[:, len(SECTION) + SIDE.index("drop at 6 m") :: len(SIDE)].T) > 100
+        kept = np.minimum(*found[:, len(SECTION) + SIDE.index("drop at 6 m") :: len(SIDE)].T) > _SHEER
         self.cells, found = self.cells[kept], found[kept]
         sides = found[:, len(SECTION) :].reshape(-1, 2, len(SIDE))
         self.measures = dict(zip(SECTION, found.T, strict=False))
         for name, one, two in zip(SIDE, sides[:, 0].T, sides[:, 1].T, strict=True):
             self.measures |= {f"least {name}": np.minimum(one, two), f"most {name}": np.maximum(one, two)}
         own, floor = self.at(heights), erode(np.where(heights > VOID, surface.bottom, np.nan), 51)
-        sheer = (self.measures["least drop at 2 m"] >= 100) & (self.measures["most brink"] < 35)
+        sheer = (self.measures["least drop at 2 m"] >= _SHEER) & (self.measures["most brink"] < 35)
         values = (
             100 * (self.at(surface.kinds) & ON_EARTH > 0),
             self.at(roughness),
@@ -92,7 +97,24 @@ class Raised:
     def first(self) -> dict[str, Ints]:
         """Return the features of each cell's cross-section, and of the sheer-sided segment that it is on."""
         table = {name: lengths(values) for name, values in self.measures.items()}
-        return table | self._segments("sheer", self.measures["sheer"] > 0)[0]
+        self.sheer = self._segments("sheer", self.measures["sheer"] > 0)[0]
+        return table | self.sheer
+
+    def plainly_decks(self) -> Bools:
+        """Return the cells of even, sheer-sided strips from earth to earth, high over what lies beside.
+
+        The trees are unsure of some, since the simulator's piers and walled roads look so alike. Call `first`
+        before.
+        """
+
+        def of(name: str) -> Floats:
+            return 100 * metres_of(self.sheer[f"sheer segment {name}"])
+
+        clear = of("least drop at 2 m") > np.where(of("least water below") > 30, _OVER_WATER, _OVER_LAND)
+        strip = (of("earth at both ends") > 50) & (of("drop all round") > 25) & (of("width spread") < 25)
+        return np.asarray(
+            clear & strip & (of("least void") < 50) & (of("area") > 25) & (of("roughness") < 60)
+        )
 
     def second(self, table: dict[str, Ints], probability: Floats) -> tuple[Ints, dict[str, Ints]]:
         """Return the cells that the first round's `probability` leaves open, and their features."""
@@ -114,7 +136,9 @@ class Raised:
     def _segments(self, which: str, members: Bools) -> tuple[dict[str, Ints], Ints]:
         """Return the features of the smooth segments among some cells, and each cell's segment or 0."""
         heights = self.surface.heights
-        labels = _link(heights, self.raster(members))
+        labels = smooth_groups(
+            heights, self.raster(members), self.raster(self.measures["width"] * (which == "sheer"))
+        )
         segment = self.at(labels)
         count = int(segment.max(initial=0)) + 1
         area = np.maximum(np.bincount(segment, minlength=count), 1)
@@ -137,7 +161,7 @@ class Raised:
         across = (row - south[segment]) * np.cos(heading[segment]) - (column - east[segment]) * np.sin(
             heading[segment]
         )
-        edges = _edges(heights, self.surface.kinds, labels, self.cells)
+        edges = edges_of(heights, self.surface.kinds, labels, self.cells)
         ends = [
             np.abs(along) > np.minimum(0.3 * length, length / 2 - 3)[segment],
             np.abs(along) < 0.4 * length[segment],
@@ -171,9 +195,15 @@ class Raised:
         return table, segment
 
 
+def deck_probability(raised: Raised) -> Floats:
+    """Return a raster of the probability that a cell is a bridge deck."""
+    probability = shipped().probability(raised)
+    return raised.raster(np.where(raised.plainly_decks(), np.maximum(probability, _PLAIN), probability))
+
+
 @kernel
-def _link(heights: Ints, members: Bools) -> Ints:
-    """Number from 1 the groups of `members` that are level with one another, across a rail or a kerb too."""
+def smooth_groups(heights: Ints, members: Bools, widths: Ints) -> Ints:
+    """Number from 1 the groups of `members` of like height and width, across a rail or a kerb too."""
     rows, columns = heights.shape
     parents = np.arange(heights.size, dtype=np.int32)
     for row in range(2, rows):
@@ -181,7 +211,15 @@ def _link(heights: Ints, members: Bools) -> Ints:
             if members[row, column]:
                 for down, right in ((0, -1), (-1, 0), (-1, -1), (-1, 1), (0, -2), (-2, 0), (-2, -2), (-2, 2)):
                     r, c = row + down, column + right
-                    if members[r, c] and abs(heights[r, c] - heights[row, column]) <= _SMOOTH:
+                    narrow, wide = (
+                        min(widths[r, c], widths[row, column]),
+                        max(widths[r, c], widths[row, column]),
+                    )
+                    if (
+                        members[r, c]
+                        and wide <= 1.15 * narrow + 20
+                        and abs(heights[r, c] - heights[row, column]) <= _SMOOTH
+                    ):
                         one, two = (
                             find_root(parents, row * columns + column),
                             find_root(parents, r * columns + c),
@@ -199,10 +237,10 @@ def _link(heights: Ints, members: Bools) -> Ints:
 
 
 @kernel
-def _edges(heights: Ints, kinds: Ints, labels: Ints, cells: Ints) -> Ints:
-    """Count, for each of `_EDGES`, the sides of each cell on which its segment ends so, looking 4 m out."""
+def edges_of(heights: Ints, kinds: Ints, labels: Ints, cells: Ints) -> Ints:
+    """Count, for each of `EDGES`, the sides of each cell on which its segment ends so, looking 4 m out."""
     rows, columns = heights.shape
-    counts = np.zeros((len(_EDGES), len(cells)), np.uint8)
+    counts = np.zeros((len(EDGES), len(cells)), np.uint8)
     for k in range(len(cells)):
         row, column = divmod(cells[k], columns)
         for down, right in ((0, 1), (0, -1), (1, 0), (-1, 0)):

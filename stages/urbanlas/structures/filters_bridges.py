@@ -26,17 +26,21 @@ class Bridges(CalibratedClassifier):
     `filters.water` too, and before `filters.height`, so that the terrain runs beneath the deck.
 
     1. Each cell of 1 m gets its highest hard surface, seen through foliage.
-    2. Cross-sections in twelve directions find the shortest way, up to 56 m, from one drop or void to another.
+    2. Cross-sections in twelve directions find the shortest way, up to 56 m, between two drops or voids.
     3. Boosted trees judge each section: how sheer and deep its sides are, what lies below, and whether the
        smooth strip that it is part of joins the ground at its ends. A roof does not, and an embankment's
        sides are not sheer.
     4. A deck goes on for some metres over whatever is level with it and is not ground.
 
+    Two rules bind the trees. An even, sheer-sided strip from ground to ground, 1.5 m over water or 4 m over
+    land, is a deck. One that carries no way, since it stops short at an end or leads to no land, is not.
+
     Solid parapets, girders and the heads of piers are labelled with the deck. Railings, vehicles and towers
     are not, and `filters.landcover` takes none of them for a building.
 
-    Embankments, causeways and culverts stay ground. Raised walkways and jetties may be taken for decks. Below
-    about 1 point/m², most short bridges are missed.
+    Embankments, causeways and culverts stay ground, unless they run between sheer walls. Raised walkways may
+    be taken for decks. Low bridges over canals that return nothing are often missed, and below about
+    1 point/m² so are most short ones.
     """
 
     name = "filters.bridges"
@@ -58,8 +62,8 @@ class Bridges(CalibratedClassifier):
 def _label(x: Floats, y: Floats, z: Floats, flags: Ints) -> Ints:
     classes, percent = found = np.zeros((2, len(x)), np.uint8)
     if (flags & ON_EARTH).any():
-        raised = decks.Raised(surface := HardSurface.of(x, y, z, flags))
-        probability = raised.raster(decks.shipped().probability(raised))
+        surface = HardSurface.of(x, y, z, flags)
+        probability = decks.deck_probability(decks.Raised(surface))
         if (deck := deck_cells(surface, probability)).any():
             points, labels, cells = deck_classes(surface, deck, z, flags)
             classes[points] = labels

@@ -34,7 +34,7 @@ _SWAY = 1.3, 0.8
 """A lone point this far beside and above a span, in metres, is its wire in the wind of another flight."""
 _LONE, _CROWDED = 5, 12
 """Numbers of occupied voxels among the 27 around a point."""
-_WIRE_PERCENT, _PYLON_PERCENT = 97, 80
+_WIRE_PERCENT, _PYLON_PERCENT = np.uint8(97), np.uint8(80)
 
 
 class Wires(CalibratedClassifier):
@@ -78,7 +78,7 @@ class Wires(CalibratedClassifier):
         classes = by_patch(_label, BUFFER, x, y, z, scene.heights(), kinds)
         for code in self.keep:
             classes[classes == code] = 0
-        self.record(scene, np.where(classes == WIRE, *np.uint8([_WIRE_PERCENT, _PYLON_PERCENT])), classes > 0)
+        self.record(scene, np.where(classes == WIRE, _WIRE_PERCENT, _PYLON_PERCENT), classes > 0)
         return classes, {}
 
 
@@ -96,7 +96,7 @@ def _label(x: Floats, y: Floats, z: Floats, heights: Floats, kinds: Ints) -> Int
     if not aloft.any():
         return classes
     voxels = Occupancy(x, y, z, present)
-    if spans := find_spans((x, y, z), voxels, present, aloft):
+    if spans := find_spans((x, y, z), voxels, aloft):
         near = np.flatnonzero(
             _corridor(spans, voxels).take(voxels.cells) & (kinds >= _BUILT) & (heights > 0.5)
         )

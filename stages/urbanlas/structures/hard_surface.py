@@ -1,4 +1,4 @@
-"""The highest hard surface in each cell of 1 m: the ground, a roof or a deck, but not the foliage over them."""
+"""The highest hard surface in each cell of 1 m: the ground, a roof or a deck, but not foliage."""
 
 from typing import NamedTuple, Self
 
@@ -21,11 +21,13 @@ _LAYER = 25
 
 
 class HardSurface(NamedTuple):
-    """Rasters in centimetres. A cell with no point is like the nearest, or `VOID` if none is as near as usual."""
+    """Rasters in centimetres. An empty cell is like the nearest, or `VOID` in a gap of unusual width."""
 
     grid: Grid
     cells: Ints
     """Each point's cell, or -1."""
+    nearest: Ints
+    """The nearest cell that holds a point."""
     heights: Ints
     bottom: Ints
     top: Ints
@@ -52,7 +54,9 @@ class HardSurface(NamedTuple):
         void = (emptiness > 1.3) & dilate(emptiness > 3.9, 5)
         rasters = [np.where(void, VOID, v.take(nearest)) for v in (np.where(hard, top, bottom), bottom, top)]
         kinds = np.where(hard, top_kinds, bottom_kinds).take(nearest) * ~void & (ON_EARTH | ON_WATER)
-        return cls(grid, cells, rasters[0], rasters[1], rasters[2], kinds, (100 * cover).astype(np.int32))
+        return cls(
+            grid, cells, nearest, rasters[0], rasters[1], rasters[2], kinds, (100 * cover).astype(np.int32)
+        )
 
 
 @kernel

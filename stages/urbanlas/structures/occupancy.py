@@ -19,13 +19,19 @@ class Occupancy:
     def __init__(self, x: Floats, y: Floats, z: Floats, mask: Bools) -> None:
         self.grid = Grid.covering(Bounds.of(x, y, mask), 1.0).padded(_EDGE)
         self.cells, self._z = cell_index(self.grid, x, y), z
-        self.fill(mask)
-
-    def fill(self, mask: Bools) -> None:
-        """Start again, with some of the first points."""
         self._bits = np.zeros(self.grid.rows * self.grid.columns, np.uint64)
         self._lowest = np.full(len(self._bits), np.inf, np.float32)
-        _fill(self.cells, self._z, mask, self._bits, self._lowest)
+        _fill(self.cells, z, mask, self._bits, self._lowest)
+
+    def mark(self, points: Ints, occupied: bool) -> None:
+        """Fill or empty the voxels of some points."""
+        bits = np.uint64(1) << (np.floor(self._z[points] + OFF_LATTICE).astype(np.int64) & 63).astype(
+            np.uint64
+        )
+        if occupied:
+            np.bitwise_or.at(self._bits, self.cells[points], bits)
+        else:
+            np.bitwise_and.at(self._bits, self.cells[points], ~bits)
 
     def around(self, points: Ints, beside: int, above: int) -> Ints:
         """Return the number of occupied voxels within so many, up to 3, to each side of some points."""

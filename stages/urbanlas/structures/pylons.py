@@ -125,7 +125,7 @@ def _support(ends: Floats, corridor: Corridor) -> Pylon | None:
 
 
 def in_arms(pylon: Pylon, wire: Floats, steel: Floats) -> Bools:
-    """Return which points of a `wire`'s tube are in a cross-arm: they have `steel` beside them, at their level."""
+    """Return which `wire` points are in a cross-arm: they have `steel` beside them, at their level."""
     from scipy.spatial import KDTree
 
     along = (wire[:, 0] - pylon.x) * pylon.cosine + (wire[:, 1] - pylon.y) * pylon.sine
@@ -135,7 +135,7 @@ def in_arms(pylon: Pylon, wire: Floats, steel: Floats) -> Bools:
 
 
 def reaching(span: Catenary, pylons: Floats) -> Catenary:
-    """Return a span with each end moved to its support, if any. `pylons` has x, y, cosine, sine in each row."""
+    """Return a span with each end moved to its support, if any. A row of `pylons` is x, y, cosine, sine."""
     along, across = span.frame(pylons[:, 0], pylons[:, 1])
     facing = pylons[:, 2] * span.cosine + pylons[:, 3] * span.sine
     askew = pylons[:, 3] * span.cosine - pylons[:, 2] * span.sine

@@ -61,10 +61,10 @@ def spans_through(points: Floats) -> list[tuple[Catenary, int]]:
 
 
 def find_share(scene: Scene) -> dict[str, Array]:
-    """Return a tile's own points of `wires` and `pylons`, and the `ground` and `vegetation` that may be nearest.
+    """Return a tile's own points of `wires` and `pylons`, and some `ground` and `vegetation`.
 
-    Each is x, y and z in a row. The last two are what lies nearest to the wires as the tile sees them, so that
-    the clearances can be measured from the whole spans.
+    Each is x, y and z in a row. The last two are what lies nearest to the wires as the tile sees them, so
+    that the clearances can be measured from the whole spans.
     """
     classes, good, own = scene["Classification"], usable(scene), scene.own()
     wire, pylon = np.isin(classes, CONDUCTORS) & good, (classes == PYLON) & good

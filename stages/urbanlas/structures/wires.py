@@ -1,6 +1,7 @@
 """Finding wires: points that hang free, on catenaries that chance does not explain."""
 
 import math
+from itertools import compress
 
 import numpy as np
 
@@ -25,10 +26,8 @@ _EVIDENCE = 18.0
 """The least negative logarithm of the chance of so many points in a tube."""
 
 
-def find_spans(
-    points: tuple[Floats, Floats, Floats], voxels: Occupancy, present: Bools, aloft: Bools
-) -> list[Catenary]:
-    """Return the catenaries through the points `aloft`. `voxels` is left with those `present` but on none."""
+def find_spans(points: tuple[Floats, Floats, Floats], voxels: Occupancy, aloft: Bools) -> list[Catenary]:
+    """Return the catenaries through the points `aloft`. Their voxels are emptied."""
     spans: list[Catenary] = []
     candidates = np.flatnonzero(aloft)
     for reach, most in _PASSES:
@@ -45,12 +44,13 @@ def find_spans(
             continue
         # Parallel wires must not count as each other's surroundings.
         tubes = _tubes([curve for curve, _ in traced], points, candidates)
-        voxels.fill(_without(present, tubes))
+        voxels.mark(np.concatenate(tubes), False)
         real = [_stands_out(curve, voxels, members) for curve, members in traced]
-        spans += [curve for (curve, _), is_real in zip(traced, real, strict=True) if is_real]
-        present = _without(present, [tube for tube, is_real in zip(tubes, real, strict=True) if is_real])
-        voxels.fill(present)
-        candidates = candidates[present[candidates]]
+        spans += [curve for curve, _ in compress(traced, real)]
+        taken = np.concatenate([candidates[:0], *compress(tubes, real)])
+        voxels.mark(np.concatenate(tubes), True)
+        voxels.mark(taken, False)
+        candidates = np.setdiff1d(candidates, taken)
     return spans
 
 
@@ -59,19 +59,12 @@ def _tubes(curves: list[Catenary], points: tuple[Floats, Floats, Floats], among:
     return [among[index.near(curve, *TUBE)] for curve in curves]
 
 
-def _without(mask: Bools, groups: list[Ints]) -> Bools:
-    rest = mask.copy()
-    for group in groups:
-        rest[group] = False
-    return rest
-
-
 def _hangs(curve: Catenary) -> bool:
     return curve.end - curve.start >= SHORTEST and _BENDS[0] < curve.bend < _BENDS[1]
 
 
 def _lets_pulses_by(curve: Catenary, voxels: Occupancy, members: Ints) -> bool:
-    """Return whether a curve is not a scan line on a roof. A long span may cross water that returns nothing."""
+    """Return whether a curve is no scan line on a roof. A long span may cross water that returns nothing."""
     sag = curve.bend * (curve.end - curve.start) ** 2 / 4
     return sag > 1.5 or bool(voxels.clear_beneath(members, LOWEST - 0.5).mean() > 0.3)
 

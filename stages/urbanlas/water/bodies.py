@@ -27,7 +27,7 @@ _SMALLEST_ISLAND = 10.0
 
 
 class WaterBody(NamedTuple):
-    """A polygon and its heights, in metres."""
+    """The outline of some cells of 1 m, and its heights, in metres."""
 
     polygon: Any
     level: float
@@ -52,7 +52,7 @@ def find_share(scene: Scene) -> dict[str, Array]:
     ):
         if not (patch[3] & ON_EARTH).any():
             continue
-        places = Places(cells := WaterCells.of(*patch, padding=NEAR))
+        places = Places(cells := WaterCells.of(patch[0], patch[1], patch[2], patch[3], patch[4], NEAR))
         east, north = cells.grid.centres()
         own, water = core.holds(east[None, :], north[:, None]), _water(places)
         labels = components(water & own, diagonal=False)[0]
@@ -74,10 +74,10 @@ def _water(places: Places) -> Bools:
     returns = cells.holding(ON_WATER) & (
         sum_around(cells.holding(ON_WATER) * 2 - cells.holding(ON_LAND), 1) > 0
     )
-    probability = detection.shipped().probability(places)
+    probability = detection.water_probability(places)
     np.copyto(probability, returns[places.rows, places.columns], where=~places.void)
     wet = detection.wet_places(places, probability) & places.void
-    # The gaps among returns that are classed as water are water too, whatever the model says.
+    # The voids among returns that are classed as water are water too, whatever the model says.
     wet |= places.void & (
         sum_around(returns * 1 - cells.holding(ON_LAND), 4)[places.rows, places.columns] > 0
     )
@@ -148,10 +148,10 @@ def _wet_part(void: Any, water: Any, box: Any) -> Any:
 
 def _body(polygon: Any, heights: Ints) -> WaterBody:
     islands = [ring for ring in polygon.interiors if shapely.Polygon(ring).area >= _SMALLEST_ISLAND]
-    exact = shapely.normalize(
+    outline = shapely.normalize(
         shapely.simplify(shapely.normalize(shapely.Polygon(polygon.exterior, islands)), 0)
     )
-    outline, returns = exact.simplify(0.75), heights[heights[:, 1] == 1]
+    returns = heights[heights[:, 1] == 1]
     if returns[:, 3].sum() >= _MEASURED or len(returns) == len(heights):
         low, middle, high = _quantiles(returns, (0.05, 0.5, 0.95))
         return WaterBody(outline, middle, high - low, True)

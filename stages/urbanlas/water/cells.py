@@ -33,7 +33,7 @@ def point_flags(scene: Scene) -> Ints:
 
 
 class WaterCells(NamedTuple):
-    """Sums over the points of each cell. Heights are in millimetres, so that they add up alike in any order."""
+    """Sums over the points of each cell. Heights are millimetres, which add up alike in any order."""
 
     grid: Grid
     cells: Ints
@@ -57,7 +57,13 @@ class WaterCells(NamedTuple):
         """Bin points in metres, of which at least one is usable, on a grid `padding` cells larger."""
         present = flags > 0
         blocks = Grid.covering(Bounds.of(x, y, present).grown(padding + 0.01), float(BLOCK))
-        grid = Grid(1.0, *(BLOCK * v for v in (blocks.first_row, blocks.first_column, *blocks.shape)))
+        grid = Grid(
+            1.0,
+            BLOCK * blocks.first_row,
+            BLOCK * blocks.first_column,
+            BLOCK * blocks.rows,
+            BLOCK * blocks.columns,
+        )
         cells = cell_index(grid, x, y, present)
         sums = np.zeros((grid.rows * grid.columns, 8), np.int64)
         # Each thread reads all the points and keeps those of its own cells.

@@ -20,8 +20,14 @@ SHIPPED, KIND = Path(__file__).with_name("default.model"), "urbanlas water"
 
 LEAST_AREA = 40
 """In m². Less is a puddle, or a fluke."""
-_SURE, _SURE_SHARE, _CERTAIN = 0.9, 0.3, 0.98
-_MIRROR_SHARE = 0.1
+_SURE, _CERTAIN = 0.9, 0.98
+_DARK_POOL, _FLOODED = 0.95, 0.7
+"""The least probabilities of what a rule makes water."""
+_SOME, _MUCH = 0.1, 0.3
+"""Shares of a body."""
+_BANKED_AREA = 200
+_POSSIBLE, _SAME_LEVEL, _FLOOD = 0.05, 35, 40
+"""Sure water floods the calm places of this probability, within so many millimetres and blocks of it."""
 _SHORE = 2.5
 """The water goes on this many metres past the places that are judged wet, where its level does."""
 _CALM, _CREST = 30, 100
@@ -34,22 +40,42 @@ def shipped() -> TwoRounds:
     return TwoRounds.load(SHIPPED, KIND, FEATURES)
 
 
+def water_probability(places: Places) -> Floats:
+    """Return the probability that each place is water."""
+    probability = shipped().probability(places)
+    return np.where(places.dark_pools, np.maximum(probability, _DARK_POOL), probability)
+
+
 def wet_places(places: Places, probability: Floats) -> Bools:
     """Return the likely places that make up bodies of water.
 
-    A body must be sure in part, and show somewhere that it is a mirror. A level cutting that returns every
-    pulse as its banks do is shaped just like a canal.
+    A body must be sure in part. A sunken pitch is shaped just like a pond, so it must also show that it is a
+    mirror, the more so if it has no banks, or lie at the very level of a body nearby that does.
     """
-    likely = probability > 0.5
+    earth, levels = ~places.void, places.raster(places.levels, 0)
+    likely = places.raster(probability > 0.5, False)
+    still = places.raster(earth & places.calm & (probability > _POSSIBLE), False)
+    _flood(likely, places.raster(earth & (probability > _SURE), False), still, levels)
+    likely = likely.take(places.blocks)
     # The strip of land along a shore is nearly level with the water, and is often in doubt.
     inshore = dilate(places.raster(~likely & ~places.void, False), 3).take(places.blocks)
     likely &= places.void | ~inshore | (probability > _CERTAIN)
     bodies = components(dilate(places.raster(likely, False), 2))[0].take(places.blocks)
-    size, sure, mirror = (
-        np.bincount(bodies, likely & among)[bodies] for among in (True, probability > _SURE, places.mirrors)
-    )
-    counts = (sure * BLOCK**2 >= LEAST_AREA) & (sure > _SURE_SHARE * size) & (mirror > _MIRROR_SHARE * size)
-    return np.asarray(likely & counts)
+
+    def count(among: Bools) -> Floats:
+        return np.bincount(bodies, likely & among)[bodies]
+
+    judged, sure, measured = count(probability > 0.5), count(probability > _SURE), count(earth)
+    mirror, banked = count(places.mirrors & earth), count(places.banked & earth)
+    has_banks = banked >= np.minimum(_SOME * measured, _BANKED_AREA / BLOCK**2)
+    shown = (mirror >= _MUCH * measured) | (count(places.void) > 3 * measured)
+    shown |= has_banks & (mirror >= _SOME * measured)
+    likely &= (sure * BLOCK**2 >= LEAST_AREA) & (sure > _MUCH * judged)
+    if (likely & ~shown).any():
+        nearest, distance = nearest_cell(places.raster(likely & shown & earth, False))
+        step = np.abs(places.levels - levels.take(nearest.take(places.blocks)))
+        shown |= count((distance.take(places.blocks) <= _FLOOD) & (step <= _SAME_LEVEL)) > _MUCH * measured
+    return np.asarray(likely & shown)
 
 
 class WaterLevels(NamedTuple):
@@ -76,8 +102,25 @@ def water_levels(places: Places, wet: Bools, probability: Floats) -> WaterLevels
     owner[places.rows[chosen], places.columns[chosen]] = np.arange(len(levels))
     nearest, distance = nearest_cell(owner >= 0)
     owner = np.where(distance <= _SHORE, owner.take(nearest), -1)
-    found = levels, tolerances, np.rint(100 * probability[chosen])
+    found = levels, tolerances, np.rint(100 * np.maximum(probability[chosen], _FLOODED))
     return WaterLevels(*(np.append(values, 0).astype(np.int32)[owner] for values in found))
+
+
+@kernel
+def _flood(wet: Bools, sure: Bools, still: Bools, levels: Ints) -> None:
+    """Extend `wet` from the `sure` blocks over the `still` ones that lie at their level."""
+    rows, columns = wet.shape
+    front, reached, source = np.flatnonzero(sure), np.empty(wet.size, np.int64), levels.copy()
+    for _ in range(_FLOOD):
+        count = 0
+        for block in front:
+            row, column = divmod(block, columns)
+            for r, c in ((row - 1, column), (row, column - 1), (row, column + 1), (row + 1, column)):
+                open_to_it = 0 <= r < rows and 0 <= c < columns and still[r, c] and not sure[r, c]
+                if open_to_it and abs(levels[r, c] - source[row, column]) <= _SAME_LEVEL:
+                    wet[r, c] = sure[r, c] = True
+                    source[r, c], reached[count], count = source[row, column], r * columns + c, count + 1
+        front = reached[:count].copy()
 
 
 @kernel

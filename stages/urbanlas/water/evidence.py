@@ -7,7 +7,7 @@ from urbanlas.core.threads import side_by_side
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.morphology import dilate, erode, find_root
-from urbanlas.kernels.quantise import lengths, log_odds, shares
+from urbanlas.kernels.quantise import lengths, log_odds, metres_of, shares
 from urbanlas.kernels.windows import sum_around
 from urbanlas.water import rays
 from urbanlas.water.cells import BLOCK, USABLE, WaterCells
@@ -41,7 +41,13 @@ FEATURES = (
     *(f"{name} {measure}" for name in _SEAS for measure in rays.MEASURES),
     *(*_OWN, *(f"over floor {reach}" for reach in _FLOORS), *_CONTEXT),
 )
+_STEEPEST = 50
+"""No rays are cast from earth that is this many centimetres over the lowest within 5 m."""
 _SUSPECT = 0.03
+_CALM_ROUGHNESS, _DARK = 25, 140
+"""In millimetres, and in hundredths of a logarithm: a quarter as bright as the banks."""
+_BANK = 8
+"""The lowest bank, in centimetres."""
 _MIRROR = 40
 """A mirror has this many hundredths of a logarithm fewer pulses than the land nearby."""
 
@@ -96,20 +102,26 @@ class Places:
         return raster
 
     def first(self) -> dict[str, Ints]:
-        """Return the features of each place by itself, and note in `mirrors` which lose pulses or light."""
-        at, table = (self.rows, self.columns), {}
-        calm = np.clip(10 + 2 * self.roughness[at], _CALMEST, _CALM).astype(np.int32)
-        for name, tolerance in zip(_SEAS, (calm, np.full_like(calm, _ROUGH)), strict=True):
-            padded = self.rows + rays.PADDING, self.columns + rays.PADDING
-            found = lengths(rays.measure(self._rasters, *padded, self.levels, tolerance))
-            table |= {
-                f"{name} {measure}": values for measure, values in zip(rays.MEASURES, found, strict=True)
-            }
+        """Return the features of each place by itself.
+
+        Note too which are `mirrors`, that lose pulses or light; which are `calm` or `banked`; and which lie
+        in `dark_pools`, dead level and far darker than the banks all round.
+        """
+        at = self.rows, self.columns
+        table: dict[str, Ints] = {}
         centimetres = self.levels // 10
         on_earth = self.raster(np.where(self.void, np.nan, centimetres).astype(np.float32), np.nan)
         for reach in _FLOORS:
             floor = erode(on_earth, reach // BLOCK * 2 + 1).take(self.blocks)
             table[f"over floor {reach}"] = lengths(np.nan_to_num(centimetres - floor))
+        flat = self.void | (table["over floor 5"] < lengths(np.array(_STEEPEST)))
+        calm = np.clip(10 + 2 * self.roughness[at], _CALMEST, _CALM).astype(np.int32)
+        for name, tolerance in zip(_SEAS, (calm, np.full_like(calm, _ROUGH)), strict=True):
+            padded = self.rows + rays.PADDING, self.columns + rays.PADDING
+            found = lengths(rays.measure(self._rasters, *padded, self.levels, tolerance * flat))
+            table |= {
+                f"{name} {measure}": values for measure, values in zip(rays.MEASURES, found, strict=True)
+            }
         density, brightness = self.density[at], self.brightness[at]
         most, brightest = (
             dilate(sum_around(self.raster(values, 0), 2), 31).take(self.blocks) / 25
@@ -117,7 +129,24 @@ class Places:
         )
         thin = 100 * np.log((density + 1) / (most + 1))
         dim = (self._own(rays.BRIGHTNESS) - brightest) * (brightness > 0)
-        self.mirrors = self.void | (thin < -_MIRROR) | (np.abs(dim) > 2 * _MIRROR)
+        # The edge of the survey thins the points too, but leaves no gaps among them.
+        at_edge = (_value(table, "rough ends in void") > 30) & (_value(table, "rough gap share") < 15)
+        on_land = (
+            dilate(sum_around(self.raster(sum_around(self.cells.earth, 2)[at], 0), 2), 31).take(self.blocks)
+            / 25
+        )
+        self.banked = _value(table, "calm median bank") > _BANK
+        self.mirrors = ((100 * np.log((density + 1) / (on_land + 1)) < -_MIRROR) & ~at_edge) | (
+            np.abs(dim) > 2 * _MIRROR
+        )
+        self.calm = self.roughness[at] <= _CALM_ROUGHNESS
+        self.dark_pools = (
+            (_value(table, "calm brightness against banks") < -_DARK)
+            & (_value(table, "calm narrowest") > 80)
+            & (_value(table, "calm tilt") < 10)
+            & (_value(table, "calm ends higher") > 50)
+            & (_value(table, "calm ends lower") == 0)
+        )
         own = (
             100 * self.void,
             100 * self.distance[at],
@@ -160,10 +189,9 @@ class Places:
         returns = (100 * np.log1p(sum_around(self.cells.earth, 1)[at])).astype(np.int32)
         looks = self.levels, returns, self._own(rays.BRIGHTNESS), self.roughness[at]
         compared = np.stack([self.raster(values.astype(np.int32), 0) for values in looks], axis=-1)
+        rows, columns = np.divmod(self.blocks[chosen], self.shape[1])
         for reach in _RINGS:
-            sums = _around(
-                *np.divmod(self.blocks[chosen], self.shape[1]), reach, grid, levels, void, compared
-            )
+            sums = _around(rows, columns, reach, grid, levels, void, compared)
             context += [shares(sums[0], 100 * sums[1]), shares(sums[1], 49), shares(sums[2], 4900)]
             context += [shares(sums[3], 49), shares(sums[4], 49)]
             context += [lengths(total // np.maximum(sums[4], 1)) * (sums[4] > 0) for total in sums[5:]]
@@ -174,6 +202,10 @@ class Places:
         ]
         kept = {name: values[chosen] for name, values in table.items()}
         return chosen, kept | dict(zip(_CONTEXT, context, strict=True))
+
+
+def _value(table: dict[str, Ints], name: str) -> Floats:
+    return 100 * metres_of(table[name])
 
 
 def _roughness(cells: WaterCells, nearest: Ints) -> Ints:

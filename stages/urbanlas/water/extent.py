@@ -21,17 +21,17 @@ _EVEN = 60
 
 
 def water_extent(places: Places, wet: Bools, returns: Bools) -> Bools:
-    """Return the cells of water within `NEAR` of a point, from the `wet` voids and the cells of its `returns`."""
+    """Return the cells of water within `NEAR` of a point, from the `wet` voids and the `returns`."""
     cells, void = places.cells, places.void
     votes = sum_around(places.raster(np.where(wet, 1, -1) * void, 0), 3).take(places.blocks)
     water, dry = returns.copy(), (cells.earth > 0) & ~returns | cells.holding(ON_ROOF) & ~returns
-    # In a sparse survey, land has voids too. They are dry, and they say nothing of what is beside them.
-    between = (places.distance[places.rows, places.columns] < 2.5) & ~wet
+    # A narrow void says nothing: it may be a gap among the returns of water, or of land in a sparse survey.
+    between = places.distance[places.rows, places.columns] < 2.5
     water[places.rows[void], places.columns[void]] = (votes > 0)[void] & ~between[void]
     dry[places.rows[void], places.columns[void]] = (votes <= 0)[void] & ~between[void]
     nearest, distance = nearest_cell(water | dry)
     water = water.take(nearest) & (distance <= _UNDER_COVER)
-    water |= ~cells.holding(USABLE) & (nearest_cell(water)[1] <= 2)
+    water |= ~cells.holding(USABLE) & (nearest_cell(water)[1] <= 2.5)
     if (deck := cells.holding(ON_DECK) & ~dry).any():
         water |= closing(water, _WIDEST_DECK) & dilate(deck, 3)
     near = places.distance <= NEAR
@@ -44,7 +44,7 @@ def water_extent(places: Places, wet: Bools, returns: Bools) -> Bools:
 
 
 def afloat(places: Places, water: Bools, levels: Ints) -> Bools:
-    """Return the cells of boats: narrow, even and sheer-sided, with `water` all round. It has these `levels`."""
+    """Return the cells of boats: narrow, even and sheer-sided, with `water` of these `levels` all round."""
     cells, earth = places.cells, places.cells.earth > 0
     islands = components(~water & (places.distance <= NEAR))[0]
     over_water = cells.heights - levels

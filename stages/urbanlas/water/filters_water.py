@@ -42,9 +42,9 @@ class Water(CalibratedClassifier):
     | `Intensity`, in any unit | geometry decides |
     | `Infrared` and `Green` on the points: water is dark in the first | the rest decides |
 
-    So a car park, a pitch or a level cutting stays ground, and so does a pond under duckweed that returns
-    every pulse, if there is no intensity. Ditches under about 4 m wide, rapids, and the rough water of image
-    matching are mostly missed. Water that returns nothing has no points to label: `writers.water` maps it.
+    So a car park, a pitch or a level cutting stays ground. Without intensity, so does a pond under duckweed
+    that returns every pulse, unless it lies at the level of other water nearby. Ditches under about 5 m wide
+    are mostly missed. Water that returns nothing has no points to label: `writers.water` maps it.
     """
 
     name = "filters.water"
@@ -70,7 +70,7 @@ def _label(x: Floats, y: Floats, z: Floats, flags: Ints, intensity: Ints, *colou
         return found.T
     cells = WaterCells.of(x, y, z, flags, intensity)
     places = Places(cells)
-    probability = detection.shipped().probability(places)
+    probability = detection.water_probability(places)
     if colour and colour[1].any():
         probability = _with_colour(places, probability, flags, *colour)
     wet = detection.wet_places(places, probability)

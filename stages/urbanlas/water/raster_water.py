@@ -13,7 +13,7 @@ from urbanlas.water.extent import BUFFER
 
 
 class WaterRaster(RasterStage):
-    """Make a mask of the water: the cells centred in the polygons of `writers.water`.
+    """Make a mask of the water: the bodies of `writers.water`, as cells.
 
     `raster.landcover` takes it, to show water that returned nothing. A tile sees only its buffer, so where a
     void is over about 200 m wide, tiles may disagree on its middle. `writers.water` sees the whole survey.

@@ -42,7 +42,10 @@ def void_levels(rasters: Ints, rows: Ints, columns: Ints) -> Ints:
 
 
 def measure(rasters: Ints, rows: Ints, columns: Ints, levels: Ints, tolerances: Ints) -> Floats:
-    """Return the `MEASURES` of each place, a row each, if it is level within its tolerance in mm."""
+    """Return the `MEASURES` of each place, a row each, if it is level within its tolerance in mm.
+
+    With a tolerance of 0 they are all 0.
+    """
     found = np.zeros((len(rows), len(MEASURES)), np.float32)
     tables = _STEPS, _BEYOND, _DISTANCES
     in_parallel(_cast, len(rows), rasters, rows, columns, levels, tolerances, *tables, found, least=1000)
@@ -98,6 +101,8 @@ def _cast(
     banked = np.empty(RAYS, np.bool_)
     for place in range(start, stop):
         level, tolerance = levels[place], tolerances[place]
+        if not tolerance:
+            continue
         roughness = bank_roughness = gapless = at_gaps = 0
         higher = lower = blocked = in_void = ended = on_level = gaps = longest_gaps = crossed = lit = 0
         pulses = squares = bank_pulses = bank_lit = bank_light = light = light_squares = 0

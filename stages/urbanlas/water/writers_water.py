@@ -15,6 +15,9 @@ from urbanlas.io.gathering import GatheringWriter
 from urbanlas.water.detection import LEAST_AREA
 from urbanlas.water.extent import BUFFER
 
+_STAIRS = 0.75
+"""An outline is simplified by this many metres, which takes out the steps of its cells."""
+
 
 class WaterWriter(GatheringWriter):
     """Write a polygon for each body of water, with its level.
@@ -31,8 +34,8 @@ class WaterWriter(GatheringWriter):
     | `water_id` | from 1, the largest first |
     | `area` | in m² |
     | `level` | the elevation, in the unit of Z: the median of the returns, or else the lowest of the shore |
-    | `level_from` | `returns` or `shore`. Between quays, water that returned nothing lies lower than its shore |
-    | `level_range` | from the 5th to the 95th percentile of the returns, in metres: waves, or a river's fall |
+    | `level_from` | `returns` or `shore`. Between quays, the water lies lower than its shore |
+    | `level_range` | the returns' 95th less their 5th percentile, in metres: waves, or a river's fall |
 
     In a survey a body across tile borders is one polygon with one level, even where whole tiles are empty.
     No polygon goes past the bounding box of the points. A canal between sheer quays that returned nothing at
@@ -67,6 +70,6 @@ class WaterWriter(GatheringWriter):
             "level_from": np.array(["returns" if body.measured else "shore" for body in bodies], object),
             "level_range": np.array([body.fall for body in bodies], float).round(2),
         }
-        stored = in_stored_units(np.array([body.polygon for body in bodies], object), units)
+        stored = in_stored_units(np.array([body.polygon.simplify(_STAIRS) for body in bodies], object), units)
         write_features(self.filename, [VectorLayer("water", "Polygon", stored, fields, crs)])
         return {"filename": self.filename, "bodies": len(bodies), "area": round(float(area.sum()), 1)}
