@@ -81,6 +81,8 @@ def test_a_point_at_the_origin_is_noise_and_stretches_no_product(cli):
         "buildings.gpkg",
         "trees.gpkg",
         "review.gpkg",
+        "water.gpkg",
+        "wires.gpkg",
     }
     with rasterio.open("made/dtm.tif") as terrain:
         assert terrain.bounds == (500_000, 5_700_000, 500_080, 5_700_080)

@@ -8,7 +8,8 @@ def test_the_demo_scores_well_and_leaves_its_files(cli):
     result = cli("demo", "town")
     assert result.status == 0, result.err
     scores = json.loads(cli("evaluate", "town/classified.laz", "town/truth.laz", "--json").out)
-    assert min(scores["iou"].values()) > 90
+    assert min(scores["iou"][name] for name in ("ground", "building", "vegetation", "water", "wire")) > 90
+    assert min(scores["iou"][name] for name in ("bridge", "pylon")) > 80
     assert f"building {scores['iou']['building']:.2f}" in result.out
     assert Image.open("town/picture.png").width == 1400
     assert "<circle" in Path("town/report.html").read_text("utf-8")

@@ -30,6 +30,14 @@ def test_a_deck_that_was_delivered_as_ground_is_found():
     assert iou(run(scene, "water", "bridges"), truth, BRIDGE_DECK) > 0.75
 
 
+def test_the_edge_of_a_deck_and_its_piers_do_not_stay_in_the_terrain():
+    scene, truth = river(share=0)
+    x, y = local(scene)
+    ledge = (truth == BRIDGE_DECK) & (x > 74) & (np.abs(y - 45) < 3)
+    scene["Z"], scene["Classification"] = scene["Z"] - 0.9 * ledge, np.full(len(scene), GROUND)
+    assert GROUND not in run(scene, "bridges")[np.abs(y - 45) < 8]
+
+
 def test_an_embankment_stays_ground():
     assert np.mean(run(valley(filled=True)[0], *CHAIN) == GROUND) > 0.99
 

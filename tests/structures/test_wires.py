@@ -37,6 +37,14 @@ def test_wires_and_pylons_are_found_and_the_tree_beneath_is_left(per_metre):
     assert not np.isin(classes[~np.isin(truth, (WIRE, PYLON))], (WIRE, PYLON)).any()
 
 
+def test_wires_that_end_at_the_edge_of_the_survey_get_no_pylon():
+    scene, truth = power_line(0.7)
+    inside = np.abs(local(scene)[0] - 70) < 33
+    classes = run(scene.select(inside), *CHAIN)
+    assert iou(classes, truth[inside], WIRE) > 0.9
+    assert PYLON not in classes
+
+
 def test_a_town_has_no_wires():
     assert not np.isin(run(example_town().raw(), *CHAIN), (WIRE, PYLON)).any()
 

@@ -27,6 +27,8 @@ _END, _LAND, _VIADUCT = (0.1, 0.5), 300, 50
 unless the deck is so many metres long that the land may be out of sight."""
 _MEDIAN, _BETWEEN = 21, 200
 """The widest strip between two decks that joins them, in metres, and how level with them, in centimetres."""
+_PIER, _ABUTMENT, _BANK = 150, 5, 12
+"""An abutment is within so many centimetres of its deck. It, and a bank, go on for so many metres."""
 _SOLID = 0.25
 """A parapet or a girder gives this share of the deck's returns in a cell. A railing gives fewer."""
 
@@ -77,7 +79,12 @@ def deck_classes(surface: HardSurface, deck: Bools, z: Floats, flags: Ints) -> t
     """Return the points at the decks, the class of each or 0, and its nearest deck cell."""
     nearest, distance = nearest_cell(deck)
     covered = (distance <= _EDGE) | closing(deck, 7)
-    points = np.flatnonzero(covered.take(surface.cells) & (flags > 0) & (flags & ON_WATER == 0))
+    # Land that does not lead away from a deck is its edge or its pier, and would dam the terrain.
+    land = (surface.kinds & (ON_EARTH | ON_WATER) == ON_EARTH) & ~deck
+    high = land & (surface.top > surface.heights.take(nearest) - _PIER)
+    abutments, banks = _leading_away(high, distance, _ABUTMENT), _leading_away(land, distance, _BANK)
+    stranded = (high & ~abutments & (distance <= _ABUTMENT)) | (land & ~banks & (distance <= _BANK))
+    points = np.flatnonzero((covered | stranded).take(surface.cells) & (flags > 0) & (flags & ON_WATER == 0))
     cells, flags = surface.cells[points], flags[points]
     rise, last = 100 * z[points] - surface.heights.take(nearest.take(cells)) + 0.01, flags & LAST > 0
 
@@ -89,9 +96,20 @@ def deck_classes(surface: HardSurface, deck: Bools, z: Floats, flags: Ints) -> t
     usual = sum_around(per_cell(on_deck) * deck, 3) / np.maximum(sum_around(deck, 3), 1)
     solid = (per_cell(fitting) >= _SOLID * usual) & (2 * per_cell(~last) <= per_cell(last))
     solid &= 3 * per_cell(last & (rise >= _PARAPET) & (rise < _VEHICLE)) <= per_cell(fitting)
-    over = (flags & (ON_EARTH | ON_ROOF) > 0) & (rise > 0)
+    wet = dilate((surface.heights == VOID) | (surface.kinds & ON_WATER > 0), 7)
+    lowest = np.select([wet & ~dilate(banks, 7), ~dilate(abutments, 5)], [-np.inf, -_PIER], 0).take(cells)
+    over = (flags & (ON_EARTH | ON_ROOF) > 0) & (rise > lowest)
+    on_deck &= covered.take(cells)
     classes = np.where(on_deck | (fitting & solid.take(cells)), BRIDGE_DECK, over * UNCLASSIFIED)
     return points, classes, nearest.take(cells)
+
+
+def _leading_away(mask: Bools, distance: Floats, reach: int) -> Bools:
+    """Return the patches of a mask, near the decks, that go on to more than `reach` from them."""
+    patches, count = components(mask & (distance <= reach + 2))
+    return np.asarray(
+        (np.bincount(patches[distance > reach], minlength=count + 1) > 0)[patches] & (patches > 0)
+    )
 
 
 @kernel

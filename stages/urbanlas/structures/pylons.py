@@ -118,7 +118,9 @@ def _support(ends: Floats, corridor: Corridor) -> Pylon | None:
     in_arms = (z > neck - 1) & (z < ceiling) & (np.abs(v - left) < reach)
     inside = np.where(z > neck - 3, (np.abs(u) < depth) & (in_body | in_arms), in_body)
     members = near[inside & (corridor.heights[near] > _FOOT)]
-    if not len(members) or (is_lattice and corridor.points[members, 2].min() > neck - 1):
+    # A trace also ends at a gap or at the survey's edge, with stray returns there and scrub far below.
+    storeys = np.unique(np.floor((neck - corridor.points[members, 2]) / (0.1 * tall)))
+    if not len(members) or (is_lattice and np.isin(np.arange(4), storeys).sum() < 3):
         return None
     x, y = x + middle * axis.cosine - left * axis.sine, y + middle * axis.sine + left * axis.cosine
     return Pylon(x, y, axis.cosine, axis.sine, members)

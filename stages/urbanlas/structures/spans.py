@@ -11,8 +11,9 @@ from urbanlas.core.classes import CONDUCTORS, EARTH, HIGH_VEGETATION, LOW_VEGETA
 from urbanlas.core.scene import Scene
 from urbanlas.kernels.extent import core_extent
 from urbanlas.kernels.graphs import linked_groups, members_of
+from urbanlas.kernels.morphology import find_root
 from urbanlas.kernels.tin import Tin
-from urbanlas.structures.catenary import Catenary
+from urbanlas.structures.catenary import Catenary, fit
 from urbanlas.structures.pylons import reaching
 from urbanlas.structures.tracing import SortedPoints, thinned, trace
 from urbanlas.structures.wires import SHORTEST, TUBE
@@ -44,6 +45,7 @@ def spans_through(points: Floats) -> list[tuple[Catenary, int]]:
         found = [each for each in trace(free, reach, _WIDEST_GAP) if each[0].end - each[0].start >= SHORTEST]
         traced += [(curve, free[members]) for curve, members in found]
         free = np.delete(free, np.concatenate([np.zeros(0, int), *(members for _, members in found)]), axis=0)
+    traced = _joined(traced)
     traced.sort(key=lambda each: (-len(each[1]), each[0]))
     owners = np.repeat(np.arange(len(traced)), [len(members) for _, members in traced])
     index, everything = (
@@ -58,6 +60,32 @@ def spans_through(points: Floats) -> list[tuple[Catenary, int]]:
                 (curve, len(everything.near(curve._replace(start=curve.start - 1, end=curve.end + 1), *TUBE)))
             )
     return kept
+
+
+def _joined(traced: list[tuple[Catenary, Floats]]) -> list[tuple[Catenary, Floats]]:
+    """Join the pieces that one curve fits. A short piece cannot tell how to cross a long gap by itself."""
+    ends = np.array([curve.at(np.array([curve.start, curve.end])) for curve, _ in traced]).reshape(-1, 3)
+    pairs = KDTree(ends).query_pairs(_WIDEST_GAP, output_type="ndarray")
+    pairs = pairs[np.lexsort((*pairs.T, np.linalg.norm(ends[pairs[:, 0]] - ends[pairs[:, 1]], axis=1)))] // 2
+    pieces, parents = dict(enumerate(traced)), np.arange(len(traced))
+    for pair in pairs:
+        one, other = (find_root(parents, piece) for piece in pair)
+        in_line = abs(pieces[one][0].frame(*pieces[other][1][:1, :2].T)[1][0]) < _TWIN[0] + 1
+        if one != other and in_line:
+            points, fitted = np.concatenate([pieces[one][1], pieces[other][1]]), np.array(pieces[one][0])
+            fit(points, np.arange(len(points)), fitted)
+            curve = Catenary(*fitted.tolist())
+            if all(_fits(curve, pieces[piece][1]) for piece in (one, other)):
+                pieces[one], parents[other] = (curve, points), one
+                del pieces[other]
+    return list(pieces.values())
+
+
+def _fits(curve: Catenary, points: Floats) -> bool:
+    along, across = curve.frame(points[:, 0], points[:, 1])
+    return bool(
+        np.mean((np.abs(across) < TUBE[0]) & (np.abs(curve.at(along)[:, 2] - points[:, 2]) < TUBE[1])) > 0.9
+    )
 
 
 def find_share(scene: Scene) -> dict[str, Array]:
