@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from urbanlas.core.classes import GROUND, UNCLASSIFIED, WATER
+from urbanlas.core.classes import BUILDING, GROUND, UNCLASSIFIED, WATER
 from waterside_scenes import iou, lake, local, made, meadow, pulses, river, run
 
 
@@ -86,3 +86,14 @@ def test_a_kept_class_is_neither_left_nor_joined(keep):
     scene, _ = lake(0.3)
     before = run(scene, "ground").copy()
     np.testing.assert_array_equal(run(scene, "water", keep=[keep]), before)
+
+
+def test_a_barge_with_a_wheelhouse_is_no_building_and_a_house_on_the_shore_is():
+    scene, truth = lake(1, radius=45, size=130)
+    x, y = local(scene)
+    barge, house = (np.abs(x - 65) < 25) & (np.abs(y - 65) < 4), (np.abs(x - 65) < 7) & (np.abs(y - 117) < 5)
+    scene["Z"] = np.where(house, 57, scene["Z"] + barge * np.where(x < 50, 4.8, 1.8))
+    kept = (truth == GROUND) | barge | (np.random.default_rng(0).random(len(x)) < 0.3)
+    classes = run(scene.select(kept), "ground", "water", "height", "landcover")
+    assert np.isin(classes[barge[kept]], (GROUND, BUILDING)).mean() < 0.1
+    assert np.mean(classes[house[kept]] == BUILDING) > 0.9

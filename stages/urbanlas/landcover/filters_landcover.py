@@ -3,7 +3,7 @@
 import numpy as np
 
 from urbanlas.core.arrays import Array
-from urbanlas.core.classes import BRIDGE_DECK, UNCLASSIFIED
+from urbanlas.core.classes import BRIDGE_DECK, UNCLASSIFIED, WATER
 from urbanlas.core.confidence import CalibratedClassifier
 from urbanlas.core.options import InputFile, option
 from urbanlas.core.scene import Scene
@@ -12,7 +12,7 @@ from urbanlas.kernels.patches import by_patch
 from urbanlas.landcover.cloud import BUFFER, Cloud
 from urbanlas.landcover.labelling import classify
 from urbanlas.landcover.model import SHIPPED, Model
-from urbanlas.landcover.over_decks import part_of_bridges
+from urbanlas.landcover.off_land import off_land
 
 
 class Landcover(CalibratedClassifier):
@@ -20,8 +20,8 @@ class Landcover(CalibratedClassifier):
 
     Buildings get class 6, with their walls, balconies and chimneys, and so do greenhouses. Vegetation, crops
     too, gets 3 below 0.5 m, 4 up to 1.5 m and 5 above. Vehicles, trains, boats, solar fields, fences and
-    cranes get 1, and so does what stands on a bridge deck. Ground, water, decks, noise and withheld points
-    stay as they are. Wires get 1 until `filters.wires` runs.
+    cranes get 1, and so does what floats, or stands on a bridge deck. Ground, water, decks, noise and
+    withheld points stay as they are. Wires get 1 until `filters.wires` runs.
 
     1. A U-Net reads the heights and returns of each 1 m column, over some 40 m around, and says what is at
        its top and in its upper and lower part. Crowns that it is sure of are decided here.
@@ -59,11 +59,12 @@ class Landcover(CalibratedClassifier):
     def label(self, scene: Scene) -> tuple[Array, Summary]:
         model = Model.load(self.model or SHIPPED)
         classes, percent = classify(Cloud.of(scene, model.uses_intensity()), model)
-        if (deck := scene["Classification"] == BRIDGE_DECK).any():
-            judged = np.where(deck, np.uint8(BRIDGE_DECK), classes)
-            classes = np.where(
-                by_patch(part_of_bridges, BUFFER, *scene.xyz(), judged), np.uint8(UNCLASSIFIED), classes
+        given = scene["Classification"]
+        if (known := (given == BRIDGE_DECK) | (given == WATER)).any():
+            misplaced = by_patch(
+                off_land, BUFFER, *scene.xyz(), scene.heights(), np.where(known, given, classes)
             )
+            classes = np.where(misplaced, np.uint8(UNCLASSIFIED), classes)
         # A class is right only if the point was rightly taken for ground, or for no ground, before.
         self.record(
             scene, (self.prior(scene) * percent.astype(np.uint16) // 100).astype(np.uint8), classes > 0

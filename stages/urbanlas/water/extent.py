@@ -15,7 +15,7 @@ _UNDER_COVER = 8
 """Water is taken to go on this many metres under what hides it, unless land is nearer."""
 _WIDEST_DECK = 61
 _LARGEST_BOAT, _WIDEST_BOAT = 3000, 26
-_FREEBOARD, _HIGHEST_DECK = 400, 8000
+_AWASH, _FREEBOARD, _HIGHEST_DECK = 100, 400, 8000
 _EVEN = 60
 """Areas in m², widths in metres, and heights and roughness in millimetres."""
 
@@ -46,8 +46,10 @@ def water_extent(places: Places, wet: Bools, returns: Bools) -> Bools:
 def afloat(places: Places, water: Bools, levels: Ints) -> Bools:
     """Return the cells of boats: narrow, even and sheer-sided, with `water` of these `levels` all round."""
     cells, earth = places.cells, places.cells.earth > 0
-    islands = components(~water & (places.distance <= NEAR))[0]
     over_water = cells.heights - levels
+    # Between a hull and a quay the water is narrow, and some of it is still classed as ground.
+    water = water | (dilate(water, 9) & np.where(earth, over_water < _AWASH, ~cells.holding(USABLE)))
+    islands = components(~water & (places.distance <= NEAR))[0]
 
     def total(mask: Bools) -> Ints:
         return np.bincount(islands.ravel(), mask.ravel())
