@@ -29,7 +29,7 @@ def main() -> None:
     high = scene["Classification"] == HIGH_VEGETATION
     peer = times["scikit-image, canopy watershed"] = seconds(partial(watershed, scene, high))
     table(
-        ["10 million points in memory", "time", "÷ watershed", "÷ the four stages of `classify`"],
+        ["10 million points in memory", "time", "÷ watershed", "÷ the stages of `classify`"],
         (
             [name, f"{took:.2f} s", f"{took / peer:.2f}", f"{took / chain:.2f}"]
             for name, took in times.items()

@@ -40,6 +40,6 @@ def off_land(x: Floats, y: Floats, z: Floats, heights: Floats, classes: Ints) ->
         water, land = (
             total(around, gridding.count(grid, cells[classes == code]) > 0) for code in (WATER, GROUND)
         )
-        afloat = (water >= _LEAST_WATER) & (water > 20 * land) & (total(blocks, tops > _TALLEST_BOAT) == 0)
+        afloat = (water >= _LEAST_WATER) & (water > 6 * land) & (total(blocks, tops > _TALLEST_BOAT) == 0)
         found[built] = (attached | afloat)[blocks.take(cells[built])]
     return found
