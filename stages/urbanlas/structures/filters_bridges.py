@@ -12,7 +12,7 @@ from urbanlas.kernels.patches import by_patch, reduction
 from urbanlas.structures import decks
 from urbanlas.structures.deck_points import deck_cells, deck_classes
 from urbanlas.structures.hard_surface import HardSurface
-from urbanlas.water.cells import ON_EARTH, point_flags
+from urbanlas.water.cells import LAST, ON_EARTH, point_flags
 
 BUFFER = 150.0
 _SPREAD = 0.7
@@ -61,7 +61,7 @@ class Bridges(CalibratedClassifier):
 
 def _label(x: Floats, y: Floats, z: Floats, flags: Ints) -> Ints:
     classes, percent = found = np.zeros((2, len(x)), np.uint8)
-    if (flags & ON_EARTH).any():
+    if (flags & (ON_EARTH | LAST) == ON_EARTH | LAST).any():
         surface = HardSurface.of(x, y, z, flags)
         probability = decks.deck_probability(decks.Raised(surface))
         if (deck := deck_cells(surface, probability)).any():
