@@ -96,8 +96,20 @@ def _label(mask: Bools, steps: Ints, labels: Ints) -> int:
         if mask[cell]:
             for step in steps:
                 if mask[cell - step]:
-                    one, two = find_root(labels, cell), find_root(labels, cell - step)
-                    labels[max(one, two)] = min(one, two)
+                    unite(labels, cell, cell - step)
+    return number_sets(mask, labels)
+
+
+@kernel
+def unite(parents: Ints, one: int, other: int) -> None:
+    """Join the union-find sets of two members, under the lesser root."""
+    first, second = find_root(parents, one), find_root(parents, other)
+    parents[max(first, second)] = min(first, second)
+
+
+@kernel
+def number_sets(mask: Bools, labels: Ints) -> int:
+    """Turn the parents that `unite` left into labels from 1, and 0 outside `mask`. Return their count."""
     count = 0
     for cell in range(len(mask)):
         if not mask[cell]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.kernels.jit import kernel
-from urbanlas.kernels.morphology import erode, find_root
+from urbanlas.kernels.morphology import erode, number_sets, unite
 from urbanlas.kernels.named_trees import TwoRounds
 from urbanlas.kernels.quantise import lengths, log_odds, metres_of, shares
 from urbanlas.kernels.windows import shifted, sum_around
@@ -220,19 +220,8 @@ def smooth_groups(heights: Ints, members: Bools, widths: Ints) -> Ints:
                         and wide <= 1.15 * narrow + 20
                         and abs(heights[r, c] - heights[row, column]) <= _SMOOTH
                     ):
-                        one, two = (
-                            find_root(parents, row * columns + column),
-                            find_root(parents, r * columns + c),
-                        )
-                        parents[max(one, two)] = min(one, two)
-    flat, count = members.ravel(), 0
-    for cell in range(len(parents)):
-        if not flat[cell]:
-            parents[cell] = 0
-        elif parents[cell] == cell:
-            parents[cell] = count = count + 1
-        else:
-            parents[cell] = parents[parents[cell]]
+                        unite(parents, row * columns + column, r * columns + c)
+    number_sets(members.ravel(), parents)
     return parents.reshape(rows, columns)
 
 

@@ -31,8 +31,8 @@ def find_spans(points: tuple[Floats, Floats, Floats], voxels: Occupancy, aloft: 
     spans: list[Catenary] = []
     candidates = np.flatnonzero(aloft)
     for reach, most in _PASSES:
-        candidates = candidates[voxels.around(candidates, 1, 2) <= _PASSES[0][1]]
-        free = candidates[voxels.around(candidates, 1, 2) <= most]
+        around = voxels.around(candidates, 1, 2)
+        candidates, free = candidates[around <= _PASSES[0][1]], candidates[around <= most]
         places = np.column_stack([values[free] for values in points])
         kept = thinned(places)
         traced = [

@@ -6,7 +6,7 @@ from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.threads import side_by_side
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.jit import kernel
-from urbanlas.kernels.morphology import dilate, erode, find_root
+from urbanlas.kernels.morphology import dilate, erode, unite
 from urbanlas.kernels.quantise import lengths, log_odds, metres_of, shares
 from urbanlas.kernels.windows import sum_around
 from urbanlas.water import rays
@@ -270,8 +270,7 @@ def _surfaces(levels: Ints, void: Bools, open_to_doubt: Bools) -> Ints:
             for r, c in ((row - 1, column), (row, column - 1)):
                 linked = min(r, c) >= 0 and open_to_doubt[row, column] and open_to_doubt[r, c]
                 if linked and _alike(levels, void, (row, column), (r, c), 60):
-                    one, two = find_root(parents, row * columns + column), find_root(parents, r * columns + c)
-                    parents[max(one, two)] = min(one, two)
+                    unite(parents, row * columns + column, r * columns + c)
     for block in range(len(parents)):
         parents[block] = parents[parents[block]]
     return parents
