@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from las_files import records_of, run, write_random
 from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
+from urbanlas.core.proj import crs_from_text, same_crs
 from urbanlas.core.wkt import crs_from_wkt
-from urbanlas.formats.las.crs import crs_from_text, same_crs
 from urbanlas.io.readers_las import LasReader
 
 FOOT, US_FOOT = 0.3048, 1200 / 3937
@@ -109,12 +109,9 @@ def test_a_metric_code_with_a_key_for_feet_is_defined_in_feet(tmp_path):
     assert pyproj.CRS(crs.definition).axis_info[0].unit_conversion_factor == pytest.approx(US_FOOT)
 
 
-def test_keys_that_give_the_unit_and_wkt_load_no_proj(tmp_path):
+def test_copying_a_file_with_wkt_loads_no_proj(tmp_path):
     wkt = pyproj.CRS(2263).to_wkt().encode()
-    files = [
-        with_keys(tmp_path / "a.las", {3072: 2154, 3076: 9001}),
-        write_random(tmp_path / "b.laz", 6, vlrs=[(b"LASF_Projection", 2112, wkt)]),
-    ]
+    files = [write_random(tmp_path / "b.laz", 6, vlrs=[(b"LASF_Projection", 2112, wkt)])]
     code = (
         "import sys, urbanlas\n"
         "for name in sys.argv[1:]: urbanlas.Pipeline([name, name]).execute()\n"

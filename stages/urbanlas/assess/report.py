@@ -12,7 +12,7 @@ from urbanlas.assess.pictures import class_colour
 from urbanlas.core.classes import class_name
 from urbanlas.core.crs import Crs
 from urbanlas.core.files import staged
-from urbanlas.formats.las.crs import crs_name
+from urbanlas.core.wkt import crs_name
 
 
 def write_report(facts: Facts, path: str | Path) -> None:

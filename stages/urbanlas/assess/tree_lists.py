@@ -9,8 +9,8 @@ from urbanlas.core.arrays import Array, Floats
 from urbanlas.core.classes import GROUND
 from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
+from urbanlas.core.proj import crs_from_text
 from urbanlas.core.scene import Scene
-from urbanlas.formats.las.crs import crs_from_text
 from urbanlas.formats.tables import read_csv
 from urbanlas.formats.vectors import read_features
 from urbanlas.io.readers_las import LasReader

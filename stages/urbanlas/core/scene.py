@@ -7,12 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats
-from urbanlas.core.crs import Crs, Units
+from urbanlas.core.crs import TRUE_SCALE, Crs, Scale, Units
 from urbanlas.core.dimensions import BUFFER_RING, TYPES
 from urbanlas.core.errors import UrbanlasError, suggest
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.layer import CONTENTS, Kind, Layer
+from urbanlas.core.map_scale import map_scale
+from urbanlas.core.proj import same_crs
 from urbanlas.core.source import JoinedSource, Source
+from urbanlas.core.wkt import crs_name
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ class Scene:
         """The points are in LAS format 0 to 5, which has one class for all noise."""
         self.latitude: float | None = None
         """Where degrees are measured. A survey sets one for all its tiles."""
+        self.scale: Scale | None = None
+        """The projection's scale where the points lie, once it is known. A survey sets it too."""
         self.changed: set[str] = set()
         """The dimensions that do not come straight from `source`."""
         self._arrays: dict[str, Array] = {}
@@ -92,10 +97,19 @@ class Scene:
 
     @property
     def units(self) -> Units:
-        """Metres in a stored unit of X, Y and Z."""
+        """Ground metres in a stored unit of X, Y and Z."""
         if self.crs.geographic and self.latitude is None and len(self):
             self.latitude = float(np.median(self["Y"]))
-        return self.crs.units(self.latitude or 0.0)
+        if not self.crs.geographic and self.scale is None and self.crs.definition and len(self):
+            # A sample shows that nearly any system is true to scale, and spares the medians of all points.
+            scale = map_scale(self.crs.definition, *self.centre(1000))
+            self.scale = scale if scale == TRUE_SCALE else map_scale(self.crs.definition, *self.centre())
+        return self.crs.units(self.latitude or 0.0, self.scale or TRUE_SCALE)
+
+    def centre(self, sample: int | None = None) -> tuple[float, float]:
+        """Return the median X and Y as stored, of all the points or of about `sample` of them."""
+        step = max(len(self) // sample, 1) if sample else 1
+        return float(np.median(self.get("X")[::step])), float(np.median(self.get("Y")[::step]))
 
     def xyz(self, mask: Bools | None = None) -> tuple[Floats, Floats, Floats]:
         """Return the coordinates in metres, of the points in `mask` if given. Do not write to them."""
@@ -155,6 +169,13 @@ class Scene:
         sources = [scene.source for scene in scenes if scene.source is not None]
         joined.source = JoinedSource(sources) if len(sources) == len(scenes) else None
         joined._arrays, joined.changed = {}, set()
+        stated = list(dict.fromkeys(scene.crs for scene in scenes if scene.crs.definition))
+        for other in stated[1:]:
+            if not same_crs(stated[0], other):
+                joined.warn(
+                    f"points in different coordinate systems are merged: {crs_name(stated[0])}, and "
+                    f"{crs_name(other)}. The first one is used. Reproject them to one."
+                )
         for name in dict.fromkeys(name for scene in scenes for name in (*scene.names, *scene._arrays)):
             if joined.source is None or any(name in scene.changed for scene in scenes):
                 joined[name] = np.concatenate([scene.get(name) for scene in scenes])

@@ -48,17 +48,35 @@ def crs_from_wkt(wkt: str) -> Crs:
     if horizontal is None:
         if vertical is None:
             raise UrbanlasError("the WKT defines no coordinate system.")
-        return Crs(wkt, vertical, vertical)
+        return Crs(wkt, vertical, vertical, vertical_stated=True)
     cartesian = any(node.values[:1] == ["Cartesian"] for node in horizontal.find("CS"))
     if horizontal.keyword in _GEODETIC and not cartesian:
-        return Crs(wkt, 1.0, vertical or 1.0, geographic=True)
+        in_grads = math.isclose(_unit(horizontal) or 0, math.pi / 200, rel_tol=1e-6)
+        return Crs(wkt, 0.9 if in_grads else 1.0, vertical or 1.0, True, vertical is not None)
     unit = _unit(horizontal) or 1.0
-    return Crs(wkt, unit, vertical or unit)
+    return Crs(wkt, unit, vertical or unit, vertical_stated=vertical is not None)
 
 
-def states_vertical_unit(wkt: str) -> bool:
-    """Return whether `wkt` gives the unit of Z, so that `crs_from_wkt` need not infer it."""
-    return _vertical_unit(list(_systems(_parse(wkt)))) is not None
+def misstates_a_foot(wkt: str) -> bool:
+    """Return whether `wkt` names a foot and gives it the size 1, which other software takes for a metre."""
+    return re.search(rf'(?i)"({"|".join(_NAMED)})"\s*,\s*1(\.0*)?\s*[,\])]', wkt) is not None
+
+
+def is_geocentric(crs: Crs) -> bool:
+    """Return whether X, Y and Z count from the centre of the earth, so that Z is no height."""
+    return crs.definition == "EPSG:4978" or bool(re.search(r"(?i)^GEOCCS|,\s*geocentricX\b", crs.definition))
+
+
+def crs_name(crs: Crs) -> str:
+    """Return a short name for messages."""
+    return crs.definition.split('"')[1] if '"' in crs.definition else crs.definition or "no CRS"
+
+
+def unit_name(metres: float) -> str:
+    """Return a unit of length in words, in the plural."""
+    names = {"metres": 1.0, "feet": FOOT, "US survey feet": US_FOOT}
+    known = (name for name, size in names.items() if math.isclose(size, metres, rel_tol=1e-7))
+    return next(known, f"units of {metres:.7g} m")
 
 
 def _parse(wkt: str) -> _Node:
@@ -95,7 +113,10 @@ def _vertical_unit(systems: list[_Node]) -> float | None:
     for system in systems:
         if system.keyword in _VERTICAL:
             return _unit(system)
-    return next((_unit(system.find("AXIS")[2]) for system in systems if len(system.find("AXIS")) > 2), None)
+    for system in systems:
+        if len(axes := system.find("AXIS")) > 2:
+            return _unit(axes[2])
+    return None
 
 
 def _unit(node: _Node) -> float | None:

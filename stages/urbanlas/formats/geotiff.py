@@ -2,20 +2,19 @@
 
 import os
 import shutil
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
 import numpy as np
+from affine import Affine
 
 from urbanlas.core.arrays import Array
 from urbanlas.core.crs import Units
-from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.files import staged
 from urbanlas.core.grid import Grid
+from urbanlas.formats.gdal import quiet_gdal
 
 NODATA = -999999.0
 """Marks the unknown cells of a float raster."""
@@ -40,31 +39,13 @@ def grid_transform(grid: Grid, units: Units) -> Transform:
     return grid.cell / units.x, 0.0, west / units.x, 0.0, -grid.cell / units.y, north / units.y
 
 
-def is_gdal_error(error: Exception) -> bool:
-    """Return whether rasterio raised it. GDAL's own errors have no public base class there."""
-    return type(error).__module__.partition(".")[0] == "rasterio"
-
-
-@contextmanager
-def _gdal(path: str | Path, action: str, **settings: Any) -> Iterator[None]:
-    import rasterio
-
-    try:
-        with warnings.catch_warnings(), rasterio.Env(GDAL_PAM_ENABLED="NO", **settings):
-            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            yield
-    except Exception as error:
-        if not is_gdal_error(error):
-            raise
-        raise UrbanlasError(f"{path}: cannot {action}: {error}") from error
-
-
 def copy_as_geotiff(mosaic: Path, path: str) -> None:
     """Copy a VRT into one cloud-optimised GeoTIFF, a block at a time."""
-    import rasterio
-    import rasterio.shutil
-
-    with _gdal(path, "write", GDAL_CACHEMAX=1 << 28), rasterio.open(mosaic) as source, staged(path) as draft:
+    with (
+        quiet_gdal(path, "write", GDAL_CACHEMAX=1 << 28) as rasterio,
+        rasterio.open(mosaic) as source,
+        staged(path) as draft,
+    ):
         resampling = "average" if source.dtypes[0].startswith("float") else "nearest"
         settings = {"compress": "deflate", "predictor": "yes", "bigtiff": "if_safer"}
         rasterio.shutil.copy(source, draft, driver="COG", resampling=resampling, **settings)
@@ -83,16 +64,17 @@ def write_geotiff(
 
     With no `transform`, or an empty `crs`, the file has none.
     """
-    import rasterio
-    import rasterio.shutil
-
     first = bands[0].values
     continuous = first.dtype.kind == "f"
     profile = {"height": first.shape[0], "width": first.shape[1], "count": len(bands), "dtype": first.dtype}
     if transform is not None:
-        profile["transform"] = rasterio.Affine(*transform[:6])
+        profile["transform"] = Affine(*transform[:6])
     # The file is put together in memory: GDAL does not always report a full disk, and Python does.
-    with staged(path) as draft, _gdal(path, "write"), rasterio.MemoryFile(ext=".tif") as memory:
+    with (
+        staged(path) as draft,
+        quiet_gdal(path, "write") as rasterio,
+        rasterio.MemoryFile(ext=".tif") as memory,
+    ):
         with rasterio.open("bands", "w+", driver="MEM", crs=crs or None, nodata=nodata, **profile) as raster:
             for number, band in enumerate(bands, 1):
                 raster.write(band.values, number)
@@ -116,17 +98,15 @@ def write_geotiff(
 
 def write_vrt(parts: Sequence[Path], path: str | Path) -> int:
     """Write a VRT over rasters that share their bands and grid. Return how many of them hold cells."""
-    import rasterio
-
     placed = []
     for part in parts:
-        with _gdal(part, "read"), rasterio.open(part) as raster:
+        with quiet_gdal(part, "read") as rasterio, rasterio.open(part) as raster:
             if EMPTY_TAG not in raster.tags():
                 placed.append((part, raster.bounds, raster.shape))
     if not parts:
         return 0
     model = placed[0][0] if placed else parts[0]
-    with _gdal(model, "read"), rasterio.open(model) as raster:
+    with quiet_gdal(model, "read") as rasterio, rasterio.open(model) as raster:
         boxes = np.array([bounds for _, bounds, _ in placed] or [raster.bounds])
         (west, south), (east, north) = boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)
         width, height = raster.res

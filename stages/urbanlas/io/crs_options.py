@@ -9,10 +9,10 @@ from pydantic import model_validator
 from urbanlas.core.crs import Crs
 from urbanlas.core.grid import Bounds
 from urbanlas.core.options import option
+from urbanlas.core.proj import crs_from_text, restated
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Reader
-from urbanlas.core.wkt import FOOT, US_FOOT
-from urbanlas.formats.las.crs import crs_from_text
+from urbanlas.core.wkt import FOOT, US_FOOT, is_geocentric
 
 _METRES = {"m": 1.0, "ft": FOOT, "us-ft": US_FOOT, "degrees": 1.0}
 
@@ -47,17 +47,22 @@ class PointReader(Reader):
         crs = stored
         if self.override_srs or (self.default_srs and not (stored and stored.definition)):
             crs = crs_from_text(self.override_srs or self.default_srs)
+        if not (self.units or self.vertical_units):
+            return crs
+        crs = crs or Crs()
         if self.units:
             metres = _METRES[self.units]
-            crs = Crs(crs.definition if crs else "", metres, metres, self.units == "degrees")
+            crs = Crs(crs.definition, metres, metres, self.units == "degrees")
         if self.vertical_units:
-            crs = replace(crs or Crs(), vertical=_METRES[self.vertical_units])
-        return crs
+            crs = replace(crs, vertical=_METRES[self.vertical_units], vertical_stated=True)
+        return replace(restated(crs), overruled=crs.definition)
 
     def set_crs(self, scene: Scene, stored: Crs | None) -> None:
         """Give the scene its coordinate system, and warn if its unit is assumed or overruled."""
         crs = self.chosen_crs(stored)
         scene.crs = crs or Crs()
+        if crs and is_geocentric(crs):
+            scene.warn(f"{self.filename} is geocentric, so Z is no height. Reproject it to a map first.")
         if crs is None:
             advice = units_advice(Bounds.of(scene["X"], scene["Y"]), len(scene))
             scene.warn(f"{self.filename} states no CRS, so metres are assumed. {advice}")
@@ -80,4 +85,4 @@ def units_advice(bounds: Bounds, count: int) -> str:
     is_on_globe = -180 <= west <= east <= 360 and -90 <= south <= north <= 90
     if count >= 100 and is_on_globe and 0 < max(east - west, north - south) < 0.5:
         return 'They look like degrees, which gives wrong results: give --units degrees, or set "units".'
-    return 'If that is wrong, give --units, or set "units" or "default_srs" in a pipeline.'
+    return 'If that is wrong, give --crs or --units, or set "units" or "default_srs" in a pipeline.'

@@ -74,11 +74,18 @@ class LasReader(PointReader):
         """Return the file's coordinate system, unless the options make it count for nothing."""
         return None if self.nosrs or self.override_srs else header.crs
 
+    def doubts(self, header: LasHeader) -> tuple[str, ...]:
+        """Return where the file's records contradict each other, unless the options settle it."""
+        settled = self.nosrs or self.override_srs or self.units or self.vertical_units
+        return () if settled else header.stated.doubts
+
     def read(self) -> tuple[Scene, Summary]:
         header = read_header(self.filename)
         source = LasSource(header, self.layout(header), read_records(header, self.start, self.count))
         scene = stored_scene(source)
         self.set_crs(scene, self.stored_crs(header))
+        for doubt in self.doubts(header):
+            scene.warn(f"{self.filename} {doubt}")
         return scene, describe(header) | {"points": len(source)}
 
 

@@ -16,7 +16,7 @@ from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
 from urbanlas.core.wkt import FOOT, US_FOOT
 from urbanlas.formats.bands import kind_of
-from urbanlas.formats.geotiff import is_gdal_error
+from urbanlas.formats.gdal import is_gdal_error
 from urbanlas.formats.image_file import NO_SYSTEM, Image
 from urbanlas.kernels.extent import grid_for
 

@@ -11,14 +11,14 @@ from pydantic import Field, field_validator, model_validator
 from urbanlas.core.errors import UrbanlasError, suggest
 from urbanlas.core.files import same_file, staged
 from urbanlas.core.options import Positive, option
+from urbanlas.core.proj import crs_from_text
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary, Writer
 from urbanlas.formats.las import planning
 from urbanlas.formats.las.copc import indexed_chunks
-from urbanlas.formats.las.crs import crs_from_text
 from urbanlas.formats.las.encoding import DoesNotFitError, encode, las_parts
-from urbanlas.formats.las.fields import RecordLayout, parse_extra_dims
-from urbanlas.formats.las.header import LasHeader
+from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT, RecordLayout, parse_extra_dims
+from urbanlas.formats.las.header import STANDARD_TIME_BIT, WKT_BIT, LasHeader
 from urbanlas.formats.las.output import Fetch, Output, write_las
 from urbanlas.formats.las.vlrs import COPC_INFO, find
 
@@ -116,9 +116,10 @@ class LasWriter(Writer):
             raise self._no_copc("the source is not a COPC file with a sound index")
 
     def run(self, scene: Scene) -> Summary:
-        scene = scene.select(scene.own())
-        output = self.plan(scene)
-        return self.write(output, partial(encode, scene, output.layout))
+        own = scene.select(scene.own())
+        output = self.plan(own)
+        scene.warnings = own.warnings
+        return self.write(output, partial(encode, own, output.layout))
 
     def write(self, output: Output, fetch: Fetch, drafted: Callable[[Path], None] | None = None) -> Summary:
         """Write a planned file. `drafted` sees the finished draft before it takes the file's place."""
@@ -164,7 +165,15 @@ class LasWriter(Writer):
         if count >= 2**32 and output.block["minor_version"] < 4:
             raise DoesNotFitError('so many points need "minor_version" 4.')
         output = planning.with_crs(output, crs_from_text(self.a_srs) if self.a_srs else scene.crs)
-        return replace(planning.with_descriptors(output), block=output.block.having(**self._header_fields()))
+        timed = [part.header for part in parts if "GpsTime" in part.names]
+        if len({header.block["global_encoding"] & STANDARD_TIME_BIT for header in timed}) > 1:
+            scene.warn(
+                f"{self.filename} mixes GPS week time and standard GPS time, and its header can state only "
+                "one. Convert the times first, as PDAL's filters.gpstimeconvert does."
+            )
+        return replace(
+            planning.with_descriptors(output), block=output.block.having(**self._header_fields(output))
+        )
 
     def _layout(self, scene: Scene) -> RecordLayout:
         point_format = self.dataformat_id
@@ -212,9 +221,12 @@ class LasWriter(Writer):
             "PDAL's writers.copc."
         )
 
-    def _header_fields(self) -> dict[str, Any]:
+    def _header_fields(self, output: Output) -> dict[str, Any]:
         fields = {name: getattr(self, name) for name in _NUMBERS + _TEXTS if getattr(self, name) is not None}
         fields |= {name: fields[name].encode() for name in _TEXTS if name in fields}
+        if self.global_encoding is not None:  # The WKT bit goes with the records, whatever is asked.
+            needs_wkt = output.layout.point_format >= FIRST_EXTENDED_FORMAT
+            fields["global_encoding"] |= WKT_BIT if needs_wkt else output.block["global_encoding"] & WKT_BIT
         if self.project_id is not None:
             fields["project_id"] = uuid.UUID(self.project_id).bytes_le
         return fields

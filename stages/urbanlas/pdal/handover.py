@@ -136,7 +136,7 @@ def _filter(pdal: Pdal, stages: Sequence[ExternalStage], scenes: list[Scene]) ->
         scene = _scene_of(view, places, origin, any(stage.type in _ORDERING for stage in stages))
         reprojects = len(set(sent_in)) == 1 or any(stage.type in _REPROJECTING for stage in stages)
         if reprojects and _wkt(info) not in ("", sent_in[first]):
-            scene.crs, scene.latitude, scene.layers = crs_from_wkt(_wkt(info)), None, {}
+            scene.crs, scene.latitude, scene.scale, scene.layers = crs_from_wkt(_wkt(info)), None, None, {}
         results.append(scene)
     return results, metadata
 
@@ -204,5 +204,6 @@ def _reordered(scene: Scene, order: Ints) -> Scene:
 def _like(model: Scene, points: dict[str, Array], source: LasSource | None = None) -> Scene:
     scene = Scene(points, model.crs, source)
     scene.layers, scene.warnings = dict(model.layers), list(model.warnings)
-    scene.tile, scene.latitude, scene.legacy_classes = model.tile, model.latitude, model.legacy_classes
+    scene.tile, scene.legacy_classes = model.tile, model.legacy_classes
+    scene.latitude, scene.scale = model.latitude, model.scale
     return scene

@@ -20,7 +20,7 @@ from urbanlas.core.stage import Writer
 from urbanlas.core.wkt import crs_from_wkt
 from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT
 from urbanlas.pdal.flags import FLAGS, packed, unpacked
-from urbanlas.pdal.hosted_job import Job, JobResult
+from urbanlas.pdal.hosted_job import Job, JobResult, scale_apart
 from urbanlas.pdal.install import HOSTED_ERROR
 from urbanlas.pipeline.parse import FORMAT_KEY, Step, parse_steps
 from urbanlas.pipeline.registry import is_stage, stage_class, stage_names
@@ -101,7 +101,8 @@ def _run(name: str, namespace: dict[str, Any], ins: Arrays, is_first: bool) -> A
             raise UsageError(f'{_ORIGIN}: no earlier stage has "layers_out": "{key[1]}".')
         scene.layers = _layers.pop(key)
     job = Job(steps, scene, returns_layers="layers_out" in settings)
-    result = job.run_apart() if any(each.gdal for each in declarations) else job.run()
+    needs_proj = scene is None or any(each.gdal for each in declarations)
+    result = job.run_apart() if needs_proj else job.run()
     if job.returns_layers:
         _layers[threading.get_ident(), str(settings["layers_out"])] = result.layers
 
@@ -142,6 +143,8 @@ def _scene(ins: Arrays, namespace: Mapping[str, Any]) -> Scene:
         scene.warn('the points have no CRS, so metres are assumed. If that is wrong, set "default_srs".')
     if not all(np.isfinite(ins[axis]).all() for axis in "XYZ" if axis in ins):
         raise UrbanlasError(f"{_ORIGIN}: some coordinates are NaN or infinite. Drop those points first.")
+    if scene.crs.definition and not scene.crs.geographic and len(scene):
+        scene.scale = scale_apart(scene.crs.definition, *scene.centre(100_000))
     return scene
 
 

@@ -9,23 +9,25 @@ import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools
+from urbanlas.core.crs import Scale
 from urbanlas.core.dimensions import LAYER
 from urbanlas.core.errors import UrbanlasError, UsageError
 from urbanlas.core.layer import Layer
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Reader, Stage, Writer
+from urbanlas.formats.gdal import DATA_VARIABLES
 from urbanlas.pipeline.parse import Step
 from urbanlas.pipeline.plan import make_plan
 from urbanlas.pipeline.run import by_stage, run_plan
 
 _PLACE = "_PlaceInPdal"
-_DATA_VARIABLES = ("PROJ_LIB", "PROJ_DATA", "GDAL_DATA", "GDAL_DRIVER_PATH")
 _LIBRARY_VARIABLES = ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH")
 
 
@@ -99,6 +101,23 @@ class Job:
         return answer
 
 
+@lru_cache(maxsize=8)
+def scale_apart(definition: str, x: float, y: float) -> Scale:
+    """Return `map_scale`, from a Python process that has none of PDAL's libraries."""
+    code = (
+        "import sys; from urbanlas.core.map_scale import map_scale; "
+        f"print(*map_scale(sys.stdin.buffer.read().decode(), {x}, {y}))"
+    )
+    command = [_python(), "-P", "-c", code]
+    done = subprocess.run(command, env=_clean_environment(), input=definition.encode(), capture_output=True)
+    if done.returncode:
+        raise UrbanlasError(
+            f'the process for PROJ ended with status {done.returncode}. Try "urbanlas doctor".'
+        )
+    east, north = map(float, done.stdout.split()[-2:])
+    return east, north
+
+
 def serve() -> None:
     """Run the job in the file named on the command line, and leave the result or the error in its place."""
     path = Path(sys.argv[1])
@@ -131,7 +150,7 @@ def _python() -> str:
 
 def _clean_environment() -> dict[str, str]:
     environment = dict(os.environ, PYTHONPATH=os.pathsep.join(filter(None, sys.path)))
-    for name in _DATA_VARIABLES:
+    for name in DATA_VARIABLES:
         # In a conda environment, PDAL and rasterio share one GDAL, and both need these.
         if not Path(environment.get(name, "")).is_relative_to(sys.prefix):
             environment.pop(name, None)

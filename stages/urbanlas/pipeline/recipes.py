@@ -25,6 +25,8 @@ def classify_pipeline(
     products: str | None = None,
     confidence: bool = False,
     basic_classes: bool = False,
+    crs: str | None = None,
+    vertical_units: str | None = None,
 ) -> list[dict[str, Any]]:
     """Return the stages that classify `source` into `target`."""
     reader = "readers.text" if infer_type(source) == "readers.text" else "readers.las"
@@ -34,7 +36,7 @@ def classify_pipeline(
         return [] if basic_classes else [_stage(f"filters.{name}", **labelling) for name in names]
 
     stages = [
-        _stage(reader, filename=source, units=units),
+        _stage(reader, filename=source, override_srs=crs, units=units, vertical_units=vertical_units),
         # Without "confidence", which would have it start from any Confidence that the file has.
         _stage("filters.noise", keep=list(keep), reset=reset),
         _stage("filters.ground", **labelling),

@@ -49,7 +49,7 @@ class Where:
         results, summaries = [], []
         for scene in scenes:
             chosen = self.condition.evaluate(scene)
-            _ = scene.units  # Fixes the latitude, so that the part's grids are those of the whole.
+            _ = scene.units  # Fixes the scale, so that the part's grids are those of the whole.
             part = scene.select(chosen)
             part[_PLACE] = np.flatnonzero(chosen)
             outputs, found = stage.apply([part])

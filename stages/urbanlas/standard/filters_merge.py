@@ -16,8 +16,4 @@ class Merge(Stage):
 
     def apply(self, scenes: list[Scene]) -> tuple[list[Scene], list[Summary]]:
         merged = Scene.join(scenes)
-        if len({scene.crs for scene in scenes if scene.crs.definition}) > 1:
-            merged.warn(
-                "filters.merge: the inputs state different coordinate systems. The first one is used."
-            )
         return [merged], [{"points": int(merged.own().sum())}]

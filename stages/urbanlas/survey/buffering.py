@@ -72,7 +72,7 @@ def load_piece(run: Run, file: Input, piece: Piece, header: LasHeader) -> Scene:
     sources, rings = [LasSource(header, own.layout, records)], [np.zeros(len(records), np.uint8)]
     scene = stored_scene(sources[0])
     scene.crs = run.crs or Crs()
-    scene.latitude = run.latitude
+    scene.latitude, scene.scale = run.latitude, run.scale
     scene.tile = Tile(piece.name, extents.core or extents.region or Bounds(0.0, 0.0, 0.0, 0.0), run.survey)
 
     for path in piece.neighbours:

@@ -41,6 +41,7 @@ def first_readable(paths: Sequence[str]) -> str:
 def build_index(chain: Chain, paths: Sequence[str], naming: Naming | None, record: Record) -> TileIndex:
     """Read every header. Refuse tiles in different coordinate systems."""
     index, systems, lacking, overruled = TileIndex(), {}, [], []
+    doubted: dict[str, list[str]] = {}
     for path, name in zip(paths, tile_names(paths), strict=True):
         outputs = chain.point_outputs(path, name, naming)
         try:
@@ -53,6 +54,8 @@ def build_index(chain: Chain, paths: Sequence[str], naming: Naming | None, recor
             systems[path] = chain.reader.chosen_crs(stored)
             lacking += [header] if systems[path] is None else []
             overruled += [header] if chain.reader.overrules(stored) else []
+            for doubt in chain.reader.doubts(header):
+                doubted.setdefault(doubt, []).append(path)
         index.files.append(_input(chain, record, header, name, outputs))
     index.crs = common_crs(systems)
     if lacking:
@@ -63,6 +66,8 @@ def build_index(chain: Chain, paths: Sequence[str], naming: Naming | None, recor
         index.warnings.append(
             f'{_stating(overruled)} another unit, but all are taken in "{chain.reader.units}" as asked.'
         )
+    for doubt, (first, *others) in doubted.items():
+        index.warnings.append(f"{first}{f', like {len(others):,} more,' * bool(others)} {doubt}")
     return index
 
 

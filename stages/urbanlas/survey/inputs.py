@@ -9,7 +9,8 @@ from pathlib import Path
 
 from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
-from urbanlas.formats.las.crs import crs_name, same_crs
+from urbanlas.core.proj import same_crs
+from urbanlas.core.wkt import crs_name
 from urbanlas.pipeline.parse import is_pattern
 
 

@@ -124,7 +124,7 @@ def add_views(run: Run, file: Input) -> Entry:
 
     reader = run.chain.reader.model_copy(update={"filename": next(iter(file.outputs.values()))})
     scene, _ = reader.read()
-    scene.crs, scene.latitude = run.crs or Crs(), run.latitude
+    scene.crs, scene.latitude, scene.scale = run.crs or Crs(), run.latitude, run.scale
     if review := report_finds_areas(step.type for step in run.chain.steps):
         from urbanlas.terrain.filters_height import Height
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from urbanlas.core.arrays import Array
 from urbanlas.core.grid import Bounds
+from urbanlas.core.map_scale import map_scale
 from urbanlas.survey.coverage import CELLS, extent, in_metres, overlap, touching, union, without_strays
 from urbanlas.survey.memory import point_limit
 from urbanlas.survey.partition import Extents, cut_into_pieces, partition_survey
@@ -18,8 +19,13 @@ def plan_tiles(
     run: Run, files: Sequence[Input], stored: Sequence[Array], memory: float
 ) -> tuple[Run, list[TileWork]]:
     """Return the run with its extent set, and each file's work, in rows from south to north."""
+    every = np.concatenate([np.empty(0, CELLS), *stored])
     if run.crs and run.crs.geographic:
-        run = replace(run, latitude=_median_north(np.concatenate([np.empty(0, CELLS), *stored])))
+        run = replace(run, latitude=_median(every, "north"))
+    elif run.crs and run.crs.definition and len(every):
+        run = replace(
+            run, scale=map_scale(run.crs.definition, _median(every, "east"), _median(every, "north"))
+        )
     coverages = _Coverages([in_metres(cells, run.units) for cells in stored])
     boxes = {i: box for i, cells in enumerate(coverages.cells) if (box := extent(without_strays(cells)))}
     run = replace(run, survey=union(boxes.values()) or run.survey)
@@ -92,7 +98,7 @@ def _in_rows(boxes: dict[int, Bounds], count: int, survey: Bounds) -> list[int]:
     return sorted(range(count), key=lambda i: rows.get(i, (-1.0, 0.0)))
 
 
-def _median_north(cells: Array) -> float:
-    order = np.argsort(cells["north"])
+def _median(cells: Array, side: str) -> float:
+    order = np.argsort(cells[side])
     totals = np.cumsum(cells["count"][order])
-    return float(cells["north"][order[np.searchsorted(totals, totals[-1] / 2)]]) if len(cells) else 0.0
+    return float(cells[side][order[np.searchsorted(totals, totals[-1] / 2)]]) if len(cells) else 0.0

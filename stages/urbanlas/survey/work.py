@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from urbanlas.core.crs import Crs, Units
+from urbanlas.core.crs import TRUE_SCALE, Crs, Scale, Units
 from urbanlas.core.grid import Bounds
 from urbanlas.survey.chain import Chain
 from urbanlas.survey.partition import Extents
@@ -18,14 +18,15 @@ class Run:
     record: Record
     crs: Crs | None
     latitude: float = 0.0
+    scale: Scale = TRUE_SCALE
     survey: Bounds = field(default_factory=lambda: Bounds(0.0, 0.0, 0.0, 0.0))
     views: int = 0
     """How many tiles share the report's page; 0 if there is no report."""
 
     @property
     def units(self) -> Units:
-        """Metres in a stored unit."""
-        return (self.crs or Crs()).units(self.latitude)
+        """Ground metres in a stored unit."""
+        return (self.crs or Crs()).units(self.latitude, self.scale)
 
 
 @dataclass(frozen=True)

@@ -22,9 +22,17 @@ from urbanlas.cli.flags import RunFlags, class_list, run_flags
 @click.option("--bands", metavar="NAMES", help="The image's bands, as in nir,red,green.")
 @click.option("--model", metavar="MODEL", help='Use a model from "urbanlas train classes".')
 @click.option(
+    "--crs",
+    metavar="CRS",
+    help='The points\' coordinate system, as in "EPSG:26918+6360", whatever they state.',
+)
+@click.option(
     "--units",
     type=click.Choice(["m", "ft", "us-ft", "degrees"]),
     help="The points' unit, where their CRS is missing or wrong.",
+)
+@click.option(
+    "--vertical-units", type=click.Choice(["m", "ft", "us-ft"]), help="The unit of Z, where it differs."
 )
 @click.option(
     "--products",

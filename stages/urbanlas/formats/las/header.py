@@ -13,14 +13,14 @@ from typing import Any, BinaryIO
 from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Bounds
-from urbanlas.formats.las.crs import read_crs
-from urbanlas.formats.las.fields import FORMAT_SIZES, RecordLayout
+from urbanlas.formats.las.crs import StatedCrs, read_crs
+from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT, FORMAT_SIZES, RecordLayout
 from urbanlas.formats.las.vlrs import EXTRA_BYTES, LASZIP, Vlr, find, read_tail, read_vlrs
 
 HEADER_SIZES = {0: 227, 1: 227, 2: 227, 3: 235, 4: 375, 5: 393}
 """By minor version."""
 COMPRESSED = 0x80
-WKT_BIT = 0x10
+STANDARD_TIME_BIT, WKT_BIT = 0x01, 0x10
 
 _FIELDS = {
     "filesource_id": (4, "H"),
@@ -140,9 +140,15 @@ class LasHeader:
         return tuple(self.layout.fields)
 
     @cached_property
+    def stated(self) -> StatedCrs:
+        """What the records say of the coordinate system."""
+        marked = bool(self.block["global_encoding"] & WKT_BIT)
+        return read_crs(self.records, prefer_wkt=marked or self.point_format >= FIRST_EXTENDED_FORMAT)
+
+    @property
     def crs(self) -> Crs | None:
         """The coordinate system, or None if the file states none that can be understood."""
-        return read_crs(self.records, prefer_wkt=bool(self.block["global_encoding"] & WKT_BIT))
+        return self.stated.crs
 
     @contextmanager
     def reopen(self) -> Iterator[BinaryIO]:

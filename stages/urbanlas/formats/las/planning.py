@@ -12,7 +12,7 @@ from urbanlas.core.crs import Crs
 from urbanlas.core.errors import suggest
 from urbanlas.core.scene import Scene
 from urbanlas.core.version import __version__
-from urbanlas.formats.las.crs import CRS_RECORDS, GEO_KEYS, WKT, crs_records
+from urbanlas.formats.las.crs import CRS_RECORDS, KEY_RECORDS, WKT, crs_records, read_crs
 from urbanlas.formats.las.encoding import DoesNotFitError, las_parts
 from urbanlas.formats.las.fields import (
     EXTRA_TYPES,
@@ -192,11 +192,13 @@ def with_crs(output: Output, crs: Crs) -> Output:
     raised = origin is not None and output.layout.point_format >= FIRST_EXTENDED_FORMAT > origin.point_format
     if not crs.definition:
         return replace(output, block=marked) if raised else output
-    if origin and origin.crs and origin.crs.definition == crs.definition:
-        lacks_wkt = raised and not (find(records, WKT) and marked == output.block)
-        lacks_keys = not as_wkt and origin.block["minor_version"] >= 4 and not find(records, GEO_KEYS)
-        if not (lacks_wkt or lacks_keys):
+    if origin and origin.crs and origin.crs.definition == (crs.overruled or crs.definition):
+        if not raised and (as_wkt or origin.block["minor_version"] < 4):
             return output
+        # From now on, other software reads only one kind of record.
+        heeded = [record for record in records if record.key in ({WKT} if raised else KEY_RECORDS)]
+        if read_crs(heeded, raised).crs == crs:
+            return replace(output, block=marked)
     return replace(
         output,
         block=marked,
