@@ -19,7 +19,8 @@ from urbanlas.core.grid import Bounds
 from urbanlas.core.layer import Layer
 from urbanlas.core.scene import Scene
 from urbanlas.formats.bands import RGB
-from urbanlas.formats.image_file import open_image, open_raster
+from urbanlas.formats.image_file import open_image
+from urbanlas.formats.raster_file import open_raster
 from urbanlas.pipeline.registry import stage_class
 from urbanlas.simulation.sunlit import render
 from urbanlas.spectral.cover import top_classes

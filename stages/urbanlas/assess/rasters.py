@@ -9,7 +9,7 @@ from urbanlas.assess.points import percent, shown
 from urbanlas.core.arrays import Array, Bools
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import MAX_CELLS
-from urbanlas.formats.image_file import aligned, open_raster, pixel_size
+from urbanlas.formats.raster_file import aligned, height_unit, nodata_in, open_raster, pixel_size
 from urbanlas.kernels.morphology import components
 from urbanlas.spectral.cover import COVER_NAMES
 
@@ -118,15 +118,25 @@ def _bands(result: Path, reference: Path) -> tuple[Any, Any, float | None]:
             raise UrbanlasError(f"{reference} has {wanted.count} bands. Give a raster of one band.")
         if wanted.height * wanted.width > MAX_CELLS:
             raise UrbanlasError(f"{reference} has more than {MAX_CELLS:,} cells. Score a part of it.")
-        truth = np.ma.masked_invalid(wanted.read(1, masked=True))
-        with open_raster(result) as given, aligned(given, wanted) as warped:
-            found = np.ma.masked_invalid(warped.read(1, masked=True))
+        truth = _band(wanted, wanted)
+        with open_raster(result) as given, aligned(given, wanted, _kind(truth) == "mask") as warped:
+            found = _band(warped, given)
+            if _kind(truth) == "heights" and (ours := height_unit(given)) and (theirs := height_unit(wanted)):
+                found = found * (ours / theirs)
             if warped is not given and found.count() == 0:
                 raise UrbanlasError(
                     f"{result} has no value within {reference}. Their bounds are {tuple(given.bounds)} and "
                     f"{tuple(wanted.bounds)}."
                 )
         return found, truth, pixel_size(wanted)
+
+
+def _band(raster: Any, origin: Any) -> Any:
+    """Return the band of `raster` as a masked array, with the scale and offset that its `origin` declares."""
+    stored = raster.read(1)
+    band = np.ma.array(stored, mask=nodata_in(raster, 1, stored))
+    scale, offset = origin.scales[0], origin.offsets[0]
+    return band if (scale, offset) == (1, 0) else band * float(scale) + offset
 
 
 def _kind(band: Any) -> str:
@@ -153,7 +163,9 @@ def describe(scores: Scores) -> str:
     if scores["kind"] == "heights":
         names = {"mean_error": "mean error", "rmse": "RMSE", "largest_error": "largest error"}
         lines = [f"{label:<14}{shown(scores[key], 3):>10}" for key, label in names.items()]
-        return "\n".join([*lines, f"in the files' unit, over {shown(scores['coverage'])} % of the reference"])
+        return "\n".join(
+            [*lines, f"in the reference's unit, over {shown(scores['coverage'])} % of the reference"]
+        )
     masks = {"mask": scores}
     if scores["kind"] == "classes":
         masks = {f"{code} {COVER_NAMES.get(int(code), '')}": each for code, each in scores["classes"].items()}

@@ -13,7 +13,15 @@ from typing import IO
 
 from urbanlas.core.errors import UrbanlasError
 
-_pending: ContextVar[tuple[ExitStack, dict[Path, Path]] | None] = ContextVar("pending", default=None)
+_RASTER_SIDECARS = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".vat.dbf", ".vat.cpg")
+_SIDECARS = {
+    **dict.fromkeys((".tif", ".tiff", ".vrt"), _RASTER_SIDECARS),
+    ".gpkg": ("-wal", "-shm", "-journal", ".aux.xml"),
+}
+
+_Drafts = dict[Path, tuple[Path, Path]]
+"""For each target, its draft and the name that it was asked for by, which may be a link."""
+_pending: ContextVar[tuple[ExitStack, _Drafts] | None] = ContextVar("pending", default=None)
 
 
 def try_lock(file: IO[bytes]) -> bool:
@@ -57,6 +65,7 @@ def check_writable(path: str | Path) -> None:
         raise UrbanlasError(f"{path}: cannot write: it is not a plain file. Name a file.")
     if target.exists() and not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):
         raise UrbanlasError(f"{path}: cannot write: the file is read-only. Allow writing, or name another.")
+    _check_not_open(target)
 
 
 @contextmanager
@@ -65,16 +74,50 @@ def together() -> Iterator[None]:
     if _pending.get() is not None:
         yield
         return
-    finished: dict[Path, Path] = {}
+    finished: _Drafts = {}
     with ExitStack() as workspaces:
         token = _pending.set((workspaces, finished))
         try:
             yield
         finally:
             _pending.reset(token)
-        for target, draft in finished.items():
+        for target in finished:
+            _check_not_open(target)
+        for target, (draft, name) in finished.items():
             with _explained(target):
-                os.replace(draft, target)
+                _replace(target, draft, name)
+
+
+def _replace(target: Path, draft: Path, name: Path) -> None:
+    """Put the draft in the target's place, and remove the old file's sidecars.
+
+    They go first, since an old journal would ruin a new database. If the target then stays, they come back.
+    """
+    with ExitStack() as undo:
+        for number, sidecar in enumerate(filter(Path.is_file, {*_sidecars(target), *_sidecars(name)})):
+            kept = draft.with_name(f".sidecar{number}")
+            shutil.move(sidecar, kept)
+            undo.callback(shutil.move, kept, sidecar)
+        os.replace(draft, target)
+        undo.pop_all()
+
+
+def _sidecars(path: Path) -> list[Path]:
+    """Return the files in which GIS software keeps overviews, statistics and journals of a product."""
+    return [path.with_name(path.name + ending) for ending in _SIDECARS.get(path.suffix.lower(), ())]
+
+
+def _check_not_open(target: Path) -> None:
+    """Windows replaces no file that a program has open. Renaming it to itself tells whether one has."""
+    if sys.platform != "win32" or target.suffix.lower() not in _SIDECARS:
+        return
+    for path in filter(Path.is_file, [target, *_sidecars(target)]):
+        try:
+            os.rename(path, path)
+        except PermissionError:
+            raise UrbanlasError(
+                f"{target}: cannot write: another program has it open. Close it there."
+            ) from None
 
 
 @contextmanager
@@ -82,7 +125,7 @@ def staged(path: str | Path) -> Iterator[Path]:
     """Give a path to write to, which takes the place of `path` when the block ends without an error.
 
     The draft has the target's name, in a hidden folder beside it. A link stays a link, a replaced file's
-    permissions carry over, and missing folders are made.
+    permissions carry over, its sidecars go, and missing folders are made.
     """
     with together(), _explained(path):
         pending = _pending.get()
@@ -97,7 +140,7 @@ def staged(path: str | Path) -> Iterator[Path]:
             os.fsync(file.fileno())
         if target.exists():
             _copy_permissions(target, draft)
-        finished[target] = draft
+        finished[target] = draft, Path(os.path.realpath(Path(path).parent), Path(path).name)
 
 
 def sweep(path: str | Path) -> None:

@@ -5,7 +5,6 @@ from functools import lru_cache
 from typing import Any
 
 from urbanlas.core.crs import TRUE_SCALE, Scale
-from urbanlas.core.errors import UsageError
 from urbanlas.core.proj import lookup, parts
 
 TOLERANCE = 0.015
@@ -22,8 +21,8 @@ def map_scale(definition: str, x: float, y: float) -> Scale:
 
     The place is rounded to 0.1°, so that a few points more or fewer do not move every grid.
     """
-    from pyproj.exceptions import ProjError
-
+    if not definition:
+        return TRUE_SCALE
     try:
         system = parts(lookup(definition))[0]
         if not system.is_projected:
@@ -38,7 +37,7 @@ def map_scale(definition: str, x: float, y: float) -> Scale:
         ends = convert.transform([x + step, x], [y, y + step])
         start = [longitude] * 2, [latitude] * 2
         headings, _, lengths = system.get_geod().inv(*start, *([a * degrees for a in end] for end in ends))
-    except (UsageError, ProjError):
+    except RuntimeError:  # PROJ cannot read the system, or cannot undo its projection.
         return TRUE_SCALE
     # Where the axes do not meet at a right angle on the ground, areas are kept true.
     shear = math.sqrt(abs(math.sin(math.radians(headings[0] - headings[1]))))

@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 from urbanlas.core.crs import Crs
+from urbanlas.core.data_folders import own_data
 from urbanlas.core.errors import UrbanlasError, UsageError
 from urbanlas.core.wkt import FOOT, US_FOOT, crs_from_wkt
 
@@ -28,8 +29,10 @@ def same_size(one: float, other: float) -> bool:
 @lru_cache(maxsize=32)
 def lookup(text: str) -> Any:
     """Return the `pyproj.CRS` of WKT, "EPSG:n" or anything else that PROJ reads."""
-    import pyproj
+    with own_data("pyproj"):
+        import pyproj
 
+        pyproj.datadir.get_data_dir()  # It keeps the folder that it finds.
     try:
         return pyproj.CRS.from_user_input(text)
     except (pyproj.exceptions.CRSError, ValueError, RecursionError):
@@ -145,6 +148,18 @@ def restated(crs: Crs, vertical_system: Any = None) -> Crs:
         return crs
 
 
+def vertical_datum_code(system: Any) -> int | None:
+    """Return the EPSG code of a vertical system's datum, found by its name, if it has one."""
+    from pyproj.crs import Datum
+    from pyproj.exceptions import CRSError
+
+    with suppress(CRSError, KeyError):
+        if system.datum and not _UNNAMED.match(name := system.datum.name):
+            found = Datum.from_name(name, "EPSG", "VERTICAL_REFERENCE_FRAME")
+            return int(found.to_json_dict()["id"]["code"]) if found.name == name else None
+    return None
+
+
 def heights_above(datum_code: int | None) -> Any:
     """Return a vertical system in metres, on the datum with this EPSG code or on an unknown one."""
     from pyproj.crs import Datum
@@ -180,6 +195,8 @@ def _in_unit(system: Any, metres: float) -> Any:
     for holder in (inner, inner["coordinate_system"]):
         holder.pop("id", None)
         holder.pop("ids", None)
+    if system.is_vertical and "datum" in inner and (code := vertical_datum_code(system)):
+        inner["datum"]["id"] = {"authority": "EPSG", "code": code}
     if inner["name"] != "unknown":
         inner["name"] = re.sub(r" \((ft|ftUS|m)\)$", "", inner["name"]) + (known[2] if known else "")
     changed = _built(**whole)

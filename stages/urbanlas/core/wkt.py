@@ -57,9 +57,16 @@ def crs_from_wkt(wkt: str) -> Crs:
     return Crs(wkt, unit, vertical or unit, vertical_stated=vertical is not None)
 
 
-def misstates_a_foot(wkt: str) -> bool:
-    """Return whether `wkt` names a foot and gives it the size 1, which other software takes for a metre."""
-    return re.search(rf'(?i)"({"|".join(_NAMED)})"\s*,\s*1(\.0*)?\s*[,\])]', wkt) is not None
+def misleads_proj(wkt: str) -> bool:
+    """Return whether `wkt` gives a foot the size 1, or may nest its vertical system where PROJ skips it."""
+    return re.search(rf'(?i)VERTCS|"({"|".join(_NAMED)})"\s*,\s*1(\.0*)?\s*[,\])]', wkt) is not None
+
+
+def vertical_code(wkt: str) -> str | None:
+    """Return the vertical system's code, as in "EPSG:5703", if `wkt` gives one."""
+    verticals = (system for system in _systems(_parse(wkt)) if system.keyword in _VERTICAL)
+    codes = (node.values[:2] for system in verticals for node in system.find("AUTHORITY", "ID"))
+    return next((":".join(word.strip('"') for word in code) for code in codes), None)
 
 
 def is_geocentric(crs: Crs) -> bool:

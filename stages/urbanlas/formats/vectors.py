@@ -3,7 +3,10 @@
 Importing this module loads neither GDAL nor GEOS; calling its functions does.
 """
 
+import glob
 import re
+import shutil
+import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,9 +17,11 @@ import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.crs import Units
+from urbanlas.core.data_folders import own_data
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.files import staged
 from urbanlas.core.grid import Grid
+from urbanlas.core.proj import lookup, wkt_of
 from urbanlas.core.scene import Scene
 from urbanlas.core.text import read_text
 from urbanlas.kernels.graphs import members_of
@@ -55,12 +60,10 @@ def read_features(path: str | Path) -> list[VectorLayer]:
     if Path(path).suffix.lower() == ".wkt":
         return [_from_wkt(read_text(path, _MAX_WKT_BYTES), str(path))]
 
-    import pyogrio
-
-    layers = []
-    with _explained(f"{path}: cannot read it as a vector file"):
-        for name, kind in pyogrio.list_layers(Path(path).absolute()):
-            about, _, stored, columns = pyogrio.raw.read(Path(path).absolute(), layer=name, force_2d=True)
+    pyogrio, layers = _pyogrio(), []
+    with _explained(f"{path}: cannot read it as a vector file"), _plainly_named(Path(path)) as plain:
+        for name, kind in pyogrio.list_layers(plain):
+            about, _, stored, columns = pyogrio.raw.read(plain, layer=name, force_2d=True)
             if stored is not None:
                 geometries = shapely.from_wkb(stored, on_invalid="fix")
                 fields = dict(zip(about["fields"], columns, strict=True))
@@ -98,14 +101,14 @@ def reprojected(layer: VectorLayer, crs: str, origin: str) -> Array:
 
     geometries = layer.geometries
     if crs and layer.crs:
-        import pyproj
-
         with _explained(f"{origin}: cannot convert it to the points' coordinate system"):
-            given, wanted = pyproj.CRS(layer.crs).to_2d(), pyproj.CRS(crs).to_2d()
+            given, wanted = lookup(layer.crs).to_2d(), lookup(crs).to_2d()
             # GDAL calls any GeoJSON without a CRS "WGS 84", even if its numbers cannot be degrees.
             mislabelled = given.is_geographic and np.abs(shapely.total_bounds(geometries)).max() > 360
             if given != wanted and not mislabelled:
-                convert = pyproj.Transformer.from_crs(given, wanted, always_xy=True).transform
+                from pyproj import Transformer
+
+                convert = Transformer.from_crs(given, wanted, always_xy=True).transform
                 geometries = shapely.transform(geometries, convert, interleaved=False)
     if not np.isfinite(shapely.get_coordinates(geometries)).all():
         raise UrbanlasError(f"{origin}: some coordinates have no place in the points' coordinate system.")
@@ -150,11 +153,14 @@ def write_features(path: str | Path, layers: Sequence[VectorLayer]) -> None:
     A CSV file has the shapes in a column `WKT`, except points, which should have `x` and `y` among their
     fields.
     """
-    import pyogrio
     import shapely
 
-    driver = DRIVERS[Path(path).suffix.lower()]
-    with staged(path) as draft, _explained(f"{path}: cannot write", " Is the disk full?"):
+    pyogrio, driver = _pyogrio(), DRIVERS[Path(path).suffix.lower()]
+    with (
+        staged(path) as draft,
+        _explained(f"{path}: cannot write", " Is the disk full?"),
+        _plainly_named(draft) as plain,
+    ):
         for layer in layers if driver == "GPKG" else layers[:1]:
             options: dict[str, Any] = {}
             shapes = shapely.to_wkb(np.asarray(layer.geometries, object))
@@ -167,7 +173,7 @@ def write_features(path: str | Path, layers: Sequence[VectorLayer]) -> None:
                 else:
                     options["layer_options"]["GEOMETRY"] = "AS_WKT"
             pyogrio.raw.write(
-                draft,
+                plain,
                 shapes,
                 list(layer.fields.values()),
                 list(layer.fields),
@@ -175,7 +181,7 @@ def write_features(path: str | Path, layers: Sequence[VectorLayer]) -> None:
                 driver=driver,
                 geometry_type=layer.kind,
                 promote_to_multi=layer.kind.startswith("Multi"),
-                crs=layer.crs or None,
+                crs=(_for_geojson(layer.crs) if driver == "GeoJSON" else layer.crs) or None,
                 encoding="UTF-8",
                 **options,
             )
@@ -225,6 +231,34 @@ def _merge_tables(parts: Sequence[Path], path: str | Path) -> int:
                 merged.writelines(lines[1:] if merged.tell() else lines)
                 rows += len(lines[1:])
     return rows
+
+
+def _pyogrio() -> Any:
+    with own_data("pyogrio"):
+        import pyogrio.raw
+    return pyogrio
+
+
+def _for_geojson(crs: str) -> str:
+    """Return the horizontal system, since GeoJSON can name only what has one code."""
+    return wkt_of(lookup(crs).to_2d()) if crs.startswith("COMP") else crs
+
+
+@contextmanager
+def _plainly_named(path: Path) -> Iterator[Path]:
+    """Give a name for a file to read, or for a new one to write, that pyogrio will not take for a URL."""
+    path = path.absolute()
+    if re.search(r"[!;?\t\r\n\udc80-\udcff]", str(path)) is None:
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="urbanlas-") as folder:
+        plain, existed = Path(folder, "features" + path.suffix), path.exists()
+        for part in path.parent.glob(glob.escape(path.stem) + ".*"):  # A shapefile is several.
+            copy = shutil.copytree if part.is_dir() else shutil.copyfile
+            copy(part, plain.with_name("features" + part.name.removeprefix(path.stem)))
+        yield plain
+        if not existed:
+            shutil.copyfile(plain, path)
 
 
 def _from_wkt(text: str, origin: str) -> VectorLayer:

@@ -2,16 +2,17 @@ import math
 
 import numpy as np
 
-from urbanlas.core.crs import Crs
 from urbanlas.core.dimensions import LAYER
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Bounds, Grid
+from urbanlas.core.map_scale import map_scale
 from urbanlas.core.options import Cell, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Reader, Summary
 from urbanlas.formats.bands import BANDS_MEANING, Bands, kind_of, layers_of
 from urbanlas.formats.image_file import Image, open_image
-from urbanlas.io.warp import Placement, add_image, as_layer, vertical_unit
+from urbanlas.formats.raster_file import raster_crs
+from urbanlas.io.warp import Placement, add_image, as_layer
 
 
 class ImageReader(Reader):
@@ -38,8 +39,10 @@ class ImageReader(Reader):
     Without `bands`, the names come from the bands' descriptions, or else from the colour tags. Writers tag
     colour infrared as RGB and a fourth band as alpha, so the tags count only if the pixels bear them out.
 
-    A pixel is unknown where the alpha band or the mask says so, where all its colours equal the nodata
-    value, and in a black border, which is any pure black patch at least 5 pixels wide.
+    A value is unknown where GDAL masks it: by nodata, a mask, a PNG's colour key or an alpha band. Colours
+    are unknown only where all of them are masked, and in a black border, which is any pure black patch at
+    least 5 pixels wide. Heights take the band's scale, offset and unit; with no unit, that of the file's CRS,
+    or else the scene's. An image with no geotransform is placed by its control points.
     """
 
     name = "readers.image"
@@ -67,23 +70,28 @@ class ImageReader(Reader):
 
     def read(self) -> tuple[Scene, Summary]:
         with open_image(self.filename, self.bands) as image:
-            scene = Scene(crs=_crs(image))
-            if scene.crs.geographic:
-                scene.latitude = (image.dataset.bounds.top + image.dataset.bounds.bottom) / 2
+            heights = [image.number_of(name) for name in image.names if kind_of(name) == "height"]
+            scene = Scene(crs=raster_crs(image.dataset, next(iter(heights), None)))
+            x, y = image.place.transform @ (image.shape[1] / 2, image.shape[0] / 2)
+            scene.latitude, scene.scale = y, map_scale(scene.crs.definition, x, y)
             grid = self._own_grid(image, scene)
             if grid is None:
-                place = Placement.of(image, scene, image.dataset.transform)
+                place = Placement.of(image, scene)
                 grid = Grid.covering(place.bounds(), self.cell or float(f"{place.pixel():.2g}"))
                 bands = place.warp(grid)
             else:
                 bands = image.read()
             for name, values in zip(image.names, bands, strict=True):
-                metres = scene.crs.vertical if kind_of(name) == "height" else 1
+                metres = image.height_unit(name, scene.crs.vertical) if kind_of(name) == "height" else 1
                 scene.layers[name] = as_layer(name, values * metres, grid)
             if "dsm" in image.names:
                 _add_points(scene)
             if not scene.crs.definition and image.georeferenced:
                 scene.warn(f"{self.filename} has no CRS, so its coordinates are taken as metres.")
+            if image.dataset.rpcs and not image.georeferenced:
+                scene.warn(
+                    f"{self.filename} is placed only by RPCs, which are not used. Run gdalwarp on it first."
+                )
             coverage = round(float(np.isfinite(bands[0]).mean()), 4)
             return scene, {"bands": list(image.names), "cell": grid.cell, "coverage": coverage}
 
@@ -92,12 +100,12 @@ class ImageReader(Reader):
         rows, columns = image.shape
         west, north, cell = 0.0, 0.0, self.cell or 1.0
         if image.georeferenced:
-            at, units = image.dataset.transform, scene.units
+            at, units = image.place.transform, scene.units
             if at.is_degenerate:
                 raise UrbanlasError(f"{self.filename}: its georeference gives the pixels no size.")
             west, north, cell = at.c * units.x, at.f * units.y, float(f"{at.a * units.x:.9g}")
             square = cell > 0 and abs(at.e * units.y + cell) * rows < 0.01 * cell
-            if at.b or at.d or not square or not math.isclose(self.cell or cell, cell):
+            if image.place.gcps or at.b or at.d or not square or not math.isclose(self.cell or cell, cell):
                 return None
         Grid.covering(Bounds(0, 0, columns * cell, rows * cell), cell)  # Refuses an image too large to hold.
         first_row, first_column = round(-north / cell), round(west / cell)
@@ -107,14 +115,6 @@ class ImageReader(Reader):
 
 def _declared(names: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(LAYER + name for name in names)
-
-
-def _crs(image: Image) -> Crs:
-    crs = image.dataset.crs
-    if not crs or not image.georeferenced:
-        return Crs(vertical=vertical_unit(image, 1.0))
-    horizontal = crs.linear_units_factor[1] if crs.is_projected else 1.0
-    return Crs(crs.to_wkt(), horizontal, vertical_unit(image, horizontal), crs.is_geographic)
 
 
 def _add_points(scene: Scene) -> None:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from affine import Affine
 
-from urbanlas.core.arrays import Array, Floats
+from urbanlas.core.arrays import Array, Bools, Floats
 from urbanlas.core.classes import usable
 from urbanlas.core.crs import Units
 from urbanlas.core.errors import UrbanlasError
@@ -14,10 +15,10 @@ from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.layer import STORAGE, Layer
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
-from urbanlas.core.wkt import FOOT, US_FOOT
 from urbanlas.formats.bands import kind_of
 from urbanlas.formats.gdal import is_gdal_error
-from urbanlas.formats.image_file import NO_SYSTEM, Image
+from urbanlas.formats.image_file import Image
+from urbanlas.formats.raster_file import NO_SYSTEM
 from urbanlas.kernels.extent import grid_for
 
 FINEST_DEFAULT_CELL = 0.25
@@ -50,6 +51,8 @@ class Placement:
     target: Any
     """The image's CRS and the scene's."""
     units: Units
+    gcps: tuple[Any, ...] = ()
+    """The file's control points, where they bend it and `transform` is only near the truth."""
 
     @classmethod
     def of(cls, image: Image, scene: Scene, transform: Any = None) -> "Placement":
@@ -65,7 +68,7 @@ class Placement:
                 f"{image.path} does not say where it lies. Give it a world file, or place it with "
                 "raster.georeference or raster.orthorectify."
             )
-        source = image.dataset.crs if transform is None else None
+        source = image.place.system if transform is None else None
         try:
             target = CRS.from_user_input(scene.crs.definition) if scene.crs.definition else None
         except CRSError:
@@ -73,7 +76,8 @@ class Placement:
             target = None
         if not all(crs and (crs.is_projected or crs.is_geographic) for crs in (source, target)):
             source = target = CRS.from_wkt(NO_SYSTEM)
-        return cls(image, transform or image.dataset.transform, source, target, scene.units)
+        gcps = image.place.gcps if transform is None and image.place.misfit() > 0.1 else ()
+        return cls(image, transform or image.place.transform, source, target, scene.units, gcps)
 
     def bounds(self) -> Bounds:
         """Return the image's extent in the scene's metres."""
@@ -117,13 +121,14 @@ class Placement:
         return warped
 
     def _warp_block(self, block: Grid, average: bool) -> Floats | None:
-        from rasterio.transform import Affine
+        from rasterio.control import GroundControlPoint
         from rasterio.warp import Resampling, reproject
 
         stored = block.padded(1).bounds.scaled(1 / self.units.x, 1 / self.units.y)
         column, row = ~self.transform @ _moved(self.target, self.source, *_outline(*stored))
+        rim = 2 + (math.ceil(2 * self.image.place.misfit()) if self.gcps else 0)
         rows, columns = (
-            range(max(math.floor(along.min()) - 2, 0), min(math.ceil(along.max()) + 2, length))
+            range(max(math.floor(along.min()) - rim, 0), min(math.ceil(along.max()) + rim, length))
             if len(along)
             else range(0)
             for along, length in zip((row, column), self.image.shape, strict=True)
@@ -134,23 +139,43 @@ class Placement:
         west, _, _, north = block.bounds
         in_metres = Affine(block.cell, 0, west, 0, -block.cell, north)
         values = np.full((len(pixels), *block.shape), np.nan, np.float32)
-        coded = any(kind_of(name) in ("mask", "class") for name in self.image.names)
-        reproject(
-            pixels,
-            values,
-            src_transform=self.transform @ Affine.translation(columns.start, rows.start),
-            src_crs=self.source,
-            src_nodata=np.nan,
-            dst_transform=Affine.scale(1 / self.units.x, 1 / self.units.y) @ in_metres,
-            dst_crs=self.target,
-            dst_nodata=np.nan,
-            resampling=Resampling["nearest" if coded else "average" if average else "bilinear"],
-        )
+        placed: dict[str, Any] = {
+            "src_transform": self.transform @ Affine.translation(columns.start, rows.start)
+        }
+        if self.gcps:
+            moved = [
+                GroundControlPoint(p.row - rows.start, p.col - columns.start, p.x, p.y) for p in self.gcps
+            ]
+            placed = {"gcps": moved}
+        blend = "average" if average else "bilinear"
+        methods = ["nearest" if kind_of(name) in ("mask", "class") else blend for name in self.image.names]
+        for bands in _alike(np.isnan(pixels), methods):
+            reproject(
+                pixels[bands],
+                values[bands],
+                src_crs=self.source,
+                src_nodata=np.nan,
+                dst_transform=Affine.scale(1 / self.units.x, 1 / self.units.y) @ in_metres,
+                dst_crs=self.target,
+                dst_nodata=np.nan,
+                resampling=Resampling[methods[bands.start]],
+                **placed,
+            )
         return values
 
     def _to_scene(self, x: Array, y: Array) -> tuple[Floats, Floats]:
         x, y = _moved(self.source, self.target, x, y)
         return x * self.units.x, y * self.units.y
+
+
+def _alike(holes: Bools, methods: list[str]) -> list[slice]:
+    """Return the runs of bands that can be warped as one: GDAL lets one band's holes spoil the others."""
+    starts = [
+        place
+        for place in range(len(methods))
+        if not place or methods[place] != methods[place - 1] or (holes[place] != holes[place - 1]).any()
+    ]
+    return list(map(slice, starts, [*starts[1:], len(methods)]))
 
 
 def _outline(west: float, south: float, east: float, north: float) -> tuple[Floats, Floats]:
@@ -190,7 +215,7 @@ def add_image(scene: Scene, place: Placement, cell: float | None) -> Summary:
     bands = place.warp(grid)
     for name, values in zip(image.names, bands, strict=True):
         if kind_of(name) == "height":
-            values *= vertical_unit(image, scene.crs.vertical)
+            values *= image.height_unit(name, scene.crs.vertical)
         scene.layers[name] = as_layer(name, values, grid)
     west, south, east, north = scene.tile.bounds if scene.tile else grid.bounds
     x, y = grid.centres()
@@ -199,23 +224,6 @@ def add_image(scene: Scene, place: Placement, cell: float | None) -> Summary:
     if coverage < 0.95:
         scene.warn(f"{image.path} covers {coverage:.0%} of the area. Elsewhere its layers are unknown.")
     return {"bands": list(image.names), "cell": grid.cell, "coverage": round(coverage, 4)}
-
-
-def vertical_unit(image: Image, default: float) -> float:
-    """Return the metres in a unit of the image's heights, or `default` if the file does not say."""
-    from pyproj import CRS
-
-    stated = (image.dataset.units[0] or "").lower()
-    if stated.startswith(("us", "foot_us", "ftus")):
-        return US_FOOT
-    if stated in ("m", "metre", "meter", "metres", "meters", "ft", "foot", "feet"):
-        return 1.0 if stated.startswith("m") else FOOT
-    if not image.dataset.crs:
-        return default
-    crs = CRS.from_wkt(image.dataset.crs.to_wkt())
-    if crs.is_geographic and len(crs.axis_info) < 3:
-        return 1.0
-    return float(crs.axis_info[-1].unit_conversion_factor) if crs.axis_info else default
 
 
 def _extent(bounds: Bounds, units: Units) -> str:

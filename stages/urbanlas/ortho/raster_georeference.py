@@ -84,7 +84,7 @@ class Georeference(Stage):
         with open_image(filename, self.bands) as image:
             shown = Affine.scale(1, -1)
             if not points.in_pixels:
-                shown = to_metres @ (image.dataset.transform if image.georeferenced else shown)
+                shown = to_metres @ (image.place.transform if image.georeferenced else shown)
             return add_image(scene, Placement.of(image, scene, ~to_metres @ fit @ shown), self.cell)
 
     def _move(self, scene: Scene, points: ControlPoints) -> None:

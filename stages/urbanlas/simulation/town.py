@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from affine import Affine
 from scipy.ndimage import gaussian_filter
 
 from urbanlas.core.arrays import Floats
@@ -13,6 +14,7 @@ from urbanlas.core.classes import BUILDING, HIGH_NOISE, HIGH_VEGETATION, LOW_NOI
 from urbanlas.core.crs import Crs
 from urbanlas.core.files import staged
 from urbanlas.core.scene import Scene
+from urbanlas.formats.gdal import gdal_session
 from urbanlas.simulation.camera import from_above, in_shadow
 from urbanlas.simulation.maker import spaced
 from urbanlas.simulation.scanner import Sensor, scan
@@ -59,15 +61,14 @@ class Town:
 
     def write_image(self, path: str | Path, cell: float = 0.25) -> None:
         """Write the town's orthophoto as a GeoTIFF with the bands red, green, blue and nir."""
-        import rasterio
-
         side = round(self.size / cell)
         x, y = np.meshgrid(*[(np.arange(side) + 0.5) * cell - self.size / 2] * 2)
         picture = _photograph(self.layout, self.size, x, y)
-        transform = rasterio.Affine(cell, 0, WEST, 0, -cell, SOUTH + side * cell)
+        transform = Affine(cell, 0, WEST, 0, -cell, SOUTH + side * cell)
         profile = {"width": side, "height": side, "count": 4, "dtype": "uint8", "compress": "deflate"}
         with (
             staged(path) as draft,
+            gdal_session() as rasterio,
             rasterio.open(
                 draft, "w", "GTiff", crs=CRS.definition, transform=transform, alpha="unspecified", **profile
             ) as image,

@@ -2,7 +2,6 @@
 
 import logging
 import shutil
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -13,7 +12,9 @@ from urbanlas.core.arrays import Floats
 from urbanlas.core.errors import UsageError
 from urbanlas.core.files import check_writable, same_file, staged
 from urbanlas.formats.bands import RGB
-from urbanlas.formats.image_file import Image, open_image, pixel_size
+from urbanlas.formats.gdal import gdal_session
+from urbanlas.formats.image_file import Image, open_image
+from urbanlas.formats.raster_file import pixel_size
 from urbanlas.spectral.detector import IGNORE, Design, Detector
 from urbanlas.spectral.labels import read_labels
 from urbanlas.spectral.training import POOR_QUALITY, TrainingSet
@@ -57,17 +58,17 @@ def detect(path: str, model: str, output: str, bands: str | None = None, exclude
 
     Pixels that `exclude`, a mask or polygons, labels with 1 are 0.
     """
-    from rasterio import MemoryFile
-    from rasterio.errors import NotGeoreferencedWarning
-
     if not output.lower().endswith((".tif", ".tiff")):
         raise UsageError(f"{output}: the mask is a GeoTIFF. End its name in .tif.")
     _check_output(output, filter(None, (path, model, exclude)))
     detector, found, known = Detector.load(model), 0, 0
     halo = 2 * detector.design.halo  # An unknown pixel within the halo takes its colour from further off.
     # The mask is compressed in memory: GDAL does not always report a full disk, and Python does.
-    with open_image(path, bands) as image, MemoryFile(ext=".tif") as memory, warnings.catch_warnings():
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+    with (
+        gdal_session() as rasterio,
+        open_image(path, bands) as image,
+        rasterio.MemoryFile(ext=".tif") as memory,
+    ):
         _check_output(output, image.dataset.files)
         detector.check_cell(pixel_size(image.dataset), _log.warning)
         taken = read_labels(exclude, image) if exclude else None
@@ -94,7 +95,8 @@ def detect(path: str, model: str, output: str, bands: str | None = None, exclude
 
 
 def _profile(image: Image) -> dict[str, Any]:
-    place = {"crs": image.dataset.crs, "transform": image.dataset.transform} if image.georeferenced else {}
+    where = {"gcps": list(image.place.gcps)} if image.place.gcps else {"transform": image.place.transform}
+    place = {"crs": image.place.system, **where} if image.georeferenced else {}
     storage = {"driver": "GTiff", "tiled": True, "compress": "deflate", "bigtiff": "IF_SAFER"}
     rows, columns = image.shape
     return (

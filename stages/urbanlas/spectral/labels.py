@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from affine import Affine
 
 from urbanlas.core.arrays import Array
 from urbanlas.core.errors import UrbanlasError
-from urbanlas.formats.image_file import Image, aligned, open_raster
+from urbanlas.formats.image_file import Image
+from urbanlas.formats.raster_file import aligned, open_raster
 from urbanlas.formats.vectors import read_features, reprojected
 from urbanlas.spectral.detector import IGNORE
 
@@ -25,7 +27,7 @@ def read_labels(path: str, image: Image) -> LabelReader:
         return _polygon_labels(path, image)
 
     def labels(rows: range, columns: range) -> Array:
-        with open_raster(path) as given, aligned(given, image.dataset) as mask:
+        with open_raster(path) as given, aligned(given, image.dataset, is_mask=True) as mask:
             values = mask.read(1, window=((rows.start, rows.stop), (columns.start, columns.stop)))
             unknown = np.isnan(values) | (values == (mask.nodata or IGNORE)) | (values == IGNORE)
         return _checked(np.where(unknown, np.uint8(IGNORE), values), path)
@@ -46,9 +48,8 @@ def _polygon_labels(path: str, image: Image) -> LabelReader:
     """Polygons mean yes, or what their field "class" says. Whatever lies outside them is ignored."""
     import shapely
     from rasterio.features import rasterize
-    from rasterio.transform import Affine
 
-    crs = image.dataset.crs.to_wkt() if image.dataset.crs and image.georeferenced else ""
+    crs = image.place.crs.definition
     shapes: list[tuple[Any, int]] = []
     for layer in read_features(path):
         field = next((values for name, values in layer.fields.items() if name.lower() == _FIELD), None)
@@ -62,7 +63,7 @@ def _polygon_labels(path: str, image: Image) -> LabelReader:
         )
     if not shapes:
         raise UrbanlasError(f"{path} holds no polygon. Name a file of areas, not of points or lines.")
-    transform = image.dataset.transform
+    transform = image.place.transform
     if not image.georeferenced and shapely.total_bounds([shape for shape, _ in shapes])[1::2].sum() < 0:
         transform = Affine.scale(1, -1)  # QGIS hangs a plain image below the origin.
 

@@ -1,12 +1,16 @@
 """The stage `raster.water`."""
 
 import numpy as np
+from affine import Affine
 
 from urbanlas.core.classes import usable
+from urbanlas.core.crs import Units
 from urbanlas.core.examples import WITH_WATER
 from urbanlas.core.options import Cell, LayerName, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import RasterStage, Summary
+from urbanlas.formats.gdal import gdal_session
+from urbanlas.formats.geotiff import grid_transform
 from urbanlas.kernels.extent import grid_for
 from urbanlas.water.detection import LEAST_AREA
 from urbanlas.water.extent import BUFFER
@@ -36,9 +40,6 @@ class WaterRaster(RasterStage):
         return BUFFER
 
     def run(self, scene: Scene) -> Summary:
-        from rasterio import Affine
-        from rasterio.features import rasterize
-
         from urbanlas.water.bodies import find_share, join_shares
 
         grid, whole = grid_for(scene, self.cell, usable(scene)), scene.copy()
@@ -46,10 +47,9 @@ class WaterRaster(RasterStage):
         polygons = [body.polygon for body in join_shares([find_share(whole)], LEAST_AREA)]
         mask = np.zeros(grid.shape, np.uint8)
         if polygons:
-            rasterize(
-                polygons,
-                out=mask,
-                transform=Affine(grid.cell, 0, grid.bounds.west, 0, -grid.cell, grid.bounds.north),
-            )
+            with gdal_session():
+                from rasterio.features import rasterize
+
+                rasterize(polygons, out=mask, transform=Affine(*grid_transform(grid, Units())))
         self.store(scene, mask > 0, grid, "mask")
         return {"area": round(float(mask.sum() * grid.cell**2), 1)}

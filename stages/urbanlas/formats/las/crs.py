@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.proj import crs_from_text, lookup, restated, same_crs, wkt_of
-from urbanlas.core.wkt import crs_from_wkt, crs_name, misstates_a_foot
+from urbanlas.core.wkt import crs_from_wkt, crs_name, misleads_proj, vertical_code
 from urbanlas.formats.las.geokeys import (
     GEO_DOUBLES,
     GEO_KEYS,
@@ -78,7 +78,14 @@ def _from_text(records: Sequence[Vlr], *keys: tuple[str, int]) -> Crs | None:
         with suppress(UrbanlasError):
             crs = crs_from_text(text) if record.key == _PROJJSON else crs_from_wkt(text)
             if crs.definition:
-                return restated(crs) if misstates_a_foot(text) else crs
+                return restated(crs, _vertical_system(text)) if misleads_proj(text) else crs
+    return None
+
+
+def _vertical_system(wkt: str) -> Any:
+    with suppress(UrbanlasError):
+        system = lookup(vertical_code(wkt) or "")
+        return system if system.is_vertical else None
     return None
 
 

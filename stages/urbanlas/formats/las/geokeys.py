@@ -8,7 +8,15 @@ from typing import Any
 
 from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
-from urbanlas.core.proj import epsg_code, heights_above, lookup, parts, restated, same_size
+from urbanlas.core.proj import (
+    epsg_code,
+    heights_above,
+    lookup,
+    parts,
+    restated,
+    same_size,
+    vertical_datum_code,
+)
 from urbanlas.core.wkt import FOOT, US_FOOT, crs_from_wkt, unit_name
 from urbanlas.formats.gdal import quiet_gdal
 from urbanlas.formats.las.vlrs import Vlr, find
@@ -64,9 +72,8 @@ def key_records(crs: Crs) -> tuple[list[Vlr], bool]:
     keys = {_MODEL: 2, _GEOGRAPHIC: code} if crs.geographic else {_MODEL: 1, _PROJECTED: code}
     for system in vertical:
         keys[_VERTICAL] = epsg_code(system) or _USER_DEFINED
-        datum = system.datum.to_json_dict().get("id", {})
-        if keys[_VERTICAL] == _USER_DEFINED and datum.get("authority") == "EPSG":
-            keys[_VERTICAL_DATUM] = int(datum["code"])
+        if keys[_VERTICAL] == _USER_DEFINED and (datum := vertical_datum_code(system)):
+            keys[_VERTICAL_DATUM] = datum
     for unit, metres in _UNITS.items():
         if not crs.geographic and same_size(crs.horizontal, metres):
             keys[_LINEAR_UNIT] = unit
@@ -149,7 +156,7 @@ def _read_by_gdal(records: Sequence[Vlr]) -> str:
     body = bytes(8)
     for key, (kind, width) in _TAGS.items():
         if (record := find(records, key)) and record.data:
-            data = record.data.replace(b"\0", b"|") + bytes(8) if key == GEO_TEXT else record.data
+            data = record.data.replace(b"\0", b"|").ljust(8) + b"\0" if key == GEO_TEXT else record.data
             entries.append(struct.pack("<HHII", key[1], kind, len(data) // width, 8 + len(body)))
             body += data + bytes(len(data) % 2)
     tiff = struct.pack("<2sHI", b"II", 42, 8 + len(body)) + body
