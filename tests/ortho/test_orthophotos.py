@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from imagery_files import level_points, write_raster
-from urbanlas.core.crs import Units
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.layer import Layer
@@ -200,7 +199,7 @@ def test_a_mangled_file_is_read_or_refused_but_never_crashes(flight, name, edits
     path.write_bytes(text.encode())
     try:
         if name == "control.csv":
-            json.dumps(read_control(str(path), Units()).report(), allow_nan=False)
+            json.dumps(read_control(str(path), level_points(1)).report(), allow_nan=False)
         elif name == "lens.yaml":
             assert all(np.isfinite(camera.field) for camera in read_cameras(str(path)).values())
         else:
@@ -258,8 +257,8 @@ def test_disabled_points_of_a_qgis_file_are_check_points_and_a_row_of_totals_is_
     path = tmp_path / "scan.points"
     head = '#CRS: PROJCRS["a",ID["EPSG",32631]]\nmapX,mapY,sourceX,sourceY,enable,dX,dY,residual\n'
     path.write_text(head + "100,200,0,0,1,0,0,0\n120,180,10,-10,1,0,0,0\n103,184,0,-10,0,0,0,0\n")
-    report = read_control(str(path), Units()).report()
+    report = read_control(str(path), level_points(1)).report()
     assert (report["scale"], report["check_rmse"]) == pytest.approx((2, 5))
     path.write_text(path.read_text() + "323,564,10,-20,,,,\n")
     with pytest.raises(UrbanlasError, match="line 6: the role"):
-        read_control(str(path), Units())
+        read_control(str(path), level_points(1))

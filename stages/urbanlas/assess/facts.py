@@ -11,7 +11,7 @@ from urbanlas.assess.listed_areas import run_areas
 from urbanlas.assess.plausibility import implausible_results
 from urbanlas.assess.review import tiles_to_review
 from urbanlas.core.arrays import Bools
-from urbanlas.core.classes import GROUND, count_classes, usable
+from urbanlas.core.classes import GROUND, classes_of, count_classes, usable
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.scene import Scene
 from urbanlas.core.version import __version__
@@ -58,7 +58,7 @@ def _coverage(scene: Scene, good: Bools) -> Facts:
     area = min(
         int(np.count_nonzero(count(grid, cells))) * grid.cell**2, max((east - west) * (north - south), 1)
     )
-    cells[scene.get("Classification") != GROUND] = -1
+    cells[classes_of(scene) != GROUND] = -1
     ground = lowest(grid, cells, z)
     rises = np.abs(np.concatenate([np.diff(ground, axis=axis).ravel() for axis in (0, 1)]))
     return {

@@ -3,7 +3,7 @@
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats
-from urbanlas.core.classes import EARTH, GROUND
+from urbanlas.core.classes import EARTH, GROUND, classes_of
 from urbanlas.core.grid import Grid
 from urbanlas.core.scene import Scene
 from urbanlas.kernels.filling import fill_smooth, nearest_cell
@@ -43,7 +43,7 @@ def top_view(scene: Scene, grid: Grid, shown: Bools) -> Array:
     surface = highest(grid, cells, z)
     on_top = shown & (z.astype(np.float32) == surface.ravel()[cells])
     classes = np.zeros(surface.size, np.uint8)
-    np.maximum.at(classes, cells[on_top], scene.get("Classification")[on_top])
+    np.maximum.at(classes, cells[on_top], classes_of(scene)[on_top])
     nearest, distance = nearest_cell(~np.isnan(surface))
     light = 0.62 + 0.54 * _hillshade(surface.ravel()[nearest], grid.cell * 1.5)
     return _rgba(_PALETTE[classes[nearest]] * light[..., None], distance < _GAP)
@@ -51,7 +51,7 @@ def top_view(scene: Scene, grid: Grid, shown: Bools) -> Array:
 
 def terrain_view(scene: Scene, grid: Grid, shown: Bools) -> Array | None:
     """Return the shaded ground, paler where it is interpolated; None if no point is ground."""
-    ground = shown & np.isin(scene.get("Classification"), EARTH)
+    ground = shown & np.isin(classes_of(scene), EARTH)
     if not ground.any():
         return None
     x, y, z = scene.xyz()
@@ -82,7 +82,7 @@ def oblique_view(scene: Scene, tones: Floats, pixels: int) -> Array:
         np.clip(depths - np.roll(depths, step, axis), 0, 4) for step in (-3, -1, 1, 3) for axis in (0, 1)
     )
     light = tones[seen] * (0.4 + 0.72 * np.exp(-behind / 9))
-    return _rgba(_PALETTE[scene["Classification"][seen]] * light[..., None], distance < _GAP)
+    return _rgba(_PALETTE[classes_of(scene)[seen]] * light[..., None], distance < _GAP)
 
 
 def side_view(along: Floats, up: Floats, classes: Array, width: int, height: int) -> Array:

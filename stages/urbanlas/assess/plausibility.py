@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from urbanlas.core.classes import BUILDING, GROUND, HIGH_NOISE, LOW_NOISE, UNCLASSIFIED, WATER
+from urbanlas.core.classes import BUILDING, EARTH, GROUND_LIKE, HIGH_NOISE, LOW_NOISE, OVERLAP, UNCLASSIFIED
 
 _LEAST_POINTS = 1000
 _LEAST_TILE_AREA = 10_000.0
@@ -23,7 +23,7 @@ def implausible_shares(classes: Mapping[str, int]) -> dict[str, str]:
     def points(*codes: int) -> int:
         return sum(classes.get(str(code), 0) for code in codes)
 
-    total, noise = sum(classes.values()), points(LOW_NOISE, HIGH_NOISE)
+    total, noise = sum(classes.values()) - points(OVERLAP), points(LOW_NOISE, HIGH_NOISE)
     if total < _LEAST_POINTS:
         return {}
     faults = {}
@@ -31,7 +31,8 @@ def implausible_shares(classes: Mapping[str, int]) -> dict[str, str]:
         faults["noise"] = f"{noise / total:.0%} of the points are noise."
     if noise < total:
         building, ground, other = (
-            points(*codes) / (total - noise) for codes in ((BUILDING,), (GROUND, WATER), (UNCLASSIFIED,))
+            points(*codes) / (total - noise)
+            for codes in ((BUILDING,), (*EARTH, *GROUND_LIKE), (UNCLASSIFIED,))
         )
         # The densest old town has 70 % roofs, but streets between them; a closed forest has 1 % ground.
         if building > 0.85 or (building > 0.5 and ground < building / 12):

@@ -5,7 +5,16 @@ from statistics import median
 from typing import Any
 
 from urbanlas.assess.plausibility import implausible_shares
-from urbanlas.core.classes import BUILDING, EARTH, GROUND, HIGH_NOISE, LOW_NOISE, UNCLASSIFIED
+from urbanlas.core.classes import (
+    BUILDING,
+    EARTH,
+    GROUND,
+    GROUND_LIKE,
+    HIGH_NOISE,
+    LOW_NOISE,
+    OVERLAP,
+    UNCLASSIFIED,
+)
 
 MOST = 20
 
@@ -40,11 +49,12 @@ def _flags(tile: dict[str, Any], usual_density: float, general: set[str]) -> Ite
         return
 
     def share(*codes: int) -> float:
-        return float(sum(tile["classes"].get(str(code), 0) for code in codes) / tile["points"])
+        counted = max(tile["points"] - tile["classes"].get(str(OVERLAP), 0), 1)
+        return float(sum(tile["classes"].get(str(code), 0) for code in codes) / counted)
 
     if mostly_building := implausible_shares(tile["classes"]).get("building"):
         yield 20, mostly_building
-    elif (ground := share(*EARTH)) < 0.1:
+    elif (ground := share(*EARTH, *GROUND_LIKE)) < 0.1:
         yield 0.1 / max(ground, 0.01), f"Only {ground:.1%} of the points are ground."
     if (noise := share(LOW_NOISE, HIGH_NOISE)) > 0.005:
         yield noise / 0.005, f"{noise:.1%} of the points are noise."

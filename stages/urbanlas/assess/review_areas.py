@@ -9,7 +9,7 @@ import shapely
 
 from urbanlas.assess.terrain_risk import CELL, REACH, REASONS, terrain_risk
 from urbanlas.core.arrays import Array, Floats, Ints
-from urbanlas.core.classes import usable
+from urbanlas.core.classes import classes_of, usable
 from urbanlas.core.confidence import confidence_of
 from urbanlas.core.crs import Units
 from urbanlas.core.errors import UrbanlasError
@@ -88,7 +88,7 @@ def find_share(scene: Scene, core: Bounds, min_risk: float, min_area: float) -> 
     points = (
         *scene.xyz(good),
         scene.heights(good),
-        scene["Classification"][good],
+        classes_of(scene)[good],
         confidence_of(scene)[good],
     )
     found = [

@@ -10,7 +10,7 @@ from PIL import Image
 from urbanlas.assess.listed_areas import tile_areas
 from urbanlas.assess.pictures import side_view, terrain_view, top_view
 from urbanlas.core.arrays import Array, Bools
-from urbanlas.core.classes import usable
+from urbanlas.core.classes import classes_of, usable
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.scene import Scene
 
@@ -59,9 +59,7 @@ def _section(scene: Scene, shown: Bools, bounds: Bounds, spacing: float, pixels:
     rows = int(np.clip(pixels * (high - low) / length, pixels / 8, pixels / 2))
     along, up = (x[cut] - bounds.west) / length, (z[cut] - low) / (high - low)
     return {
-        "picture": _address(
-            side_view(along, up, scene.get("Classification")[cut], pixels, rows), lossless=True
-        ),
+        "picture": _address(side_view(along, up, classes_of(scene)[cut], pixels, rows), lossless=True),
         "y": middle,
         "length": length,
         "width": 2 * reach,

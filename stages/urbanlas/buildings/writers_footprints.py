@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import field_validator
 
 from urbanlas.buildings.roofs import BUFFER, RoofFragment, find_fragments, join_seams
-from urbanlas.core.classes import BUILDING, usable
+from urbanlas.core.classes import BUILDING, classes_of, usable
 from urbanlas.core.crs import Units
 from urbanlas.core.examples import LABELLED
 from urbanlas.core.options import Metres, SquareMetres, option
@@ -68,7 +68,7 @@ class Footprints(Writer):
         from urbanlas.buildings.tile_parts import TileFootprints
 
         trusted, heights = usable(scene), scene.heights()
-        built = scene["Classification"] == BUILDING
+        built = classes_of(scene) == BUILDING
         is_roof = trusted & built & (heights > _LOWEST_ROOF)
         is_ground = trusted & ~built & (heights <= _LOWEST_ROOF)
         fragments = find_fragments(scene.xyz(), heights, is_roof, is_ground, core_extent(scene.tile))

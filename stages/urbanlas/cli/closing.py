@@ -9,12 +9,13 @@ import click
 from urbanlas.assess.facts import Facts
 from urbanlas.assess.listed_areas import STAGE, without_outlines
 from urbanlas.cli.flags import RunFlags
-from urbanlas.core.classes import class_name
+from urbanlas.core.classes import BRIDGE_DECK, HIGH_NOISE, PYLON, WATER, WIRE, class_name
 from urbanlas.core.errors import UsageError
 from urbanlas.core.files import check_writable, same_file, staged
 from urbanlas.pipeline.parse import infer_type
 from urbanlas.pipeline.run import by_stage
 
+_GIVEN = {*range(8), WATER, WIRE, PYLON, BRIDGE_DECK, HIGH_NOISE}
 _VECTORS = (".gpkg", ".shp", ".geojson")
 
 
@@ -70,12 +71,25 @@ def print_summary(facts: Facts) -> None:
     for code, count in facts["classes"].items():
         share = count / facts["points"]
         click.echo(f"{code:>4}  {class_name(int(code)):<18}{count:>15,}{share:>8.1%}", err=True)
+    if kept := _kept(facts):
+        click.echo(kept, err=True)
     if areas := facts.get("review_areas"):
         extent = f", {areas['area']:,.0f} m² in all" if areas["areas"] else ""
         click.echo(f"Areas to review: {areas['areas']:,}{extent}", err=True)
     done = f"{facts['points']:,} points" if facts["points"] else "Done"
     if any(tile["state"] != "failed" for tile in facts["tiles"]):
         click.echo(f"{done} in {facts['seconds']:.1f} s", err=True)
+
+
+def _kept(facts: Facts) -> str:
+    """Return a count of the points whose classes no stage gives, if the run classified the others."""
+    counts = {int(code): count for code, count in facts["classes"].items() if int(code) not in _GIVEN}
+    if not counts or not any(stage["type"] == "filters.landcover" for stage in facts["pipeline"]):
+        return ""
+    codes = ", ".join(map(str, counts))
+    return (
+        f"Kept as delivered: {sum(counts.values()):,} points of class {codes}. --reset classifies them too."
+    )
 
 
 def print_failures(failed: list[Facts]) -> None:

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from urbanlas.core.arrays import Array, Bools
+from urbanlas.core.arrays import Array, Bools, Ints
 from urbanlas.core.options import Classes, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
@@ -19,13 +19,19 @@ MEDIUM_VEGETATION = 4
 HIGH_VEGETATION = 5
 BUILDING = 6
 LOW_NOISE = 7
+KEY_POINT = 8
 WATER = 9
+RAIL = 10
+ROAD = 11
+OVERLAP = 12
 WIRE = 14
 PYLON = 15
 BRIDGE_DECK = 17
 HIGH_NOISE = 18
-EARTH = (GROUND, 8, WATER)
-"""The classes that make the terrain: ground, model key points and water."""
+EARTH = (GROUND, WATER)
+"""The classes that make the terrain, as `classes_of` gives them."""
+GROUND_LIKE = (KEY_POINT, RAIL, ROAD)
+"""Delivered classes that are ground, except where they lie on a bridge or the like."""
 CONDUCTORS = (13, WIRE)
 """Earth wires and conductors."""
 WIRES = (*CONDUCTORS, 16)
@@ -33,6 +39,20 @@ WIRES = (*CONDUCTORS, 16)
 
 FOUND_NOISE = "_FoundNoise"
 """Marks the noise that this run found, which a later stage may take back. A file's own noise stays."""
+
+_INFERRED = "_InferredClass"
+"""What a point of overlap, key points, rail or road was found to be. It keeps its code all the same."""
+_ASSUMED = np.arange(256, dtype=np.uint8)
+_ASSUMED[list(GROUND_LIKE)] = GROUND
+_BEHIND_GROUND = np.full(256, UNCLASSIFIED, np.uint8)
+"""What a key point, a rail or a road may be found to be: never a roof, a plant or water."""
+_BEHIND_GROUND[[GROUND, WATER, BRIDGE_DECK, LOW_NOISE, HIGH_NOISE]] = (
+    GROUND,
+    GROUND,
+    BRIDGE_DECK,
+    LOW_NOISE,
+    HIGH_NOISE,
+)
 
 LOW_VEGETATION_TOP = 0.5
 MEDIUM_VEGETATION_TOP = 1.5
@@ -46,11 +66,11 @@ NAMES = {
     HIGH_VEGETATION: "high vegetation",
     BUILDING: "building",
     LOW_NOISE: "noise",
-    8: "model key point",
+    KEY_POINT: "model key point",
     WATER: "water",
-    10: "rail",
-    11: "road surface",
-    12: "overlap",
+    RAIL: "rail",
+    ROAD: "road surface",
+    OVERLAP: "overlap",
     13: "wire guard",
     14: "wire conductor",
     15: "transmission tower",
@@ -65,9 +85,31 @@ def class_name(code: int) -> str:
     return NAMES.get(code, f"class {code}")
 
 
+def classes_of(scene: Scene) -> Array:
+    """Return what each point counts as in the products: its class, or what lies behind a delivered code.
+
+    Key points, rail and road count as ground until a classifier finds otherwise. Do not write to it.
+    """
+    stored = scene.get("Classification")
+    coded = _is_coded(stored)
+    if not coded.any():
+        return stored
+    inferred = scene.get(_INFERRED)
+    return np.where(coded & (inferred > 0), inferred, _ASSUMED.take(stored))
+
+
+def is_inferred(scene: Scene) -> Bools:
+    """Return which points keep a delivered code, behind which a classifier has looked."""
+    return scene.get(_INFERRED) > 0
+
+
+def _is_coded(classes: Array) -> Bools:
+    return (classes >= KEY_POINT) & (classes <= OVERLAP) & (classes != WATER)
+
+
 def usable(scene: Scene) -> Bools:
     """Return which points may shape a surface: those neither noise nor withheld."""
-    classes = scene.get("Classification")
+    classes = classes_of(scene) if _INFERRED in scene else scene.get("Classification")
     return (classes != LOW_NOISE) & (classes != HIGH_NOISE) & (scene.get("Withheld") == 0)
 
 
@@ -93,11 +135,20 @@ def count_classes(classes: Array) -> dict[str, int]:
     return {str(code): int(count) for code, count in enumerate(counts) if count}
 
 
+def _infer(scene: Scene, points: Ints, classes: Array) -> None:
+    inferred = scene.get(_INFERRED).copy()
+    inferred[points] = classes
+    scene[_INFERRED] = inferred
+
+
 class Classifier(Stage):
     """A stage that sets `Classification`. It proposes classes; this base decides which points take them."""
 
     reads: ClassVar[tuple[str, ...]] = ("X", "Y", "Z")
     writes: ClassVar[tuple[str, ...]] = ("Classification",)
+
+    infers: ClassVar[bool] = False
+    """It also finds what overlap, key points, rail and road are. To `label` they have that class."""
 
     keep: Classes = option((), "classes to trust as given: no point leaves them and none joins them")
     reset: bool = option(False, "recompute the classes above 6 too, which otherwise stay")
@@ -121,7 +172,16 @@ class Classifier(Stage):
             )
         if self.reset:
             classes[(scene.get("Withheld") == 0) & ~kept[classes] & (classes > BUILDING)] = UNCLASSIFIED
-        scene["Classification"] = classes
+        coded = np.flatnonzero(_is_coded(classes) if self.infers else [])
+        coded = coded[
+            (scene.get("Withheld")[coded] == 0) & (~kept[classes[coded]] | (classes[coded] == OVERLAP))
+        ]
+        scene["Classification"], delivered = classes, classes[coded]
+        if len(coded):
+            known = classes_of(scene)[coded]
+            classes[coded] = np.where(known == OVERLAP, UNCLASSIFIED, known)
+            _infer(scene, coded, classes[coded])
+            scene["Classification"] = classes
         free = self._free(scene)
         proposed, summary = self.label(scene)
         allowed = np.where(kept | (np.arange(256) == 0), UNCLASSIFIED, np.arange(256)).astype(np.uint8)
@@ -131,5 +191,9 @@ class Classifier(Stage):
             np.copyto(old, allowed.take(np.where(new == 0, old, new)), where=free[start:stop])
 
         in_parallel(take_proposal, len(classes), least=100_000)
+        if len(coded):
+            found = np.where(delivered == OVERLAP, classes[coded], _BEHIND_GROUND.take(classes[coded]))
+            _infer(scene, coded, found)
+            classes[coded] = delivered
         scene["Classification"] = classes
         return {**summary, "classes": count_classes(classes[scene.own()] if scene.tile else classes)}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools
-from urbanlas.core.classes import Classifier
+from urbanlas.core.classes import Classifier, is_inferred
 from urbanlas.core.options import option
 from urbanlas.core.scene import Scene
 
@@ -23,6 +23,8 @@ def confidence_of(scene: Scene) -> Array:
 class CalibratedClassifier(Classifier):
     """A classifier that says how sure it is."""
 
+    infers = True
+
     confidence: bool = option(False, "add Confidence: the percent probability that a point's class is right")
 
     def gives(self) -> tuple[str, ...]:
@@ -39,4 +41,4 @@ class CalibratedClassifier(Classifier):
         np.copyto(confidence, percent, where=judged & self._free(scene))
         scene[_WORKING] = confidence
         if self.confidence:
-            scene[CONFIDENCE] = confidence
+            scene[CONFIDENCE] = np.where(is_inferred(scene), np.uint8(100), confidence)

@@ -1,7 +1,7 @@
 import numpy as np
 
 from urbanlas.core.arrays import Array
-from urbanlas.core.classes import GROUND, UNCLASSIFIED, Classifier, usable
+from urbanlas.core.classes import GROUND, UNCLASSIFIED, Classifier, classes_of, usable
 from urbanlas.core.dimensions import LAYER
 from urbanlas.core.options import LayerName, option
 from urbanlas.core.scene import Scene
@@ -38,7 +38,7 @@ class Transfer(Classifier):
         cover = scene.layer(self.layer, "class")
         grid = cover.grid
         roof = scene.layers["roof"].on(grid) if "roof" in scene.layers else np.full(grid.shape, np.nan)
-        standing = usable(scene) & (scene.get("Classification") != GROUND)
+        standing = usable(scene) & (classes_of(scene) != GROUND)
         cells = cells_within(grid, *scene.xyz()[:2], standing)
         classes = standing * np.uint8(UNCLASSIFIED)
         seen = cells >= 0

@@ -25,7 +25,7 @@ COVER_NAMES = {
 
 _COVER_OF_CLASS = np.full(256, OTHER, np.uint8)
 _COVER_OF_CLASS[0] = 0
-_COVER_OF_CLASS[[classes.GROUND, 8, 10, 11]] = BARE  # Model key points, rail and road too.
+_COVER_OF_CLASS[[classes.GROUND, *classes.GROUND_LIKE]] = BARE
 _COVER_OF_CLASS[[classes.LOW_VEGETATION, classes.MEDIUM_VEGETATION]] = GRASS
 _COVER_OF_CLASS[classes.HIGH_VEGETATION] = TREE
 _COVER_OF_CLASS[classes.BUILDING] = BUILDING
@@ -47,7 +47,9 @@ def seen_classes(scene: Scene, grid: Grid, reach: float = 1.5) -> Array:
     Only first returns count: in a sparse cloud, a later one may be alone in a cell under a crown. Wires
     hide nothing.
     """
-    labels = np.maximum(scene.get("Classification"), classes.UNCLASSIFIED)
+    stored, labels = scene.get("Classification"), np.maximum(classes.classes_of(scene), classes.UNCLASSIFIED)
+    paved = (labels == classes.GROUND) & ((stored == classes.RAIL) | (stored == classes.ROAD))
+    labels[paved] = stored[paved]  # So that no colour makes grass of them.
     top = top_classes(scene, grid, labels, (scene.get("ReturnNumber") <= 1) & ~np.isin(labels, classes.WIRES))
     nearest, distance = nearest_cell(top != 0)
     return np.where(distance <= reach / grid.cell + 1e-4, top.ravel()[nearest], np.uint8(0))

@@ -30,6 +30,7 @@ class Refine(Classifier):
     """
 
     name = "filters.refine"
+    infers = True
     reads = ("X", "Y", "Z", "Classification", "HeightAboveGround")
     example = (*LABELLED, IMAGE, {"type": "filters.refine"})
 

@@ -7,7 +7,15 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from urbanlas.core.arrays import Array, Floats
-from urbanlas.core.classes import CONDUCTORS, EARTH, HIGH_VEGETATION, LOW_VEGETATION, PYLON, usable
+from urbanlas.core.classes import (
+    CONDUCTORS,
+    EARTH,
+    HIGH_VEGETATION,
+    LOW_VEGETATION,
+    PYLON,
+    classes_of,
+    usable,
+)
 from urbanlas.core.scene import Scene
 from urbanlas.kernels.extent import core_extent
 from urbanlas.kernels.graphs import linked_groups, members_of
@@ -94,7 +102,7 @@ def find_share(scene: Scene) -> dict[str, Array]:
     Each is x, y and z in a row. The last two are what lies nearest to the wires as the tile sees them, so
     that the clearances can be measured from the whole spans.
     """
-    classes, good, own = scene["Classification"], usable(scene), scene.own()
+    classes, good, own = classes_of(scene), usable(scene), scene.own()
     wire, pylon = np.isin(classes, CONDUCTORS) & good, (classes == PYLON) & good
     share = {
         name: np.column_stack(scene.xyz(mask & own)) for name, mask in (("wires", wire), ("pylons", pylon))

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from urbanlas.core.arrays import Bools, Floats
-from urbanlas.core.classes import EARTH, usable
+from urbanlas.core.classes import EARTH, GROUND, GROUND_LIKE, OVERLAP, classes_of, usable
 from urbanlas.core.options import Classes, PositiveMetres, Share, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage
@@ -32,7 +32,10 @@ class Interpolating(Stage):
     interpolation: Literal["linear", "cubic", "idw", "kriging", "nearest"] = option(
         "linear", "how heights between ground points are found; linear is a TIN"
     )
-    classes: Classes = option(EARTH, "the classes that make the terrain: ground, key points and water")
+    classes: Classes = option(
+        tuple(sorted(EARTH + GROUND_LIKE)),
+        "the classes that make the terrain: ground, key points, water, rail and road",
+    )
     neighbours: Annotated[int, Field(ge=1, le=100)] = option(12, "ground points that idw and kriging weigh")
     power: Annotated[float, Field(gt=0, le=10)] = option(2.0, "the power of the distance in idw")
     variogram_range: PositiveMetres = option(50.0, "the range of kriging's exponential variogram")
@@ -42,10 +45,15 @@ class Interpolating(Stage):
         return WIDEST_GAP
 
     def is_terrain(self, scene: Scene) -> Bools:
-        """Return which points shape the terrain."""
+        """Return which points shape the terrain: not rail on a bridge, but overlap on the ground."""
         chosen = np.zeros(256, bool)
         chosen[list(self.classes)] = True
-        return chosen[scene.get("Classification")] & usable(scene)
+        stored, actual = scene.get("Classification"), classes_of(scene)
+        terrain = chosen[stored] & usable(scene)
+        if actual is not stored:
+            terrain &= (stored == OVERLAP) | (actual == stored) | (actual == GROUND)
+            terrain |= (stored == OVERLAP) & chosen[actual] & usable(scene)
+        return terrain
 
     def support(self, scene: Scene, ground: Bools, cell: float, corner: tuple[float, float]) -> Points:
         """Return the ground points thinned to one a cell, for a scene of at least one point."""

@@ -3,7 +3,7 @@ from typing import Literal
 import numpy as np
 
 from urbanlas.core.arrays import Floats, Ints
-from urbanlas.core.classes import usable
+from urbanlas.core.classes import OVERLAP, classes_of, usable
 from urbanlas.core.grid import Grid
 from urbanlas.core.options import Cell, Classes, LayerName, Metres, PositiveMetres, option
 from urbanlas.core.scene import Scene
@@ -71,7 +71,10 @@ class Dsm(RasterStage):
         trusted = usable(scene)
         grid = grid_for(scene, self.cell, trusted, self.max_distance)
         if self.ignore:
-            trusted &= ~np.isin(scene.get("Classification"), self.ignore, kind="table")
+            stored, actual = scene.get("Classification"), classes_of(scene)
+            trusted &= ~np.isin(stored, self.ignore, kind="table")
+            if actual is not stored:
+                trusted &= ~((stored == OVERLAP) & np.isin(actual, self.ignore, kind="table"))
         cells = cells_within(grid, *scene.xyz()[:2], trusted)
         statistic = self.statistic or ("lowest" if self.returns == "last" else "highest")
         heights = _gridded(scene, grid, cells, self.returns, statistic)

@@ -3,7 +3,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from urbanlas.core.classes import BUILDING, GROUND
+from urbanlas.core.classes import BUILDING, GROUND, classes_of
 from urbanlas.core.examples import LABELLED, TREE_OUTPUT
 from urbanlas.core.options import Degrees, InputFile, Metres, NonNegative, Positive, PositiveMetres, option
 from urbanlas.core.scene import Scene
@@ -77,7 +77,7 @@ class TreeCylinders(TreeFinder):
         roles = self.roles(scene)
         if self.polygons is not None:
             roles[roles != Role.IGNORED] = Role.OPEN
-            classes = scene["Classification"]
+            classes = classes_of(scene)
             free = (roles == Role.OPEN) & (classes != GROUND) & (classes < BUILDING)
             within = inside(read_polygons(self.polygons, scene).geometries, *scene.xyz(free)[:2])
             roles[np.flatnonzero(free)[within]] = Role.VEGETATION

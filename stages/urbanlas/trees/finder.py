@@ -3,7 +3,7 @@
 import numpy as np
 
 from urbanlas.core.arrays import Array
-from urbanlas.core.classes import BRIDGE_DECK, BUILDING, PYLON, UNCLASSIFIED, WIRES, usable
+from urbanlas.core.classes import BRIDGE_DECK, BUILDING, PYLON, UNCLASSIFIED, WIRES, classes_of, usable
 from urbanlas.core.options import Classes, PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
@@ -40,7 +40,7 @@ class TreeFinder(Stage):
         table[[BUILDING, BRIDGE_DECK]] = Role.BUILT
         table[[*WIRES, PYLON]] = Role.IGNORED
         table[list(self.classes)] = Role.VEGETATION
-        roles = table[scene["Classification"]]
+        roles = table[classes_of(scene)]
         roles[~(usable(scene) & np.isfinite(scene["HeightAboveGround"]))] = Role.IGNORED
         return roles
 

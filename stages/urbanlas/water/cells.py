@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints
-from urbanlas.core.classes import BRIDGE_DECK, BUILDING, EARTH, WATER, usable
+from urbanlas.core.classes import BRIDGE_DECK, BUILDING, EARTH, WATER, classes_of, usable
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.scene import Scene
 from urbanlas.core.threads import in_parallel
@@ -29,7 +29,7 @@ def point_flags(scene: Scene) -> Ints:
     table[WATER] = USABLE | ON_EARTH | ON_WATER
     table[BRIDGE_DECK] |= ON_DECK
     table[BUILDING] |= ON_ROOF
-    return (table.take(scene.get("Classification")) | is_return(scene, "last")) * usable(scene)
+    return (table.take(classes_of(scene)) | is_return(scene, "last")) * usable(scene)
 
 
 class WaterCells(NamedTuple):
