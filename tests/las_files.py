@@ -27,6 +27,12 @@ def descriptor(name, kind, scale=None):
     return bytes(entry)
 
 
+def key_record(keys):
+    """A record of GeoTIFF keys whose values are all plain numbers."""
+    numbers = [1, 1, 0, len(keys), *(number for key in sorted(keys) for number in (key, 0, 1, keys[key]))]
+    return b"LASF_Projection", 34735, struct.pack(f"<{len(numbers)}H", *numbers)
+
+
 def write_random(path, point_format=3, count=100, extra=0, vlrs=(), evlrs=(), version=None, seed=0):
     """Write points of random bits, but for coordinates within 100 m. Records are (user, id, data)."""
     header = laspy.LasHeader(point_format=point_format, version=version)

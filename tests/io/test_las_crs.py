@@ -1,6 +1,5 @@
 """Coordinate systems and units, judged by PROJ."""
 
-import struct
 import subprocess
 import sys
 
@@ -10,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from las_files import records_of, run, write_random
+from las_files import key_record, records_of, run, write_random
 from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.proj import crs_from_text, same_crs
@@ -25,8 +24,7 @@ def units(crs):
 
 
 def with_keys(path, keys):
-    numbers = [1, 1, 0, len(keys), *(number for key in keys for number in (key, 0, 1, keys[key]))]
-    return write_random(path, vlrs=[(b"LASF_Projection", 34735, struct.pack(f"<{len(numbers)}H", *numbers))])
+    return write_random(path, vlrs=[key_record(keys)])
 
 
 def read(path, **options):
