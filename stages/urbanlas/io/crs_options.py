@@ -52,7 +52,7 @@ class PointReader(Reader):
         crs = crs or Crs()
         if self.units:
             metres = _METRES[self.units]
-            crs = Crs(crs.definition, metres, metres, self.units == "degrees")
+            crs = Crs(crs.definition, metres, metres, self.units == "degrees", self.units != "degrees")
         if self.vertical_units:
             crs = replace(crs, vertical=_METRES[self.vertical_units], vertical_stated=True)
         return replace(restated(crs), overruled=crs.definition)

@@ -9,6 +9,7 @@ from urbanlas.core.options import InputFile, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
 from urbanlas.kernels.patches import by_patch
+from urbanlas.landcover import stature
 from urbanlas.landcover.cloud import BUFFER, Cloud
 from urbanlas.landcover.labelling import classify
 from urbanlas.landcover.model import SHIPPED, Model
@@ -65,6 +66,9 @@ class Landcover(CalibratedClassifier):
                 off_land, BUFFER, *scene.xyz(), scene.heights(), np.where(known, given, classes)
             )
             classes = np.where(misplaced, np.uint8(UNCLASSIFIED), classes)
+        is_assumed = scene.crs.vertical == 1 and not scene.crs.vertical_stated
+        if is_assumed and stature.looks_like_feet(*scene.xyz()[:2], scene.heights(), classes):
+            scene.warn(stature.ADVICE)
         # A class is right only if the point was rightly taken for ground, or for no ground, before.
         self.record(
             scene, (self.prior(scene) * percent.astype(np.uint16) // 100).astype(np.uint8), classes > 0
