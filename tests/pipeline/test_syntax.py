@@ -41,6 +41,7 @@ def refusal(spec, *settings):
         (r'["C:\temp\new.las"]', "single backslash"),
         ('[{"type": "readers.las", "type": "readers.text"}]', '"type" stands twice'),
         ('["a.las", {"type": "filters.noise", "window": NaN}]', "NaN"),
+        ('```json\n["a.las"]\n```', "line 1, column 1: a Markdown fence"),
         ("", "empty"),
         ("[]", "array of stages"),
         ('{"urbanlas_format": 2, "pipeline": ["a.las"]}', "Upgrade"),

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, WithJsonSchema
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
@@ -18,6 +18,13 @@ Degrees = Annotated[float, Field(ge=0, le=90, json_schema_extra={"unit": "°"})]
 
 Classes = tuple[Annotated[int, Field(ge=0, le=255)], ...]
 LayerName = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]*$")]
+
+CommaList = Annotated[
+    str,
+    BeforeValidator(lambda value: ",".join(map(str, value)) if isinstance(value, list | tuple) else value),
+    WithJsonSchema({"anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}}]}),
+]
+"""Words with commas between them, which may also be given as a list."""
 
 InputFile = Annotated[str, Field(min_length=1, json_schema_extra={"file": "input"})]
 """A file that the stage reads. The runner lets no derived output land on it."""

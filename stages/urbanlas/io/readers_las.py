@@ -4,7 +4,7 @@ from pydantic import Field, field_validator
 
 from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
-from urbanlas.core.options import option
+from urbanlas.core.options import CommaList, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
 from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT, RecordLayout, parse_extra_dims
@@ -36,21 +36,22 @@ class LasReader(PointReader):
     count: Index | None = option(None, "the most points to read")
     nosrs: bool = option(False, "do not read the file's CRS")
     compression: str = option("either", "the LAZ decoder that PDAL would use; here all give the same points")
-    extra_dims: str = option("", 'how to read the extra bytes, whatever the file says: "Width=uint16, …"')
+    extra_dims: CommaList = option(
+        "", 'how to read the extra bytes, whatever the file says: "Width=uint16, …"'
+    )
     use_eb_vlr: bool = option(True, "name the extra bytes as the file describes them, in any LAS version")
 
-    @field_validator("extra_dims", mode="before")
+    @field_validator("extra_dims")
     @classmethod
-    def _typed(cls, value: object) -> object:
-        value = ",".join(map(str, value)) if isinstance(value, list | tuple) else value
-        if isinstance(value, str) and not all(parse_extra_dims(value).values()):
+    def _typed(cls, value: str) -> str:
+        if not all(parse_extra_dims(value).values()):
             raise ValueError('each attribute needs a type, as in "Width=uint16"')
         return value
 
     @field_validator("compression")
     @classmethod
     def _a_decoder(cls, value: str) -> str:
-        if value.lower() not in ("either", "laszip", "lazperf"):
+        if value.lower() not in ("either", "laszip", "lazperf", "true", "false"):
             raise ValueError('it is "laszip", "lazperf" or "either"')
         return value
 

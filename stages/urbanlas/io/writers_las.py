@@ -6,11 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from urbanlas.core.errors import UrbanlasError, suggest
 from urbanlas.core.files import same_file, staged
-from urbanlas.core.options import Positive, option
+from urbanlas.core.options import CommaList, Positive, option
 from urbanlas.core.proj import crs_from_text
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary, Writer
@@ -61,11 +61,13 @@ class LasWriter(Writer):
         {"type": "writers.las", "filename": "output.laz", "dataformat_id": 7, "offset_x": "auto"},
     )
 
-    extra_dims: str = option("", 'new dimensions to store as extra bytes: "all", or "TreeID=uint32, …"')
+    extra_dims: CommaList = option("", 'new dimensions to store as extra bytes: "all", or "TreeID=uint32, …"')
     compression: bool | Literal["laszip", "lazperf", "none"] | None = option(
         None, "whether to write LAZ; by default, as the file's name says"
     )
-    forward: str = option("all", "what to keep of the source's header, as in PDAL; all of it is always kept")
+    forward: CommaList = option(
+        "all", "what to keep of the source's header, as in PDAL; all of it is always kept"
+    )
     major_version: Annotated[int, Field(ge=1, le=1)] = option(1, "the major LAS version")
     minor_version: Annotated[int, Field(ge=0, le=4)] | None = option(None, "the minor LAS version")
     dataformat_id: Annotated[int, Field(ge=0, le=10)] | None = option(None, "the point format")
@@ -83,11 +85,6 @@ class LasWriter(Writer):
     project_id: str | None = option(None, "the header's project id, a UUID")
     creation_doy: Annotated[int, Field(ge=0, le=366)] | None = option(None, "the header's day of the year")
     creation_year: Short | None = option(None, "the header's year")
-
-    @field_validator("extra_dims", "forward", mode="before")
-    @classmethod
-    def _joined(cls, value: object) -> object:
-        return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -185,7 +182,7 @@ class LasWriter(Writer):
             planning.choose_scaling(scene, "Z", self.scale_z, self.offset_z),
         )
         layout = RecordLayout(point_format, (x[0], y[0], z[0]), (x[1], y[1], z[1]))
-        return planning.choose_extras(scene, layout, parse_extra_dims(self.extra_dims))
+        return planning.choose_extras(scene, layout, parse_extra_dims(self.extra_dims, scene.names))
 
     def _compresses(self, origin: LasHeader | None) -> bool:
         if self.compression is not None:

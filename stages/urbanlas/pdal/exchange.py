@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from urbanlas.core.arrays import Array
+from urbanlas.core.dimensions import pdal_name
 from urbanlas.formats.las.header import read_header
 from urbanlas.formats.las.source import read_records
 from urbanlas.standard.values import NAME
@@ -27,9 +28,21 @@ def as_sent(values: Array) -> Array:
     return values if values.dtype == np.float32 else values.astype(np.float64, copy=False)
 
 
+def sent_names(names: Collection[str]) -> dict[str, str]:
+    """Return our name for each dimension that PDAL gets, by the name that it gives it.
+
+    Left out are the names that it forbids, and a `Class` or the like, which would overwrite `Classification`.
+    """
+    sent: dict[str, str] = {}
+    for name in names:
+        if re.fullmatch(NAME, name) and (pdal_name(name) == name or pdal_name(name) not in names):
+            sent.setdefault(pdal_name(name), name)
+    return sent
+
+
 def send(points: Mapping[str, Array], crs: str, path: Path) -> dict[str, Any]:
     """Write the dimensions whose names PDAL allows, and return the stage that reads them."""
-    columns = {name: as_sent(values) for name, values in points.items() if re.fullmatch(NAME, name)}
+    columns = {name: as_sent(points[name]) for name in sent_names(points).values()}
     count = len(next(iter(columns.values()), ()))
     lines = ["ply", "format binary_little_endian 1.0", f"element vertex {count}"]
     lines += [f"property {values.dtype.name} {name}" for name, values in columns.items()]

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-from urbanlas.core.dimensions import LAYER, split_type
+from urbanlas.core.dimensions import LAYER, held_as, split_type
 from urbanlas.core.errors import UsageError
 from urbanlas.formats.las.fields import parse_extra_dims, standard_fields
 from urbanlas.pdal.flags import FLAGS
-from urbanlas.pdal.foreign import PdalStage
+from urbanlas.pdal.foreign import PdalStage, options_for_pdal
 from urbanlas.pdal.hosted import SEVERAL, declared
 from urbanlas.pdal.hosted_job import keeps_points
 from urbanlas.pdal.install import Pdal, find_pdal
@@ -61,7 +61,7 @@ def export(plan: Plan) -> list[Json]:
 
 def _options(node: Node) -> Json:
     """Return a stage's options under the names that PDAL lists."""
-    return {_NEWER_NAMES.get(key, key): value for key, value in node.step.options.items()}
+    return {_NEWER_NAMES.get(key, key): value for key, value in options_for_pdal(node.step).items()}
 
 
 def _is_hosted(node: Node, pdal: Pdal | None) -> bool:
@@ -112,6 +112,9 @@ def _native(node: Node) -> Json:
     if isinstance(node.stage, PdalStage):
         return node.stage.to_json()
     stage = {"type": node.step.type, **_options(node)}
+    is_pts = node.step.type == "readers.text" and str(stage["filename"]).lower().endswith(".pts")
+    if is_pts and not stage.keys() & {"header", "separator", "skip"}:
+        return stage | {"type": "readers.pts"}  # PDAL's text reader does not know this format.
     if node.step.type == "readers.las":
         return stage if "extra_dims" in stage else stage | {"use_eb_vlr": stage.get("use_eb_vlr", True)}
     if node.step.type == "writers.las":
@@ -162,7 +165,7 @@ def _dimensions(part: _Part, after: list[_Part]) -> tuple[list[str], list[str]]:
     asked = {
         name: dtype
         for node in writers
-        for name, dtype in parse_extra_dims(getattr(node.stage, "extra_dims", "all")).items()
+        for name, dtype in parse_extra_dims(getattr(node.stage, "extra_dims", "all"), part.gives()).items()
     }
     wants_all = (
         not writers or "all" in asked or any(isinstance(each.nodes[0].stage, PdalStage) for each in others)
@@ -171,7 +174,7 @@ def _dimensions(part: _Part, after: list[_Part]) -> tuple[list[str], list[str]]:
     for name, dtype in part.gives().items():
         if name.startswith(LAYER) or name in FLAGS:
             continue
-        is_read = any(name in each.needs() for each in others)
+        is_read = any(held_as(need, [name]) == name for each in others for need in each.needs())
         if wants_all or is_read or name in asked or name in standard_fields(10):
             added.append(declared(name, dtype if is_read else asked.get(name) or dtype))
         else:

@@ -1,7 +1,8 @@
-"""Where PDAL before 2.6 keeps a point's flags.
+"""Where PDAL keeps a point's flags.
 
-It has no `Withheld` dimension and the like. For point formats 0 to 5 the flags are the top three bits of
-`Classification`; for the later ones, the bits of `ClassFlags`.
+Before 2.6 it has no `Withheld` dimension and the like. For point formats 0 to 5 the flags are then the top
+three bits of `Classification`; for the later ones, the bits of `ClassFlags`. A later PDAL reads class 12 of
+formats 0 to 5 as class 0 with `Overlap`.
 """
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from urbanlas.core.arrays import Array
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.scene import Scene
+from urbanlas.standard.values import LEGACY_OVERLAP
 
 FLAGS: tuple[str, ...] = ("Synthetic", "KeyPoint", "Withheld", "Overlap")
 FIRST_WITH_OWN_FLAGS = (2, 6)
@@ -28,6 +30,21 @@ def unpacked(points: dict[str, Array], legacy: bool) -> dict[str, Array]:
     else:
         return points
     return points | {name: bits >> place & 1 for place, name in enumerate(names)}
+
+
+def with_overlap_class(points: dict[str, Array]) -> dict[str, Array]:
+    """Return PDAL's dimensions of points in format 0 to 5 with class 12, as the file has them.
+
+    The flag stays only if it says more than the class does.
+    """
+    if not points.keys() >= {"Classification", "Overlap"}:
+        return points
+    classes, flagged = points["Classification"].copy(), points["Overlap"] != 0
+    classes[flagged & (classes == 0)] = LEGACY_OVERLAP  # The rule of PDAL's own writer.
+    points = points | {"Classification": classes}
+    if (classes[flagged] == LEGACY_OVERLAP).all():
+        del points["Overlap"]
+    return points
 
 
 def packed(scene: Scene) -> dict[str, Array]:

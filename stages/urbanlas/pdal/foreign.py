@@ -10,9 +10,10 @@ from urbanlas.pdal.handover import hand_over
 from urbanlas.pdal.install import HOW_TO_INSTALL, Pdal, find_pdal, required_pdal
 from urbanlas.pipeline.external import ExternalStage
 from urbanlas.pipeline.options import options_schema
-from urbanlas.pipeline.parse import Step
-from urbanlas.pipeline.pdal_names import PDAL_STAGES
+from urbanlas.pipeline.parse import Step, is_address
+from urbanlas.pipeline.pdal_names import PDAL_STAGES, options_left_to_pdal
 from urbanlas.pipeline.registry import is_stage, stage_class, stage_names
+from urbanlas.standard.regions import regions, states_crs
 
 Engine = Literal["auto", "builtin", "pdal", "export"]
 """The last is no choice of the user's: the plan is for a PDAL that may be on another machine."""
@@ -52,22 +53,36 @@ def foreign_stage(step: Step, options: Mapping[str, Any], engine: Engine, splits
         return None
     ours = options_schema(stage_class(step.type)).get("properties", {})
     lacking = [key for key in options if key not in ours]
-    filename = str(options.get("filename", ""))
+    given = options.get("filename", "")
+    filename = str(given.get("path") if isinstance(given, dict) else given)
+    known = set(lacking) <= set(options_left_to_pdal(step.type))
     numbered = splits and step.type == "writers.las" and "#" in os.path.basename(filename)
-    if "://" in filename or (numbered and not os.path.exists(filename)):
+    if is_address(filename) or (numbered and not os.path.exists(filename)):
         cause = f'the file name "{filename}" needs PDAL'
+    elif step.type == "filters.crop" and any(map(states_crs, regions(options.get("bounds")))):
+        cause = 'a CRS in "bounds" needs PDAL'
+    elif lacking and known:
+        cause = f'the option "{lacking[0]}" needs PDAL'
     elif lacking:
         cause = f'unknown option "{lacking[0]}". If PDAL has it, the stage needs PDAL'
     else:
         return None
     pdal = None if engine == "builtin" else find_pdal()
-    if pdal and pdal.takes(step.type, lacking) and (pdal.stages[step.type] or not _near(lacking, ours)):
+    is_slip = not known and _near(lacking, ours)
+    if pdal and pdal.takes(step.type, lacking) and (pdal.stages[step.type] or not is_slip):
         return _checked(step, pdal)
-    if pdal or _near(lacking, ours):
+    if pdal or is_slip:
         if lacking:
             return None  # The ordinary check of the options refuses it, and offers the nearest.
         raise UsageError(f'{step.place}: the file name "{filename}" cannot be used here.')
     raise UsageError(f"{step.place}: {cause}, {_absence(engine)}")
+
+
+def options_for_pdal(step: Step) -> dict[str, Any]:
+    """Return a step's options as PDAL must get them. It takes a bare list of numbers for as many boxes."""
+    if step.type == "filters.crop" and isinstance(step.options.get("bounds"), list):
+        return step.options | {"bounds": list(regions(step.options["bounds"]))}
+    return step.options
 
 
 def check_whole(steps: Sequence[Step]) -> None:
@@ -115,4 +130,4 @@ def _checked(step: Step, pdal: Pdal) -> PdalStage:
     for key in step.options:
         if not pdal.takes(step.type, [key]) and pdal.refuses(step.type, key):
             raise UsageError(f'{step.place}: unknown option "{key}".{suggest(key, pdal.stages[step.type])}')
-    return PdalStage(type=step.type, options=step.options)
+    return PdalStage(type=step.type, options=options_for_pdal(step))

@@ -1,5 +1,7 @@
 """Running PDAL's stages on our scenes."""
 
+import json
+import re
 import shutil
 import tempfile
 from collections.abc import Sequence
@@ -18,9 +20,10 @@ from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT
 from urbanlas.formats.las.source import LasSource
 from urbanlas.formats.las.vlrs import COPC_INFO, find
 from urbanlas.pdal import exchange
-from urbanlas.pdal.flags import FIRST_WITH_OWN_FLAGS, FLAGS, packed, unpacked
+from urbanlas.pdal.flags import FIRST_WITH_OWN_FLAGS, FLAGS, packed, unpacked, with_overlap_class
 from urbanlas.pdal.install import Pdal
 from urbanlas.pipeline.external import ExternalStage
+from urbanlas.standard.values import column
 
 Json = dict[str, Any]
 
@@ -82,9 +85,18 @@ def _renamed(value: Any, folder: Path, home: Path) -> Any:
     return value
 
 
-def _to_write(pdal: Pdal, scene: Scene) -> dict[str, Array]:
-    """Return the dimensions, with the flags where this PDAL's writers look for them."""
+def _points(scene: Scene, stages: Sequence[Json]) -> dict[str, Array]:
+    """Return the dimensions, with class 12 as `Overlap` too if a stage asks for a flag that they lack."""
     points = {name: scene[name] for name in scene.names}
+    options = [[value for key, value in stage.items() if key != "filename"] for stage in stages]
+    if "Classification" in points and re.search(r"(?i)\boverlap\b", json.dumps(options)):
+        points["Overlap"] = column(scene, "Overlap")
+    return points
+
+
+def _to_write(pdal: Pdal, scene: Scene, stages: Sequence[Json]) -> dict[str, Array]:
+    """Return the dimensions, with the flags where this PDAL's writers look for them."""
+    points = _points(scene, stages)
     if pdal.version >= FIRST_WITH_OWN_FLAGS or not any(name in points for name in FLAGS):
         return points
     return {name: values for name, values in points.items() if name not in FLAGS} | packed(scene)
@@ -93,7 +105,7 @@ def _to_write(pdal: Pdal, scene: Scene) -> dict[str, Array]:
 def _write(pdal: Pdal, stages: list[Json], scenes: list[Scene], origins: Sequence[str]) -> Json:
     with tempfile.TemporaryDirectory(prefix="urbanlas-") as folder:
         readers = [
-            exchange.send(_to_write(pdal, scene), scene.crs.definition, Path(folder, f"{place}.ply"))
+            exchange.send(_to_write(pdal, scene, stages), scene.crs.definition, Path(folder, f"{place}.ply"))
             for place, scene in enumerate([scene for scene in scenes if len(scene)] or scenes[:1])
         ]
         if readers and origins and any("forward" in stage for stage in stages):
@@ -110,7 +122,7 @@ def _filter(pdal: Pdal, stages: Sequence[ExternalStage], scenes: list[Scene]) ->
     with tempfile.TemporaryDirectory(prefix="urbanlas-") as folder:
         readers, sent = [], 0
         for place, scene in enumerate(scenes):
-            points = {name: scene[name] for name in scene.names}
+            points = _points(scene, [stage.to_json() for stage in stages])
             points[_NUMBER] = np.arange(sent + 1.0, sent + len(scene) + 1)
             readers.append(exchange.send(points, scene.crs.definition, Path(folder, f"{place}.ply")))
             sent += len(scene)
@@ -132,6 +144,10 @@ def _filter(pdal: Pdal, stages: Sequence[ExternalStage], scenes: list[Scene]) ->
         # A view whose points all come from one scene takes that scene's CRS and layers.
         first, last = np.searchsorted(ends[:-1], [numbers.min(), numbers.max()] if len(numbers) else [0, 0])
         origin = Scene.join(scenes[first : last + 1])
+        ours = exchange.sent_names(origin.names)
+        view = {ours.get(name, name): values for name, values in view.items()}
+        if origin.legacy_classes and "Overlap" not in origin:
+            view = with_overlap_class(view)
         places = numbers - 1 - (ends[first - 1] if first else 0)
         scene = _scene_of(view, places, origin, any(stage.type in _ORDERING for stage in stages))
         reprojects = len(set(sent_in)) == 1 or any(stage.type in _REPROJECTING for stage in stages)
@@ -152,6 +168,8 @@ def _as_read(
         model.warn(f"{reader.filename or reader.type} states no CRS, so metres are assumed.")
     if pdal.version < FIRST_WITH_OWN_FLAGS:
         views = [unpacked(view, model.legacy_classes) for view in views]
+    if model.legacy_classes:
+        views = [with_overlap_class(view) for view in views]
     if not all(np.isfinite(view[axis]).all() for view in views for axis in "XYZ"):
         raise UrbanlasError("some coordinates are NaN or infinite.")
     return [_like(model, view) for view in views or [{axis: np.zeros(0) for axis in "XYZ"}]]

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools
+from urbanlas.core.dimensions import written_as
 from urbanlas.core.errors import UrbanlasError, UsageError, suggest
 from urbanlas.core.layer import Layer
 from urbanlas.core.scene import Scene
@@ -19,7 +20,7 @@ from urbanlas.core.source import Source
 from urbanlas.core.stage import Writer
 from urbanlas.core.wkt import crs_from_wkt
 from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT
-from urbanlas.pdal.flags import FLAGS, packed, unpacked
+from urbanlas.pdal.flags import FLAGS, packed, unpacked, with_overlap_class
 from urbanlas.pdal.hosted_job import Job, JobResult, scale_apart
 from urbanlas.pdal.install import HOSTED_ERROR
 from urbanlas.pipeline.parse import FORMAT_KEY, Step, parse_steps
@@ -136,6 +137,7 @@ def _scene(ins: Arrays, namespace: Mapping[str, Any]) -> Scene:
     formats = list(_point_formats(namespace.get("metadata") or {}))
     legacy = bool(formats) and all(each < FIRST_EXTENDED_FORMAT for each in formats)
     points = ins if _has_own_flags(ins) else unpacked(ins, legacy)
+    points = with_overlap_class(points) if legacy else points
     srs = (namespace.get("spatialreference") or {}).get("srs") or {}
     scene = Scene(crs=crs_from_wkt(srs.get("compoundwkt") or srs.get("wkt") or ""), source=_View(points))
     scene.legacy_classes = legacy
@@ -163,13 +165,16 @@ def _point_formats(metadata: Mapping[str, Any]) -> Iterator[int]:
 def _outputs(result: JobResult, scene: Scene, ins: Arrays, discarded: Any, name: str) -> Arrays:
     if result.kept is not None:
         return {"Mask": result.kept}
-    changed = dict(result.changed)
+    changed = {written_as(dimension, ins): values for dimension, values in result.changed.items()}
     is_packed = not _has_own_flags(ins) and (scene.legacy_classes or "ClassFlags" in ins)
     if is_packed and changed.keys() & {"Classification", *FLAGS}:
         for dimension, values in changed.items():
             scene[dimension] = values
         changed = {key: values for key, values in changed.items() if key in ins or key not in FLAGS}
         changed |= packed(scene)
+    if scene.legacy_classes and "Classification" in changed and "Overlap" in ins:
+        # The class now says it all. PDAL's writer would warn of each point that had the flag as well.
+        changed.setdefault("Overlap", ins["Overlap"] * (ins["Classification"] != 0))
     outs = {}
     for dimension, values in changed.items():
         if dimension in ins:

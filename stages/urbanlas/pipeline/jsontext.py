@@ -76,6 +76,8 @@ def _advice(error: json.JSONDecodeError) -> str:
         return "a comma with nothing after it. Remove it."
     if here in "'“”‘’":
         return 'JSON takes only straight double quotes (").'
+    if here == "`":
+        return "a Markdown fence (```) is no part of the pipeline. Remove it."
     if "','" in error.msg:
         return "a comma or a closing bracket is missing before this."
     if "control character" in error.msg or "Unterminated" in error.msg:

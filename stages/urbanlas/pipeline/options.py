@@ -60,6 +60,12 @@ def branches(schema: Schema) -> list[Schema]:
     return [branch for branch in schema.get("anyOf", [schema]) if branch.get("type") != "null"]
 
 
+def choices(schema: Schema) -> list[str]:
+    """Return the words among which an option chooses."""
+    words = (word for form in branches(schema) for word in form.get("enum", [form.get("const")]))
+    return [word for word in words if isinstance(word, str)]
+
+
 def describe_values(schema: Schema) -> str:
     """Return in words what an option takes."""
     forms = []
@@ -75,7 +81,7 @@ def describe_values(schema: Schema) -> str:
             kind = "a file name" if "file" in branch else _KINDS.get(branch.get("type", ""), "any value")
             unit = branch.get("unit", "")
             forms.append(f"{kind}, {limits} {unit}".rstrip(", "))
-    return " or ".join(forms)
+    return " or ".join(dict.fromkeys(forms))
 
 
 def make_stage(declaration: type[Stage], options: Mapping[str, Any], place: str) -> Stage:
@@ -95,12 +101,13 @@ def make_stage(declaration: type[Stage], options: Mapping[str, Any], place: str)
         raise UsageError(f'{place}: option "{key}" {_complaint(error, known[key], options[key])}')
     try:
         return declaration(**values)
+    except UnicodeError:  # pydantic cannot even quote such text in its complaint.
+        raise UsageError(f"{place}: an option holds a \\u escape that is no character. Retype it.") from None
     except pydantic.ValidationError as invalid:
         first = invalid.errors()[0]
         subject = f'option "{first["loc"][0]}": ' if first["loc"] else ""
-        raise UsageError(
-            f"{place}: {subject}{first['msg'].removeprefix('Value error, ').rstrip('.')}."
-        ) from None
+        problem = first["msg"].removeprefix("Value error, ").rstrip(".")
+        raise UsageError(f"{place}: {subject}{problem}{'' if problem.endswith('?') else '.'}") from None
 
 
 def _complaint(error: jsonschema.ValidationError, schema: Schema, given: Any) -> str:
@@ -108,15 +115,16 @@ def _complaint(error: jsonschema.ValidationError, schema: Schema, given: Any) ->
     shown = shown if len(shown) <= 60 else shown[:60] + "…"
     if error.validator in ("pattern", "minLength", "maxLength", "minItems", "maxItems", "uniqueItems"):
         return f"cannot be {shown}. It is {schema.get('description')}."
-    forms = branches(error.schema) if isinstance(error.schema, dict) else []
-    choices = [str(choice) for form in forms for choice in form.get("enum", ())]
-    return f"must be {describe_values(schema)}, not {shown}.{suggest(str(error.instance), choices)}"
+    words = choices(error.schema) if isinstance(error.schema, dict) else []
+    return f"must be {describe_values(schema)}, not {shown}.{suggest(str(error.instance), words)}"
 
 
 def _coerced(value: Any, schema: Schema) -> Any:
     """Read a value as PDAL does, where every option is text: "0.8" is a number, and "2,6" a list."""
     forms = branches(schema)
     kinds = {form.get("type") for form in forms}
+    if isinstance(value, list) and len(value) == 1 and "array" not in kinds and None not in kinds:
+        value = value[0]  # To PDAL a list is an option given once for each item.
     if isinstance(value, str):
         if kinds & {"number", "integer"} and len(value) < 100 and re.match(NUMBER, value):
             number = float(value)
@@ -125,13 +133,16 @@ def _coerced(value: Any, schema: Schema) -> Any:
         if "boolean" in kinds and value.strip().lower() in ("true", "false"):
             return value.strip().lower() == "true"
         if "string" in kinds:
-            return value
+            words = {word.lower(): word for word in choices(schema)}
+            return value if value in choices(schema) else words.get(value.lower(), value)
         if kinds & {"array", "object"} and value.lstrip().startswith(("[", "{")):
             with suppress(ValueError, RecursionError):
                 value = json.loads(value)
     elif isinstance(value, bool | int | float) and kinds == {"string"}:
         return json.dumps(value)
     listed = next((form for form in forms if form.get("type") == "array"), None)
+    if sum(form.get("type") == "array" for form in forms) > 1:
+        return value  # The items tell which kind of list it is.
     if listed is None or value is None or isinstance(value, dict):
         return value
     if isinstance(value, str):

@@ -1,9 +1,11 @@
 """PDAL's pipeline syntax: from JSON to a list of steps, each knowing which steps feed it."""
 
 import glob
+import json
 import os
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import IO, Any
 
@@ -15,12 +17,22 @@ FORMAT_KEY = "urbanlas_format"
 FORMAT_VERSION = 1
 MAX_STAGES = 10_000
 
+_NULLABLE = ("type", "tag", "filename")
+_FILE_KEYS = ("path", "headers", "query")
+
 _READERS = {
     "las": (".las", ".laz"),
-    "text": (".txt", ".csv", ".xyz", ".tsv"),
+    "text": (".txt", ".csv", ".xyz", ".tsv", ".pts"),
     "image": (".tif", ".tiff", ".vrt", ".jp2", ".jpg", ".jpeg", ".png"),
     "ept": ("ept.json",),
-    **{kind: (f".{kind}",) for kind in ("bpf", "e57", "pcd", "ply", "pts", "sbet")},
+    "arrow": (".feather", ".parquet"),
+    "draco": (".drc",),
+    "nitf": (".nitf", ".ntf"),
+    "optech": (".csd",),
+    "qfit": (".qi",),
+    "terrasolid": (".bin",),
+    **{kind: (f".{kind}",) for kind in ("fbi", "obj", "ptx", "rxp", "slpk", "smrmsg", "spz", "tindex")},
+    **{kind: (f".{kind}",) for kind in ("bpf", "e57", "pcd", "ply", "sbet")},
 }
 _WRITERS = {
     "copc": (".copc.laz",),
@@ -28,7 +40,11 @@ _WRITERS = {
     "text": (".txt", ".csv", ".xyz", ".json"),
     "gdal": (".tif", ".tiff", ".vrt"),
     "ogr": (".shp", ".geojson"),
-    **{kind: (f".{kind}",) for kind in ("bpf", "e57", "pcd", "ply", "sbet")},
+    "arrow": (".feather", ".parquet"),
+    "draco": (".drc",),
+    "gltf": (".gltf", ".glb"),
+    "nitf": (".nitf", ".ntf"),
+    **{kind: (f".{kind}",) for kind in ("bpf", "e57", "fbi", "pcd", "ply", "sbet", "spz")},
 }
 
 
@@ -115,11 +131,15 @@ def _step(entry: Any, origin: str, number: int, is_last: bool) -> Step:
             f'{place}: a stage is a file name or an object such as {{"type": "filters.ground"}}.'
         )
     options = {"filename": entry} if isinstance(entry, str) else dict(entry)
+    options = {key: value for key, value in options.items() if value is not None or key not in _NULLABLE}
     kind, tag, inputs = options.pop("type", ""), options.pop("tag", ""), options.pop("inputs", [])
     inputs = [inputs] if isinstance(inputs, str) else inputs
     if not isinstance(inputs, list) or not all(isinstance(word, str) for word in (kind, tag, *inputs)):
         raise UsageError(f'{place}: "type" and "tag" are text, and "inputs" is a list of tags.')
+    if "filename" in options and not kind.startswith(("filters.", "raster.")):
+        options["filename"] = _plain_name(options["filename"], place)
     filename = options.get("filename")
+    filename = filename.get("path") if isinstance(filename, dict) else filename
     if isinstance(filename, str) and re.search(r"[\x00-\x1f]", filename):
         raise UsageError(f"{place}: the file name {filename!r} has a single backslash. {BACKSLASH_ADVICE}")
     if not kind:
@@ -129,6 +149,28 @@ def _step(entry: Any, origin: str, number: int, is_last: bool) -> Step:
         if not kind:
             raise UsageError(f'{place}: cannot tell the format of "{filename}". Add a "type".')
     return Step(kind, options, origin, number, tag, tuple(inputs))
+
+
+def _plain_name(given: Any, place: str) -> Any:
+    """Return PDAL's `{"path": …}` as the path alone, unless it holds headers or a query for an address."""
+    if isinstance(given, list) and len(given) == 1:
+        given = given[0]
+    if isinstance(given, str) and given.lstrip().startswith("{"):
+        with suppress(ValueError, RecursionError):
+            given = json.loads(given)
+    if not isinstance(given, dict):
+        return given
+    for key in given:
+        if key not in _FILE_KEYS:
+            raise UsageError(f'{place}: unknown key "{key}" in "filename".{suggest(key, _FILE_KEYS)}')
+    if not isinstance(given.get("path"), str):
+        raise UsageError(f'{place}: "filename" needs a "path", as in {{"path": "input.laz"}}.')
+    return given if len(given) > 1 and is_address(given["path"]) else given["path"]
+
+
+def is_address(name: str) -> bool:
+    """Return whether a file name is a URL or a path in one of GDAL's virtual file systems."""
+    return "://" in name or (name.startswith("/vsi") and not os.path.exists(os.path.dirname(name)))
 
 
 def infer_type(filename: str, writing: bool = False) -> str:
@@ -158,7 +200,9 @@ def override(steps: Sequence[Step], arguments: Iterable[str]) -> list[Step]:
             names = [name for step in steps for name in (step.type, f"stage.{step.tag}")]
             raise UsageError(f"--{target}.{key}: the pipeline has no {target}.{suggest(target, names)}")
         for i in chosen:
-            result[i] = result[i].with_options(**{key: values if len(values) > 1 else values[0]})
+            given = values if len(values) > 1 else values[0]
+            given = _plain_name(given, steps[i].place) if key == "filename" else given
+            result[i] = replace(result[i], options=result[i].options | {key: given})
     return result
 
 

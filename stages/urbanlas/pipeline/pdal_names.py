@@ -25,3 +25,16 @@ _BY_FAMILY = {
 }
 
 PDAL_STAGES = tuple(f"{family}.{name}" for family, names in _BY_FAMILY.items() for name in names.split())
+
+_EVERY_STAGE = ("log", "option_file")
+_LEFT_TO_PDAL = {
+    "readers.las": "fix_dims ignore_missing_vlrs ignore_vlr srs_vlr_order threads",
+    "writers.las": "discard_high_return_numbers enhanced_srs_vlrs format pdal_metadata vlrs",
+    "filters.crop": "a_srs ogr",
+    "filters.merge": "where where_merge",
+}
+
+
+def options_left_to_pdal(stage: str) -> tuple[str, ...]:
+    """Return the options that PDAL's stage of this name has and ours lacks."""
+    return (*_EVERY_STAGE, *_LEFT_TO_PDAL.get(stage, "").split()) if stage in PDAL_STAGES else ()

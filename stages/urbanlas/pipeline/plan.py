@@ -13,12 +13,16 @@ from urbanlas.core.stage import Reader, Stage
 from urbanlas.pipeline.external import ExternalStage
 from urbanlas.pipeline.options import branches, make_stage, options_schema
 from urbanlas.pipeline.parse import Step, expand_patterns
+from urbanlas.pipeline.pdal_names import PDAL_STAGES
 from urbanlas.pipeline.registry import own_stages, stage_class
 from urbanlas.pipeline.where import KEYS as WHERE_KEYS
 from urbanlas.pipeline.where import Where
+from urbanlas.standard.values import is_readable
 
 CALLER = -1
 """Stands, among a node's inputs, for the points that the caller hands to the pipeline."""
+
+MAX_COPIES = 1000
 
 _ANY_DIMENSION = "*"
 """Among the dimensions present: a stage of PDAL's came before, which may have added any."""
@@ -65,6 +69,7 @@ def make_plan(
     Without `external`, only built-in stages and plugins are known. `pdal.engine.plan_for` adds PDAL's.
     """
     plan = _link(expand_patterns(steps), given is not None, external)
+    _check_copies(plan)
     _check_needs(plan, given or ())
     _check_clashes(plan)
     return plan
@@ -111,6 +116,18 @@ def _make(step: Step, external: Resolver | None) -> tuple[Stage, Where | None]:
     return make_stage(declaration, options, step.place), Where.of(step.options, step.place)
 
 
+def _check_copies(plan: Plan) -> None:
+    """Refuse branches that rejoin again and again, since each time doubles the points."""
+    most = MAX_COPIES * max(sum(not node.inputs for node in plan), 1)
+    routes = {CALLER: 1}
+    for position, node in enumerate(plan):
+        routes[position] = sum(routes[source] for source in node.inputs) or 1
+        if routes[position] > most:
+            raise UsageError(
+                f'{node.step.place} would get over {MAX_COPIES:,} copies of the points. Check the "inputs".'
+            )
+
+
 def _check_needs(plan: Plan, given: Collection[str]) -> None:
     present: dict[int, set[str]] = {CALLER: set(given)}
     for position, node in enumerate(plan):
@@ -120,7 +137,11 @@ def _check_needs(plan: Plan, given: Collection[str]) -> None:
         have = set().union(*(present[source] for source in node.inputs))
         if isinstance(node.stage, ExternalStage) and node.stage.family != "writers":
             have.add(_ANY_DIMENSION)
-        for need in node.needs():
+        # A name that the user typed may be spelt as PDAL allows. One that a stage declares is exact.
+        exact = set(node.stage.reads if node.step.type in PDAL_STAGES else node.stage.needs())
+        for need in dict.fromkeys(node.needs()):
+            if need not in exact and is_readable(need, have):
+                continue
             if need not in have and (need.startswith(LAYER) or _ANY_DIMENSION not in have):
                 what = f'the layer "{need.removeprefix(LAYER)}"' if need.startswith(LAYER) else need
                 raise UsageError(f"{node.step.place} needs {what}.{_way_out(need, have)}")

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 FAMILIES = ("readers", "filters", "raster", "writers")
 ENTRY_POINT_GROUP = "urbanlas.stages"
 
+_WITHOUT_STAGES = ("core", "kernels", "formats")
+
 
 @cache
 def own_stages() -> dict[str, str]:
@@ -27,6 +29,7 @@ def own_stages() -> dict[str, str]:
         path.stem.replace("_", ".", 1): f"urbanlas.{path.parent.name}.{path.stem}"
         for family in FAMILIES
         for path in sorted(package.glob(f"*/{family}_*.py"), key=lambda path: path.name)
+        if path.parent.name not in _WITHOUT_STAGES
     }
 
 

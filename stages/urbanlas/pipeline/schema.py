@@ -6,10 +6,10 @@ may leave a file name to the command line.
 
 from typing import Any
 
-from urbanlas.core.stage import Reader
-from urbanlas.pipeline.options import NUMBER, Schema, branches, options_schema
+from urbanlas.core.stage import Reader, Writer
+from urbanlas.pipeline.options import NUMBER, Schema, branches, choices, options_schema
 from urbanlas.pipeline.parse import FORMAT_KEY, FORMAT_VERSION, MAX_STAGES
-from urbanlas.pipeline.pdal_names import PDAL_STAGES
+from urbanlas.pipeline.pdal_names import PDAL_STAGES, options_left_to_pdal
 from urbanlas.pipeline.reference import summary_of
 from urbanlas.pipeline.registry import own_stages, stage_class
 
@@ -19,6 +19,12 @@ _COMMON = {
     "tag": {"type": "string", "description": 'a name by which "inputs" and the command line find this stage'},
     "inputs": _TAGS | {"description": "the tags of the stages that feed this one"},
     "user_data": {"description": "anything; it is not read"},
+}
+_FILE = {
+    "type": "object",
+    "properties": {"path": {"type": "string"}, "headers": {"type": "object"}, "query": {"type": "object"}},
+    "required": ["path"],
+    "additionalProperties": False,
 }
 _CONDITION = {
     "where": {"type": "string", "description": "work only on the points for which this expression holds"},
@@ -31,14 +37,21 @@ def stage_schema(name: str) -> Schema:
     declaration = stage_class(name)
     strict = options_schema(declaration)
     options = {key: _lenient(schema) for key, schema in strict.get("properties", {}).items()}
+    if name in PDAL_STAGES:
+        options = {key: _as_in_pdal(schema) for key, schema in options.items()}
+        if issubclass(declaration, Reader | Writer):
+            options["filename"] = _with_forms(options["filename"], [_FILE])
+    handed = {key: {"description": "with this, PDAL runs the stage"} for key in options_left_to_pdal(name)}
+    required = [key for key in strict.get("required", ()) if key != "filename"]
     common = _COMMON if issubclass(declaration, Reader) else _COMMON | _CONDITION
     return {
         "$schema": _DIALECT,
         "title": name,
         "description": summary_of(declaration),
         "type": "object",
-        "properties": {"type": {"const": name}, **options, **common},
-        "required": ["type", *(key for key in strict.get("required", ()) if key != "filename")],
+        "properties": {"type": {"const": name}, **handed, **options, **common},
+        "required": ["type", *([] if handed else required)],
+        **({"anyOf": [{"required": required}, {"required": ["option_file"]}]} if handed and required else {}),
         "additionalProperties": False,
     }
 
@@ -84,6 +97,22 @@ def pipeline_schema() -> Schema:
         "required": ["pipeline"],
         "definitions": {"stage": stage, **stages},
     }
+
+
+def _as_in_pdal(schema: Schema) -> Schema:
+    """Add an option's words in any case."""
+    words = (
+        "".join(f"[{each.lower()}{each.upper()}]" if each.isalpha() else each for each in word)
+        for word in choices(schema)
+    )
+    pattern = "|".join(words)
+    return _with_forms(schema, [{"type": "string", "pattern": f"^({pattern})$"}]) if pattern else schema
+
+
+def _with_forms(schema: Schema, forms: list[Schema]) -> Schema:
+    notes = {key: schema[key] for key in ("description", "default") if key in schema}
+    own = schema.get("anyOf") or [{key: value for key, value in schema.items() if key not in notes}]
+    return notes | {"anyOf": [*own, *forms]}
 
 
 def _lenient(schema: Schema) -> Schema:

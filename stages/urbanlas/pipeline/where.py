@@ -30,6 +30,7 @@ class Where:
     def of(cls, options: Mapping[str, Any], place: str) -> "Where | None":
         """Return what a step's options ask for, if anything. `place` names the step in an error."""
         text, merge = options.get("where", ""), str(options.get("where_merge", "auto")).lower()
+        text = text[0] if isinstance(text, list) and len(text) == 1 else text
         if merge not in _MERGE:
             raise UsageError(f'{place}: option "where_merge" must be "auto", true or false.')
         if not isinstance(text, str):

@@ -12,7 +12,7 @@ import numpy as np
 from urbanlas.core.arrays import Array
 from urbanlas.core.errors import suggest
 from urbanlas.core.scene import Scene
-from urbanlas.standard.values import NAME, NUMBER, dimension, quoted, rounded
+from urbanlas.standard.values import NAME, NUMBER, column, dimension, quoted, rounded
 
 MAX_LENGTH = 100_000
 MAX_NESTING = 100
@@ -80,7 +80,7 @@ class Expression:
 
     def evaluate(self, scene: Scene) -> Array:
         """Return its value at every point."""
-        columns = {name: scene[name] for name in self.names}
+        columns = {name: column(scene, name) for name in self.names}
         result = np.empty(len(scene), bool if self.is_condition else np.float64)
         with np.errstate(all="ignore"):
             for start in range(0, len(result), _BLOCK):

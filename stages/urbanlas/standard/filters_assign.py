@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from pydantic import model_validator
 
+from urbanlas.core.dimensions import held_as
 from urbanlas.core.options import option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
@@ -71,12 +72,12 @@ class Assign(Stage):
 
     def needs(self) -> tuple[str, ...]:
         needed = [parse_range(self.condition).name] if self.condition else []
-        made = set()
+        made: set[str] = set()
         for target, value, condition in self._statements():
             tested = (
                 (condition.name,) if isinstance(condition, Range) else condition.names if condition else ()
             )
-            needed += [name for name in (*value.names, *tested) if name not in made]
+            needed += [name for name in (*value.names, *tested) if held_as(name, made) not in made]
             made.add(target)
         return tuple(needed)
 
@@ -91,5 +92,7 @@ class Assign(Stage):
                 chosen = allowed & (condition.holds if isinstance(condition, Range) else condition.evaluate)(
                     scene
                 )
+            if isinstance(condition, Range):  # It changes the dimension that it tests, however spelt.
+                target = held_as(target, scene.names)
             store(scene, target, value.evaluate(scene), chosen)
         return {}

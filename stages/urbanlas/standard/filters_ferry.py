@@ -5,11 +5,11 @@ import re
 import numpy as np
 from pydantic import field_validator
 
-from urbanlas.core.dimensions import TYPES
+from urbanlas.core.dimensions import TYPES, held_as, written_as
 from urbanlas.core.options import option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
-from urbanlas.standard.values import NAME, dimension, listed, quoted, store
+from urbanlas.standard.values import NAME, column, dimension, listed, quoted, store
 
 
 def _pair(text: str) -> tuple[str, str]:
@@ -46,7 +46,7 @@ class Ferry(Stage):
     def needs(self) -> tuple[str, ...]:
         needed, made = [], {""}
         for source, target in map(_pair, self.dimensions):
-            needed += [] if source in made else [source]
+            needed += [] if held_as(source, made) in made else [source]
             made.add(target)
         return tuple(needed)
 
@@ -59,7 +59,7 @@ class Ferry(Stage):
     def run(self, scene: Scene) -> Summary:
         for source, target in map(_pair, self.dimensions):
             if source:
-                store(scene, target, scene[source])
-            elif target not in scene:
+                store(scene, target, column(scene, source))
+            elif written_as(target, scene.names) not in scene:
                 scene[target] = np.zeros(len(scene))
         return {}

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from urbanlas.core.arrays import Bools
+from urbanlas.core.dimensions import held_as
 from urbanlas.core.scene import Scene
-from urbanlas.standard.values import NAME, NUMBER, dimension, quoted
+from urbanlas.standard.values import NAME, NUMBER, column, dimension, quoted
 
 _BOUND = rf"\s*(?:([-+]?{NUMBER})\s*)?"
 _RANGE = re.compile(rf"\s*({NAME})\s*(!?)([\[(]){_BOUND}:{_BOUND}([\])])\s*")
@@ -27,7 +28,7 @@ class Range(NamedTuple):
 
     def holds(self, scene: Scene) -> Bools:
         """Return which points pass. NaN is in no interval."""
-        values = scene[self.name]
+        values = column(scene, self.name)
         low, high = np.float64(self.low), np.float64(self.high)  # so that float32 is compared in full
         inside = values >= low if self.has_low else values > low
         inside &= values <= high if self.has_high else values < high
@@ -54,5 +55,6 @@ def within(ranges: Iterable[Range], scene: Scene) -> Bools:
     """Return which points pass at least one range of every dimension named."""
     by_name: dict[str, Bools] = {}
     for each in ranges:
-        by_name[each.name] = each.holds(scene) | by_name.get(each.name, False)
+        name = held_as(each.name, scene.names)
+        by_name[name] = each.holds(scene) | by_name.get(name, False)
     return np.logical_and.reduce(list(by_name.values()))

@@ -1,15 +1,18 @@
 """PDAL's rules for naming a dimension and for storing a number in one."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats
-from urbanlas.core.dimensions import TYPES
+from urbanlas.core.dimensions import TYPES, held_as, written_as
 from urbanlas.core.scene import Scene
 
 NAME = r"[A-Za-z][A-Za-z0-9_]*"
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+
+LEGACY_OVERLAP = 12
+"""The class that marks overlap in point formats 0 to 5, which have no flag for it."""
 
 _STANDARD = {name.lower(): name for name in TYPES}
 
@@ -17,6 +20,19 @@ _STANDARD = {name.lower(): name for name in TYPES}
 def dimension(name: str) -> str:
     """Return a dimension's canonical name. Standard dimensions may be written in any case."""
     return _STANDARD.get(name.lower(), name)
+
+
+def column(scene: Scene, name: str) -> Array:
+    """Return the dimension that a user names. Points without the flag `Overlap` have it if of class 12."""
+    name = held_as(name, scene.names)
+    if name == "Overlap" and name not in scene and "Classification" in scene:
+        return (scene["Classification"] == LEGACY_OVERLAP).astype(np.uint8)
+    return scene[name]
+
+
+def is_readable(name: str, held: Collection[str]) -> bool:
+    """Return whether `column` finds `name` in points with these dimensions."""
+    return held_as(name, held) in held or (name == "Overlap" and "Classification" in held)
 
 
 def listed(texts: str | Iterable[str]) -> list[str]:
@@ -41,6 +57,7 @@ def store(scene: Scene, name: str, values: Array, chosen: Bools | None = None) -
 
     A new dimension is 0 at the other points. A value that the type cannot hold is left out, with a warning.
     """
+    name = written_as(name, scene.names)
     stored = scene[name].copy() if name in scene else np.zeros(len(scene), TYPES.get(name, values.dtype))
     chosen = np.ones(len(scene), bool) if chosen is None else chosen
     fits = np.ones(len(scene), bool)

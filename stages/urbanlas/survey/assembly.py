@@ -32,7 +32,7 @@ def save_changes(scene: Scene, writer: LasWriter, stored: RecordLayout, path: Pa
         raise UrbanlasError(
             'a stage lost the points\' order, so the file cannot be run in pieces. Raise "--memory".'
         )
-    asked = parse_extra_dims(writer.extra_dims)
+    asked = parse_extra_dims(writer.extra_dims, scene.names)
     written = {*stored.fields, *standard_fields(10), *asked}
     names = [name for name in scene.names if name in scene.changed and ("all" in asked or name in written)]
     rows = np.flatnonzero(scene.own())

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from urbanlas.core.classes import Classifier
-from urbanlas.core.dimensions import split_type
+from urbanlas.core.dimensions import held_as, split_type
 from urbanlas.core.errors import UsageError
 from urbanlas.core.files import same_file
 from urbanlas.core.stage import Writer, tile_buffer
@@ -169,10 +169,11 @@ class Chain:
     def repeatable(self) -> bool:
         """Whether it may run on its own result. One that adds 1 to Z, or thins the points, may not."""
         needed: set[str] = set()
+        stored = set(self.reader.offers())
         for node in self.plan[1:]:
-            needed |= set(node.needs())
-            given = {split_type(name)[0] for name in node.stage.gives()}
-            feeds_back = needed & given & set(self.reader.offers()) and not isinstance(node.stage, Classifier)
+            needed |= {held_as(name, stored) for name in node.needs()}
+            given = {held_as(split_type(name)[0], stored) for name in node.stage.gives()}
+            feeds_back = needed & given & stored and not isinstance(node.stage, Classifier)
             if feeds_back or isinstance(node.stage, ExternalStage):
                 return False
         return True

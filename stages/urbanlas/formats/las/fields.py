@@ -3,13 +3,14 @@
 import math
 import re
 import struct
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from urbanlas.core.arrays import Array
-from urbanlas.core.dimensions import TYPES
+from urbanlas.core.dimensions import TYPES, held_as
 from urbanlas.core.threads import in_parallel
 
 FORMAT_SIZES = (20, 28, 26, 34, 57, 63, 30, 36, 38, 59, 67)
@@ -19,6 +20,8 @@ WAVE_FORMATS = (4, 5, 9, 10)
 """Their records end in a wave packet, which no stage reads."""
 
 EXTRA_TYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64", "float32", "float64")
+_C_TYPES = ("uchar", "char", "ushort", "short", "uint", "int", "ulong", "long", "float", "double")
+"""PDAL's other name for each of `EXTRA_TYPES`."""
 _DESCRIPTOR = struct.Struct("<2xBB32s76x3d3d32x")
 _HAS_RANGE, _HAS_SCALE, _HAS_OFFSET = 0b110, 0b1000, 0b10000
 _RUN = 7
@@ -91,7 +94,12 @@ class Field:
     def _numbers(self, values: Array) -> Array:
         if (self.scale, self.offset) != (1, 0):
             values = np.subtract(values, self.offset, dtype=np.float64) / self.scale
-        return np.rint(values) if values.dtype.kind == "f" and np.dtype(self.dtype).kind != "f" else values
+        if values.dtype.kind != "f" or np.dtype(self.dtype).kind == "f":
+            return values
+        # Halves go away from zero, as in PDAL.
+        numbers: Array = np.copysign(0.5, values, dtype=np.float64)
+        numbers += values
+        return np.trunc(numbers, out=numbers)
 
 
 @dataclass(frozen=True)
@@ -127,7 +135,7 @@ class Extra:
         for i in range(count):
             scale = factors[i] if options & _HAS_SCALE else 1.0
             offset = factors[3 + i] if options & _HAS_OFFSET else 0.0
-            if scale == 0 or not math.isfinite(scale + offset):
+            if scale == 0 or not math.isfinite(abs(scale) * 2.0**64 + abs(offset)):
                 scale, offset = 1.0, 0.0
             field = Field(place + i * np.dtype(dtype).itemsize, dtype, scale=scale, offset=offset)
             fields[f"{name}{i}" if count > 1 else name] = field
@@ -233,9 +241,12 @@ def standard_fields(point_format: int) -> dict[str, Field]:
     return {name: fields[name] for name in TYPES if name in fields}
 
 
-def parse_extra_dims(text: str) -> dict[str, str]:
-    """Return the name and NumPy type of each entry of "A=uint8, B=float"; of a bare name, no type."""
-    aliases = {"float": "float32", "double": "float64"}
+def parse_extra_dims(text: str, held: Collection[str] = ()) -> dict[str, str]:
+    """Return the name and NumPy type of each entry of "A=uint8, B=float"; of a bare name, no type.
+
+    A name that means one of `held` is spelt as it is there.
+    """
+    aliases = dict(zip(_C_TYPES, EXTRA_TYPES, strict=True))
     types = {}
     for entry in filter(None, map(str.strip, text.split(","))):
         name, equals, dtype = map(str.strip, entry.partition("="))
@@ -244,5 +255,5 @@ def parse_extra_dims(text: str) -> dict[str, str]:
             raise ValueError(f'"{name}" cannot name an attribute: use up to 32 letters, digits and _.')
         if equals and dtype not in EXTRA_TYPES:
             raise ValueError(f'"{entry}" has no known type. Use one of {", ".join(EXTRA_TYPES)}.')
-        types[name] = dtype
+        types[name if name == "all" else held_as(name, held)] = dtype
     return types

@@ -67,7 +67,7 @@ def choose_format(scene: Scene, minor_version: int | None) -> int:
 
 
 def choose_scaling(scene: Scene, axis: str, scale: Setting, offset: Setting) -> tuple[float, float]:
-    """Return the scale and offset of an axis. "auto" means what it does in PDAL."""
+    """Return the scale and offset of an axis. "auto" means what PDAL's manual says."""
     fields = [part.layout.fields[axis] for part in las_parts(scene)]
     untouched = len(fields) == 1 and axis not in scene.changed
     if untouched and scale is None and offset is None:
