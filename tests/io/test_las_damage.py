@@ -84,6 +84,14 @@ def test_laz_written_to_a_stream_is_read(tmp_path):
     )
 
 
+def test_a_laz_chunk_size_of_billions_is_not_copied_to_the_output(tmp_path):
+    chunk_size = 227 + 54 + 12
+    expected = laspy.read(write_random(tmp_path / "a.laz")).z
+    run(patch(tmp_path / "a.laz", chunk_size, "I", 4_000_000_000), tmp_path / "b.laz")
+    assert struct.unpack_from("<I", (tmp_path / "b.laz").read_bytes(), chunk_size) == (50_000,)
+    np.testing.assert_array_equal(laspy.read(tmp_path / "b.laz").z, expected)
+
+
 @pytest.fixture(scope="module")
 def sound(tmp_path_factory):
     folder = tmp_path_factory.mktemp("fuzz")
@@ -127,3 +135,60 @@ def test_any_damage_gives_points_that_can_be_written_or_a_clear_error(sound, kin
     LasWriter(filename=str(output)).run(scene)
     again, _ = LasReader(filename=str(output)).read()
     np.testing.assert_array_equal(again["X"], scene["X"])
+
+
+NAMES = st.sampled_from(["Width", "width", "X", "Class", "", "_a", "a b", "é" * 16, "all", "A" * 32])
+FACTORS = st.sampled_from([0, 0.1, -1, 1e308, 5e-324, np.inf, np.nan])
+ATTRIBUTES = st.tuples(st.integers(0, 32), st.integers(0, 255), NAMES, FACTORS, FACTORS)
+OPTIONS = [{}, {"extra_dims": "all"}, {"dataformat_id": 8}, {"minor_version": 3, "scale_z": "auto"}]
+
+
+@settings(max_examples=100)
+@given(st.lists(ATTRIBUTES, max_size=4), st.integers(0, 200), st.sampled_from(OPTIONS))
+def test_any_description_of_the_extra_bytes_keeps_them(sound, attributes, cut, options):
+    described = b"".join(
+        struct.pack("<2xBB32s76x3d3d32x", kind, flags, name.encode(), *[scale] * 3, *[offset] * 3)
+        for kind, flags, name, scale, offset in attributes
+    )
+    record = b"LASF_Spec", 4, described[: len(described) - cut // 150 * cut]
+    path, output = write_random(sound[0] / "extra.las", 3, 5, 24, [record]), sound[0] / "kept.las"
+    scene, _ = LasReader(filename=str(path)).read()
+    scene.to_array()
+    LasWriter(filename=str(output), **options).run(scene)
+    assert output.read_bytes()[-24:] == path.read_bytes()[-24:]
+
+
+HEADER_FIELDS = [
+    (6, 2),
+    (25, 1),
+    (94, 2),
+    (96, 4),
+    (100, 4),
+    (104, 1),
+    (105, 2),
+    (107, 4),
+    (138, 1),
+    (162, 1),
+]
+HEADER_FIELDS += [(227, 8), (235, 8), (243, 4), (247, 8), (227 + 20, 2), (375 + 20, 2)]
+CHANGES = st.tuples(st.sampled_from(HEADER_FIELDS), st.integers(-64, 64) | st.integers(0, 2**64))
+
+
+@settings(max_examples=200)
+@given(st.integers(0, len(KINDS) - 1), st.lists(CHANGES, min_size=1, max_size=2), st.sampled_from(OPTIONS))
+def test_a_size_or_count_that_is_off_gives_a_converted_file_or_a_clear_error(sound, kind, changes, options):
+    folder, files = sound
+    data = bytearray(files[kind])
+    for (place, size), step in changes:
+        value = int.from_bytes(data[place : place + size], "little") + step
+        data[place : place + size] = (value % 256**size).to_bytes(size, "little")
+    path, output = folder / "damaged.las", folder / f"out{KINDS[kind][0]}"
+    path.write_bytes(data)
+    try:
+        scene, _ = LasReader(filename=str(path)).read()
+        LasWriter(filename=str(output), **options).run(scene)
+    except UrbanlasError as error:
+        assert path.name in str(error) or output.name in str(error)
+        return
+    again, _ = LasReader(filename=str(output)).read()
+    np.testing.assert_array_equal(again["Intensity"], scene["Intensity"])

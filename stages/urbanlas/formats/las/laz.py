@@ -24,6 +24,7 @@ _UNCHUNKED, _CHUNKED = 1, 2
 _VARIABLE = 0xFFFFFFFF
 _ITEMS_START = 32
 _SPARE_BYTES = 16
+_LARGEST_CHUNK = 1 << 28
 _POOL_SIZE = "RAYON_NUM_THREADS"
 _SPOILT_BY_LAZRS = (9, 10)
 """Formats whose wave packets lazrs 0.8 compresses wrongly when the scanner has several channels."""
@@ -98,7 +99,11 @@ def laszip_record(layout: RecordLayout, old: Vlr | None, variable: bool) -> Vlr:
         return Vlr.new(LASZIP, "compressed by lazrs", new)
     was_variable = old.data[12:16] == struct.pack("<I", _VARIABLE)
     same = (old.data[:4], old.data[_ITEMS_START:], was_variable) == (new[:4], new[_ITEMS_START:], variable)
-    if same and (old.data[12:16] == new[12:16] or layout.point_format not in _SPOILT_BY_LAZRS):
+    # lazrs sets a whole chunk aside before the first point, and ends the process if it cannot.
+    is_modest = 0 < struct.unpack_from("<I", old.data.ljust(16, b"\0"), 12)[0] * layout.size <= _LARGEST_CHUNK
+    if same and (
+        old.data[12:16] == new[12:16] or (is_modest and layout.point_format not in _SPOILT_BY_LAZRS)
+    ):
         return old
     return old.holding(new[:16] + old.data[16:_ITEMS_START] + new[_ITEMS_START:])
 
