@@ -1,3 +1,5 @@
+import json
+import zipfile
 from itertools import permutations
 
 import numpy as np
@@ -63,9 +65,9 @@ def test_no_detections_score_nothing(tmp_path):
 @pytest.mark.parametrize(
     ("true", "cause"),
     [
-        ("a,b\n1,2", 'no columns "x"'),
-        ("x,y\n1,oak", "y of tree 1"),
-        ("x,y\n1,", "no position"),
+        ("a,b\n1,2", 'the headings "x,y"'),
+        ("x,y\n1,oak", 'line 2: y is "oak"'),
+        ("x,y\n1,", "line 2: y is missing"),
         ("x,y", "no tree"),
     ],
 )
@@ -80,3 +82,44 @@ def test_any_table_gives_scores_or_a_clear_error(tmp_path, text):
         assert 0 <= score(tmp_path, "x,y\n1,1\n", "x,y,crown_radius\n" + text)["f1"] <= 100
     except UrbanlasError as error:
         assert "true.csv" in str(error)
+
+
+FOUND = "x,y,height\n500010.5,4100020.25,13\n500040.5,4100050.25,21\n"
+TRUE = "id,x,y,height\n1,500010.5,4100020.25,12\n2,500040.5,4100050.25,20\n3,500070.5,4100080.25,\n"
+
+
+@pytest.mark.parametrize(
+    ("true", "warning"),
+    [
+        ("sep=,\n" + TRUE, 'not used: "id"'),
+        ("Plot 7,,,\n,,,\n" + TRUE, 'line 1 ("Plot 7")'),
+        (TRUE.replace(",500", ',"500,').replace(".5,4100", '.5","4,100,').replace(".25", '.25"'), '"id"'),
+        (TRUE.replace(",", ";").replace(".", ",").replace("id", "numéro"), '"numéro"'),
+        (TRUE + "Total,1500121.5,12300150.75,32\n", 'line 5 ("Total,'),
+        (TRUE.replace("height", "Height (m)"), '"id"'),
+        (TRUE.replace("height", "Height [cm]").replace(",12", ",1200").replace(",20", ",2000"), '"id"'),
+        (TRUE.replace(",\n", ",-9999\n"), "below 0 are taken as unknown, in 1 of"),
+    ],
+)
+def test_a_list_from_a_spreadsheet_scores_as_the_clean_one(cli, tmp_path, true, warning):
+    (tmp_path / "found.csv").write_text(FOUND)
+    (tmp_path / "true.csv").write_text(true, "cp1252")
+    done = cli("evaluate", "found.csv", "true.csv", "--json")
+    scores = json.loads(done.out)
+    assert [scores[name] for name in ("reference", "matched", "heights_compared")] == [3, 2, 2]
+    assert (scores["height_bias"], scores["mean_distance"]) == pytest.approx((1, 0))
+    assert warning in done.err
+
+
+@pytest.mark.parametrize("found", ["x,y\n105,0\n", "x (m),y (m)\n32.004,0\n"])
+def test_places_in_feet_are_compared_in_metres(tmp_path, found):
+    assert score(tmp_path, found, "x (ft),y (ft)\n100,0\n")["mean_distance"] == pytest.approx(5 * 0.3048)
+
+
+def test_a_workbook_is_refused_with_the_way_out(cli, tmp_path):
+    (tmp_path / "found.csv").write_text(FOUND)
+    with zipfile.ZipFile(tmp_path / "true.xlsx", "w") as workbook:
+        workbook.writestr("xl/workbook.xml", "<workbook/>")
+    done = cli("evaluate", "found.csv", "true.xlsx")
+    assert done.status == 1
+    assert "Save the sheet as CSV" in done.err

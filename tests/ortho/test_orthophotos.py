@@ -163,8 +163,8 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
     [
         (TABLE.replace("300", "high"), 'line 2: z is "high"'),
         (TABLE.replace("300", '"1,300"'), 'z is "1,300"'),
-        (TABLE.replace("1.5", "1,5"), "8 values for 7 columns"),
-        (TABLE.replace("kappa", "k"), "cannot tell what its columns are"),
+        (TABLE.replace("1.5", "1,5"), "8 columns where 7"),
+        (TABLE.replace("kappa", "k"), "no heading gives kappa"),
         (TABLE + TABLE.partition("\n")[2], "given twice"),
     ],
 )
@@ -253,12 +253,28 @@ def test_a_plain_image_is_placed_by_columns_and_rows(tmp_path):
     )
 
 
-def test_disabled_points_of_a_qgis_file_are_check_points_and_a_row_of_totals_is_refused(tmp_path):
+def test_control_points_in_windows_1252_keep_their_names_and_a_heading_in_feet_is_converted(tmp_path):
+    path, scene = tmp_path / "control.csv", level_points(1)
+    text = "name,image_x,image_y,x (ft),y (ft),code\nPão de Açúcar,0,0,100,0,7\nMax,9,0,200,50,7\n"
+    path.write_text(text, "cp1252")
+    points = read_control(str(path), scene)
+    assert points.names == ["Pão de Açúcar", "Max"]
+    np.testing.assert_allclose(points.true, [30.48, 60.96 + 15.24j])
+    assert scene.warnings == [f'{path}: columns that are not used: "code".']
+
+
+def test_a_camera_height_in_feet_is_converted(tmp_path):
+    (frame,) = frames_of(tmp_path, TABLE.replace(",z,", ",z [ft],"))
+    assert frame.position[2] == pytest.approx(91.44)
+
+
+def test_disabled_points_of_a_qgis_file_are_check_points_and_a_row_of_totals_is_named(tmp_path):
     path = tmp_path / "scan.points"
     head = '#CRS: PROJCRS["a",ID["EPSG",32631]]\nmapX,mapY,sourceX,sourceY,enable,dX,dY,residual\n'
     path.write_text(head + "100,200,0,0,1,0,0,0\n120,180,10,-10,1,0,0,0\n103,184,0,-10,0,0,0,0\n")
     report = read_control(str(path), level_points(1)).report()
     assert (report["scale"], report["check_rmse"]) == pytest.approx((2, 5))
     path.write_text(path.read_text() + "323,564,10,-20,,,,\n")
-    with pytest.raises(UrbanlasError, match="line 6: the role"):
-        read_control(str(path), level_points(1))
+    scene = level_points(1)
+    assert read_control(str(path), scene).report() == report
+    assert any("sum of the rows above: line 6" in message for message in scene.warnings)

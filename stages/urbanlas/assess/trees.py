@@ -1,5 +1,6 @@
 """Scores of detected trees against reference trees."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,10 @@ from scipy.spatial import cKDTree
 
 from urbanlas.assess.tree_lists import TreeList, read_trees
 from urbanlas.core.arrays import Floats, Ints
+from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.scene import Scene
+from urbanlas.formats.tables.headings import METRES, length_factor
 from urbanlas.formats.vectors import VectorLayer, inside, read_polygons, reprojected
 
 LEAST_REACH = 2.5
@@ -25,6 +28,8 @@ def score_trees(result: Path, reference: Path, boundary: Path | None = None) -> 
     metres; what cannot be worked out is `None`.
     """
     found, true = read_trees(result, False), read_trees(reference, True)
+    for note in dict.fromkeys(found.notes + true.notes):
+        logging.getLogger("urbanlas").warning(note)
     if not len(true.places):
         raise UrbanlasError(f"{reference} lists no tree.")
     return compare(found, true, boundary)
@@ -32,7 +37,7 @@ def score_trees(result: Path, reference: Path, boundary: Path | None = None) -> 
 
 def compare(found: TreeList, true: TreeList, boundary: Path | None = None) -> dict[str, Any]:
     """Return the scores of `score_trees` for trees that have been read."""
-    true, found = _in_one_projection(true, found)
+    true, found = _in_one_unit(*_in_one_projection(true, found))
     frame = Scene({"Y": true.places[:, 1]}, true.crs)
     places, true_places = found.places * frame.units[:2], true.places * frame.units[:2]
     real, detected = match(true_places, np.fmax(true.radius, LEAST_REACH), places)
@@ -91,6 +96,20 @@ def describe(scores: dict[str, Any]) -> str:
             f"{scores['height_bias']:+.2f} m, over {scores['heights_compared']:,} trees"
         )
     return "\n".join(lines)
+
+
+def _in_one_unit(true: TreeList, found: TreeList) -> tuple[TreeList, TreeList]:
+    """Return both in the unit of the reference's CRS; with none, in the unit that a heading names."""
+    crs = true.crs
+    if not crs.definition and (unit := found.unit or true.unit):
+        crs = Crs(horizontal=METRES[unit])
+    if crs.geographic:
+        return true, found
+    true, found = (
+        trees._replace(places=trees.places * length_factor(trees.unit, crs.horizontal), crs=crs)
+        for trees in (true, found)
+    )
+    return true, found
 
 
 def _in_one_projection(true: TreeList, found: TreeList) -> tuple[TreeList, TreeList]:

@@ -13,16 +13,17 @@ from urbanlas.core.arrays import Floats
 from urbanlas.core.errors import UrbanlasError, suggest
 from urbanlas.core.scene import Scene
 from urbanlas.core.text import read_text
-from urbanlas.formats.tables import read_table
+from urbanlas.formats.tables.headings import X_SPELLINGS, Y_SPELLINGS, Z_SPELLINGS
+from urbanlas.formats.tables.table import TextTable, read_table
 from urbanlas.ortho.camera import Camera, Frame
 
 _MAX_JSON_BYTES = 1 << 30  # A reconstruction holds its tie points too.
 _MAX_YAML_BYTES = 1 << 20
 _SPELLINGS = {
     "filename": "file name image imagename photo photoid label frame",
-    "x": "easting east x0",
-    "y": "northing north y0",
-    "z": "height altitude alt elevation z0",
+    "x": f"x0 {X_SPELLINGS}",
+    "y": f"y0 {Y_SPELLINGS}",
+    "z": f"z0 altitude alt {Z_SPELLINGS}",
     "omega": "",
     "phi": "",
     "kappa": "",
@@ -153,14 +154,16 @@ def _camera(values: Mapping[str, Any]) -> Camera:
 def _tabled(path: str, scene: Scene) -> list[_Pose]:
     from scipy.spatial.transform import Rotation
 
-    table = read_table(path, _SPELLINGS, (_ON_THE_MAP, _AS_FLOWN), headless=True)
-    if set(_ON_THE_MAP) <= set(table.columns):
-        positions = table.numbers(*_ON_THE_MAP[1:])[:, :3]
-        rotations = Rotation.from_euler("XYZ", table.angles("omega", "phi", "kappa")).as_matrix()
+    table = read_table(path, _SPELLINGS, (_ON_THE_MAP, _AS_FLOWN), ("filename", "camera"), headless=True)
+    if not len(table):
+        raise UrbanlasError(f"{path}: the table has headings but no rows.")
+    if table.has(*_ON_THE_MAP):
         beside = Path(path).with_suffix(".prj")
         crs = read_text(beside, _MAX_YAML_BYTES) if beside.is_file() and scene.crs.definition else ""
+        positions = _on_the_map(table, crs, scene)
+        rotations = Rotation.from_euler("XYZ", table.angles("omega", "phi", "kappa")).as_matrix()
     else:
-        positions = table.numbers("longitude", "latitude", "z")
+        positions = np.column_stack([table.numbers("longitude", "latitude"), table.lengths("z")])
         rotations = (
             _SWAP @ Rotation.from_euler("ZYX", table.angles("yaw", "pitch", "roll")).as_matrix() @ _SWAP
         )
@@ -168,8 +171,29 @@ def _tabled(path: str, scene: Scene) -> list[_Pose]:
     if crs:
         positions, turns = _into_scene(positions, crs, scene, path)
         rotations = turns @ rotations
-    cameras = table.columns.get("camera", [""] * len(positions))
-    return [_Pose(*row) for row in zip(table.columns["filename"], cameras, positions, rotations, strict=True)]
+    names = table.words("filename")
+    cameras = table.words("camera") if table.has("camera") else [""] * len(table)
+    for note in table.notes():
+        scene.warn(note)
+    return [_Pose(*row) for row in zip(names, cameras, positions, rotations, strict=True)]
+
+
+def _on_the_map(table: TextTable, crs: str, scene: Scene) -> Floats:
+    """Return x, y and z in the units of `crs`, or with none in the scene's."""
+    in_degrees, horizontal, vertical = scene.crs.geographic, scene.crs.horizontal, scene.units.z
+    if crs:
+        import pyproj
+
+        _converter(crs, scene.crs.definition, table.path)  # It explains a faulty CRS.
+        given = pyproj.CRS(crs)
+        in_degrees, horizontal = given.is_geographic, given.axis_info[0].unit_conversion_factor
+        vertical = _height_unit(given)
+    places = table.numbers("x", "y") if in_degrees else table.lengths("x", "y", metres=horizontal)
+    return np.column_stack([places, table.lengths("z", metres=vertical)])
+
+
+def _height_unit(crs: Any) -> float:
+    return 1.0 if crs.is_geographic else float(crs.axis_info[-1].unit_conversion_factor)
 
 
 def _reconstructed(path: str, scene: Scene) -> list[_Pose]:
@@ -221,6 +245,5 @@ def _into_scene(positions: Floats, crs: str, scene: Scene, path: str) -> tuple[F
     if not np.isfinite([x, y, *ahead]).all():
         raise UrbanlasError(f"{path}: a position has no place in the scene's CRS. Are its columns swapped?")
     north = np.arctan2((ahead[1] - y) * scene.units.y, (ahead[0] - x) * scene.units.x)
-    metres = 1.0 if given.is_geographic else given.axis_info[-1].unit_conversion_factor
     turns = Rotation.from_euler("z", north[:, None] - math.pi / 2).as_matrix()
-    return np.column_stack([x, y, positions[:, 2] * metres / scene.units.z]), turns
+    return np.column_stack([x, y, positions[:, 2] * _height_unit(given) / scene.units.z]), turns

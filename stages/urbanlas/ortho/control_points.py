@@ -3,20 +3,22 @@
 Positions are complex numbers, x + iy, in which that transform is `factor * place + shift`.
 """
 
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools
-from urbanlas.core.crs import Units
 from urbanlas.core.errors import UrbanlasError
-from urbanlas.formats.tables import read_table
+from urbanlas.core.scene import Scene
+from urbanlas.formats.tables.headings import X_SPELLINGS, Y_SPELLINGS
+from urbanlas.formats.tables.table import read_table
 
 _SPELLINGS = {
-    "name": "id point label",
-    "x": "mapx easting",
-    "y": "mapy northing",
+    "name": "id point label point_id point_name",
+    "x": f"mapx {X_SPELLINGS}",
+    "y": f"mapy {Y_SPELLINGS}",
     "image_x": "sourcex pixelx",
     "image_y": "sourcey pixely",
     "column": "col",
@@ -58,23 +60,31 @@ class ControlPoints:
         return report | {"errors": [{"point": name, "error": error} for name, error in pairs]}
 
 
-def read_control(path: str, units: Units) -> ControlPoints:
-    """Read a table of control points whose coordinates are in the scene's stored `units`."""
-    table = read_table(path, _SPELLINGS, _LAYOUTS)
-    in_pixels = not set(_LAYOUTS[0]) <= set(table.columns)
-    values = table.numbers(*_LAYOUTS[in_pixels])
-    metres = np.array([units.x, 1j * units.y])
-    roles = [role.lower() for role in table.columns.get("role", ["control"] * len(values))]
+def read_control(path: str, scene: Scene) -> ControlPoints:
+    """Read a table of control points in the scene's coordinates. The scene gets the warnings."""
+    table = read_table(path, _SPELLINGS, _LAYOUTS, words=("name", "role"))
+    in_pixels = not table.has(*_LAYOUTS[0])
+    names = _LAYOUTS[in_pixels]
+    values = table.numbers(*names)
+    if not scene.crs.geographic:
+        first = 2 if in_pixels else 0
+        values[:, first:] = table.lengths(*names[first:], metres=scene.crs.horizontal)
+    metres = np.array([scene.units.x, 1j * scene.units.y])
+    roles = table.words("role") if table.has("role") else ["control"] * len(table)
+    roles = [unicodedata.normalize("NFKC", role).lower().removesuffix(".0").rstrip(".") for role in roles]
     for line, role in zip(table.lines, roles, strict=True):
         if role not in _IS_CONTROL:
             raise UrbanlasError(f'{path}, line {line}: the role is "{role[:40]}". Write control or check.')
+    labels = table.words("name") if table.has("name") else [f"line {line}" for line in table.lines]
     points = ControlPoints(
-        table.columns.get("name", [f"line {line}" for line in table.lines]),
+        [unicodedata.normalize("NFC", label) for label in labels],
         values[:, :2] @ (np.array([1, -1j]) if in_pixels else metres),
         values[:, 2:] @ metres,
-        np.array([_IS_CONTROL[role] for role in roles]),
+        np.array([_IS_CONTROL[role] for role in roles], bool),
         in_pixels,
     )
+    for note in table.notes():
+        scene.warn(note)
     apart = all(len(set(places[points.is_control].round(3))) >= 2 for places in (points.shown, points.true))
     if not apart or abs(points.fit()[0]) < 1e-9:
         raise UrbanlasError(f"{path}: the fit needs at least two control points, at different places.")

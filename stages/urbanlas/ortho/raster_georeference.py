@@ -23,7 +23,7 @@ class Georeference(Stage):
 
     The fit is the rotation, shift and scale with the least squared error at the control points (Zarea and
     Mohammadzadeh, 2019). The metadata gives it with the RMSE of the control and of the check points, and each
-    point's error, in metres. `control` is a text table in the scene's coordinates:
+    point's error, in metres. `control` is a [text table](../tables.md) in the scene's coordinates:
 
     ```text
     name,image_x,image_y,x,y,role
@@ -59,7 +59,7 @@ class Georeference(Stage):
         return 0.0 if self.filename else _LARGEST_MOVE
 
     def run(self, scene: Scene) -> Summary:
-        points = read_control(self.control, scene.units)
+        points = read_control(self.control, scene)
         report = points.report()
         if self.filename:
             report |= self._read(self.filename, scene, points)

@@ -39,8 +39,8 @@ class Orthorectify(Stage):
       k1: -0.26                  # and k2, k3, p1, p2
     ```
 
-    `positions` is OpenDroneMap's `reconstruction.json`, or a text table with either of these headings, and a
-    column `camera` if there are several:
+    `positions` is OpenDroneMap's `reconstruction.json`, or a [text table](../tables.md) with either of these
+    headings, and a column `camera` if there are several:
 
     | headings | meaning |
     |---|---|

@@ -9,7 +9,7 @@ import click
 from urbanlas.cli.flags import class_list
 
 _RASTERS = (".tif", ".tiff", ".vrt", ".png", ".jpg", ".jpeg")
-_TREE_LISTS = (".csv", ".txt", ".gpkg", ".geojson", ".json", ".shp", ".fgb", ".sqlite")
+_VECTORS = (".gpkg", ".geojson", ".json", ".shp", ".fgb", ".sqlite")
 
 
 @click.command()
@@ -55,12 +55,13 @@ def command(
 
 def _kind(result: Path, reference: Path) -> str:
     from urbanlas.formats.las.header import read_header
+    from urbanlas.formats.tables.table import TABLE_ENDINGS
     from urbanlas.io.readers_las import LasReader
 
     suffixes = [path.suffix.lower() for path in (result, reference)]
     if any(suffix in _RASTERS for suffix in suffixes):
         return "rasters"
-    if any(suffix in _TREE_LISTS for suffix in suffixes):
+    if any(suffix in TABLE_ENDINGS + _VECTORS for suffix in suffixes):
         return "trees"
     if result.is_dir() or reference.is_dir():
         return "points"
