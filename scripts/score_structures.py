@@ -76,7 +76,7 @@ def outline() -> None:
     (breakline,) = read_features(DATA / "landscapes" / "us_colorado_lake" / "lake_breakline.shp")
     true = shapely.build_area(shapely.multilinestrings(shapely.get_parts(_lines(breakline.geometries))))
     found = shapely.union_all(
-        [body.polygon for body in join_shares([find_share(result("us_colorado_lake"))], 0)]
+        [body.polygon for body in join_shares([find_share(result("us_colorado_lake"), None)], 0)]
     )
     print(f"{100 * found.intersection(true).area / found.union(true).area:.1f}\n")
 

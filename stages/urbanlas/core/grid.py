@@ -102,6 +102,25 @@ class Grid:
         top, left = self.first_row - cells, self.first_column - cells
         return Grid(self.cell, top, left, self.rows + 2 * cells, self.columns + 2 * cells, self.shift)
 
+    def within(self, other: "Grid") -> "Grid":
+        """Return the cells, if any, that it shares with a grid of the same cell size and shift."""
+        top, left = max(self.first_row, other.first_row), max(self.first_column, other.first_column)
+        bottom = min(self.first_row + self.rows, other.first_row + other.rows)
+        right = min(self.first_column + self.columns, other.first_column + other.columns)
+        return Grid(self.cell, top, left, max(bottom - top, 0), max(right - left, 0), self.shift)
+
+    def part(self, rows: slice, columns: slice) -> "Grid":
+        """Return the grid of some rows and columns, which may reach past its own."""
+        shape = rows.stop - rows.start, columns.stop - columns.start
+        return Grid(
+            self.cell, self.first_row + rows.start, self.first_column + columns.start, *shape, self.shift
+        )
+
+    def slices(self, part: "Grid") -> tuple[slice, slice]:
+        """Return the rows and columns that a part of it takes."""
+        top, left = part.first_row - self.first_row, part.first_column - self.first_column
+        return slice(top, top + part.rows), slice(left, left + part.columns)
+
     def centres(self) -> tuple[Floats, Floats]:
         """Return the x of each column's centre and the y of each row's."""
         x = self.shift[0] + (self.first_column + np.arange(self.columns) + 0.5) * self.cell

@@ -1,6 +1,8 @@
 """A raster layer of a scene."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -39,6 +41,11 @@ class Layer:
         """The nodata value."""
         return STORAGE[self.kind][1]
 
+    @property
+    def parts(self) -> Sequence["Layer"]:
+        """Layers that do not overlap, and hold all that is known."""
+        return [self]
+
     def at(self, x: Floats, y: Floats) -> Array:
         """Return the value of the cell under each point (metres; broadcast); nodata off the grid."""
         values = self.values[self.grid.locate(x, y)]
@@ -50,5 +57,34 @@ class Layer:
         """Return the values resampled to `grid`, by nearest neighbour."""
         if grid == self.grid:
             return self.values
+        if (grid.cell, grid.shift) == (self.grid.cell, self.grid.shift) and grid.within(self.grid) == grid:
+            return self.values[self.grid.slices(grid)].copy()
         x, y = grid.centres()
         return self.at(x[None, :], y[:, None])
+
+
+class SparseLayer(Layer):
+    """A layer held as a few windows of its grid. It fills in `values` only for a stage that asks for them."""
+
+    def __init__(self, parts: Sequence[Layer], grid: Grid, kind: Kind) -> None:
+        self._parts, self.grid, self.kind = parts, grid, kind
+        self._boxes = np.array([part.grid.bounds for part in parts])
+
+    @property
+    def parts(self) -> Sequence[Layer]:
+        return [self] if "values" in vars(self) else self._parts
+
+    @cached_property
+    def values(self) -> Array:  # type: ignore[override]
+        """One value a cell."""
+        return self.on(self.grid)
+
+    def on(self, grid: Grid) -> Array:
+        if "values" in vars(self) or (grid.cell, grid.shift) != (self.grid.cell, self.grid.shift):
+            return super().on(grid)
+        values = np.full(grid.shape, self.unknown, STORAGE[self.kind][0])
+        near = (self._boxes[:, :2] < grid.bounds[2:]) & (self._boxes[:, 2:] > grid.bounds[:2])
+        for part in (self._parts[number] for number in np.flatnonzero(near.all(axis=1))):
+            shared = grid.within(part.grid)
+            values[grid.slices(shared)] = part.values[part.grid.slices(shared)]
+        return values

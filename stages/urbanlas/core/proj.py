@@ -155,7 +155,7 @@ def vertical_datum_code(system: Any) -> int | None:
 
     with suppress(CRSError, KeyError):
         if system.datum and not _UNNAMED.match(name := system.datum.name):
-            found = Datum.from_name(name, "EPSG", "VERTICAL_REFERENCE_FRAME")
+            found = Datum.from_name(name, "EPSG", "VERTICAL_REFERENCE_FRAME")  # type: ignore[call-arg]
             return int(found.to_json_dict()["id"]["code"]) if found.name == name else None
     return None
 

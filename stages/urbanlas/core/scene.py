@@ -54,6 +54,8 @@ class Scene:
         """The projection's scale where the points lie, once it is known. A survey sets it too."""
         self.changed: set[str] = set()
         """The dimensions that do not come straight from `source`."""
+        self.derived: dict[str, object] = {}
+        """What one stage worked out from the points and another may reuse. It goes when a point changes."""
         self._arrays: dict[str, Array] = {}
         for name, values in (points or {}).items():
             self[name] = values
@@ -79,6 +81,7 @@ class Scene:
         # One type and layout a dimension, so that each kernel is compiled once.
         self._arrays[name] = np.require(values, TYPES.get(name), ["C", "A", "W", "E"])
         self.changed.add(name)
+        self.derived = {}
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -149,13 +152,14 @@ class Scene:
         """Return a scene that stages can add to without touching this one. Arrays are shared."""
         twin = copy.copy(self)
         twin._arrays, twin.layers, twin.changed = dict(self._arrays), dict(self.layers), set(self.changed)
-        twin.warnings = list(self.warnings)
+        twin.warnings, twin.derived = list(self.warnings), dict(self.derived)
         return twin
 
     def select(self, mask: Bools) -> "Scene":
         """Return a scene of the points in `mask`, in their order, with the same layers."""
         part = self.copy()
         if not mask.all():
+            part.derived = {}
             part.source = None if self.source is None else self.source.select(mask)
             part._arrays = {name: self._arrays[name][mask] for name in self._arrays if name in self.changed}
         return part
@@ -168,7 +172,7 @@ class Scene:
             return joined
         sources = [scene.source for scene in scenes if scene.source is not None]
         joined.source = JoinedSource(sources) if len(sources) == len(scenes) else None
-        joined._arrays, joined.changed = {}, set()
+        joined._arrays, joined.changed, joined.derived = {}, set(), {}
         stated = list(dict.fromkeys(scene.crs for scene in scenes if scene.crs.definition))
         for other in stated[1:]:
             if not same_crs(stated[0], other):

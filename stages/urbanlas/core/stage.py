@@ -125,10 +125,14 @@ class RasterStage(Stage):
     def gives(self) -> tuple[str, ...]:
         return (LAYER + self.layer_name(),)
 
+    def put(self, scene: Scene, layer: Layer) -> Layer:
+        """Add a finished layer to the scene, and return it."""
+        scene.layers[self.layer_name()] = layer
+        return layer
+
     def store(self, scene: Scene, values: Array, grid: Grid, kind: Kind = "value") -> Layer:
         """Add the layer to the scene, and return it."""
-        scene.layers[self.layer_name()] = layer = Layer(values, grid, kind)
-        return layer
+        return self.put(scene, Layer(values, grid, kind))
 
 
 class Reader(Stage):

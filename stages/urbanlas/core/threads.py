@@ -4,7 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -30,17 +30,17 @@ def thread_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
 
     The caller works too and idle threads join it, so calls may nest.
     """
-    pending = deque(enumerate(items))
-    results: list[Any] = [None] * len(pending)
+    pending = deque((place, partial(work, item)) for place, item in enumerate(items))
+    results: dict[int, Result] = {}
 
     def drain() -> None:
         try:
             while True:
                 try:
-                    place, item = pending.popleft()
+                    place, job = pending.popleft()
                 except IndexError:
                     return
-                results[place] = work(item)
+                results[place] = job()
         finally:
             pending.clear()  # After a failure the others stop too.
 
@@ -53,7 +53,8 @@ def thread_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
         wait(started)
     for helper in started:
         helper.result()
-    return results
+    # A cancelled call stays in the pool's queue until a thread is free, and must not hold on to arrays.
+    return [results.pop(place) for place in range(len(results))]
 
 
 def side_by_side(*jobs: Callable[[], Result]) -> list[Result]:

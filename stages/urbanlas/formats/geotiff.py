@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
@@ -14,6 +14,7 @@ from urbanlas.core.arrays import Array
 from urbanlas.core.crs import Units
 from urbanlas.core.files import staged
 from urbanlas.core.grid import Grid
+from urbanlas.core.threads import thread_count
 from urbanlas.formats.gdal import quiet_gdal
 
 NODATA = -999999.0
@@ -28,7 +29,8 @@ Transform = tuple[float, float, float, float, float, float]
 class Band(NamedTuple):
     """One band of a file to write."""
 
-    values: Array
+    values: Callable[[tuple[slice, slice]], Array]
+    """Gives the values in some rows and columns."""
     name: str = ""
     unit: str = ""
 
@@ -54,30 +56,39 @@ def copy_as_geotiff(mosaic: Path, path: str) -> None:
 def write_geotiff(
     path: str | Path,
     bands: Sequence[Band],
+    shape: tuple[int, int],
+    windows: Sequence[tuple[slice, slice]],
     transform: Sequence[float] | None,
     crs: Any,
     nodata: float | None,
     colours: Mapping[int, tuple[int, int, int, int]] | None = None,
     tags: Mapping[str, str] | None = None,
 ) -> None:
-    """Write bands of one shape and type as a compressed, cloud-optimised GeoTIFF.
+    """Write bands of one type as a cloud-optimised GeoTIFF. Outside the `windows` it is nodata.
 
     With no `transform`, or an empty `crs`, the file has none.
     """
-    first = bands[0].values
-    continuous = first.dtype.kind == "f"
-    profile = {"height": first.shape[0], "width": first.shape[1], "count": len(bands), "dtype": first.dtype}
+    dtype, is_sparse = (
+        bands[0].values(np.s_[0:1, 0:1]).dtype,
+        list(windows) != [np.s_[0 : shape[0], 0 : shape[1]]],
+    )
+    continuous = dtype.kind == "f"
+    profile: dict[str, Any] = {"height": shape[0], "width": shape[1], "count": len(bands), "dtype": dtype}
+    profile |= {"driver": "GTiff", "tiled": True, "sparse_ok": True} if is_sparse else {"driver": "MEM"}
     if transform is not None:
         profile["transform"] = Affine(*transform[:6])
     # The file is put together in memory: GDAL does not always report a full disk, and Python does.
     with (
         staged(path) as draft,
-        quiet_gdal(path, "write") as rasterio,
+        quiet_gdal(path, "write", GDAL_CACHEMAX=1 << 26, COG_TMP_COMPRESSION="NONE") as rasterio,
+        rasterio.MemoryFile(ext=".tif") as plain,
         rasterio.MemoryFile(ext=".tif") as memory,
     ):
-        with rasterio.open("bands", "w+", driver="MEM", crs=crs or None, nodata=nodata, **profile) as raster:
+        with rasterio.open(plain.name, "w+", crs=crs or None, nodata=nodata, **profile) as raster:
             for number, band in enumerate(bands, 1):
-                raster.write(band.values, number)
+                for rows, columns in windows:
+                    place = (rows.start, rows.stop), (columns.start, columns.stop)
+                    raster.write(band.values((rows, columns)), number, window=place)
                 raster.set_band_description(number, band.name)
                 raster.set_band_unit(number, band.unit)
             if colours:
@@ -91,6 +102,9 @@ def write_geotiff(
                 predictor="YES" if continuous else "NO",
                 overview_resampling="AVERAGE" if continuous else "NEAREST",
                 bigtiff="IF_SAFER",
+                sparse_ok=is_sparse,
+                blocksize=256 if is_sparse else 512,
+                num_threads=thread_count(),
             )
         with draft.open("wb") as file:
             shutil.copyfileobj(memory, file)

@@ -12,7 +12,7 @@ from urbanlas.core.arrays import Array, Bools, Floats
 from urbanlas.core.errors import UsageError
 from urbanlas.formats import bands as naming
 from urbanlas.formats.bands import ALPHA, COLOURS, RGB, SKIP
-from urbanlas.formats.raster_file import Georeference, height_unit, nodata_in, open_raster
+from urbanlas.formats.raster_file import RasterPlace, height_unit, nodata_in, open_raster
 
 _BORDER = 5  # A black patch narrower than this many pixels is a shadow, not a border.
 _FRINGE = 4  # Lossy compression smears a border over this many pixels.
@@ -49,9 +49,9 @@ class Image:
         return self.dataset.height, self.dataset.width
 
     @cached_property
-    def place(self) -> Georeference:
+    def place(self) -> RasterPlace:
         """Where the file says it lies."""
-        return Georeference.of(self.dataset)
+        return RasterPlace.of(self.dataset)
 
     @property
     def georeferenced(self) -> bool:

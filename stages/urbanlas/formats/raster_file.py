@@ -79,7 +79,7 @@ def band_unit(dataset: Any, number: int = 1) -> float | None:
     for pattern, metres in _LENGTHS.items():
         if re.fullmatch(pattern, word):
             return metres
-    if (crs := Georeference.of(dataset).crs).vertical_stated:  # GDAL passes on that system's unit.
+    if (crs := RasterPlace.of(dataset).crs).vertical_stated:  # GDAL passes on that system's unit.
         return crs.vertical
     raise UrbanlasError(
         f'{dataset.name}: band {number} is to hold heights, but its unit is "{stated[:40]}". Name the right '
@@ -89,12 +89,12 @@ def band_unit(dataset: Any, number: int = 1) -> float | None:
 
 def height_unit(dataset: Any, number: int = 1) -> float | None:
     """Return the metres in a unit of a band's heights: its own, else its CRS's, else None."""
-    crs = Georeference.of(dataset).crs
+    crs = RasterPlace.of(dataset).crs
     return band_unit(dataset, number) or (crs.vertical if crs.definition else None)
 
 
 @dataclass(frozen=True)
-class Georeference:
+class RasterPlace:
     """Where a raster lies."""
 
     transform: Affine
@@ -105,7 +105,7 @@ class Georeference:
     """The control points, if they alone place it. `transform` is then only their best affine fit."""
 
     @classmethod
-    def of(cls, dataset: Any) -> "Georeference":
+    def of(cls, dataset: Any) -> "RasterPlace":
         """Return what an open raster says, by its geotransform or else by its control points."""
         if not dataset.transform.is_identity:
             return cls(dataset.transform, dataset.crs or None)
@@ -140,7 +140,7 @@ class Georeference:
 
 def raster_crs(dataset: Any, heights: int | None) -> Crs:
     """Return the coordinate system of points made from a raster, whose band number `heights` is their Z."""
-    crs, unit = Georeference.of(dataset).crs, heights and band_unit(dataset, heights)
+    crs, unit = RasterPlace.of(dataset).crs, heights and band_unit(dataset, heights)
     # No other format has heights in centimetres or the like, so those keep the unit of the system.
     if unit and unit in (1, FOOT, US_FOOT):
         return restated(replace(crs, vertical=unit, vertical_stated=True))
@@ -149,14 +149,14 @@ def raster_crs(dataset: Any, heights: int | None) -> Crs:
 
 def ground_units(dataset: Any) -> Units:
     """Return the ground metres in a unit of an open raster's coordinates, at its centre."""
-    place = Georeference.of(dataset)
+    place = RasterPlace.of(dataset)
     x, y = place.transform @ (dataset.width / 2, dataset.height / 2)
     return place.crs.units(y, map_scale(place.crs.definition, x, y))
 
 
 def pixel_size(dataset: Any) -> float | None:
     """Return the side of an open raster's pixels in metres, or None if it has no georeference."""
-    place = Georeference.of(dataset)
+    place = RasterPlace.of(dataset)
     if not place.is_known or place.transform.is_degenerate:
         return None
     units = ground_units(dataset)
@@ -173,7 +173,7 @@ def aligned(given: Any, wanted: Any, is_mask: bool) -> Iterator[Any]:
 
     if given.count != 1:
         raise UrbanlasError(f"{given.name} has {given.count} bands. Give a raster of one band.")
-    source, target = Georeference.of(given), Georeference.of(wanted)
+    source, target = RasterPlace.of(given), RasterPlace.of(wanted)
     placed = source.is_known and target.is_known
     same_crs = not (source.system and target.system) or source.system == target.system
     apart = max(math.dist(source.transform @ at, target.transform @ at) for at in ((0, 0), given.shape[::-1]))

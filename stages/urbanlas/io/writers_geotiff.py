@@ -1,15 +1,16 @@
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from urbanlas.core.arrays import Array
 from urbanlas.core.dimensions import LAYER
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Grid
-from urbanlas.core.layer import Layer
+from urbanlas.core.layer import STORAGE, Layer
 from urbanlas.core.options import LayerName, option
+from urbanlas.core.proj import same_size
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary, Writer
 from urbanlas.core.wkt import FOOT, US_FOOT
@@ -75,14 +76,21 @@ class Geotiff(Writer):
             layers = [Layer(np.full((1, 1), layer.unknown), grid, layer.kind) for layer in layers]
 
         kinds = {layer.kind for layer in layers}
-        whole = len(kinds) == 1 and layers[0].values.dtype.kind != "f"
+        whole = len(kinds) == 1 and STORAGE[layers[0].kind][0] != "float32"
         bands = [
-            Band(layer.on(grid), name) if whole else _float_band(name, layer, grid, scene.crs.vertical)
+            _band(name, layer, grid, whole, scene.crs.vertical)
             for name, layer in zip(names, layers, strict=True)
         ]
+        windows = [grid]
+        if len(layers) == 1:
+            windows = [
+                shared for part in layers[0].parts if 0 not in (shared := grid.within(part.grid)).shape
+            ]
         write_geotiff(
             self.filename,
             bands,
+            grid.shape,
+            [grid.slices(window) for window in windows],
             grid_transform(grid, scene.units),
             scene.crs.definition,
             layers[0].unknown if whole else NODATA,
@@ -96,11 +104,17 @@ class Geotiff(Writer):
         return {"filename": str(mosaic), "tiles": write_vrt(parts, mosaic)}
 
 
-def _float_band(name: str, layer: Layer, grid: Grid, vertical: float) -> Band:
-    values, unit = layer.on(grid), ""
-    known = np.isfinite(values) & (values != layer.unknown)
-    if layer.kind == "height":
-        values = values / vertical
-        words = (word for word, size in HEIGHT_UNITS.items() if math.isclose(size, vertical, rel_tol=1e-7))
-        unit = next(words, "")
-    return Band(np.where(known, values.astype(np.float32), np.float32(NODATA)), name, unit)
+def _band(name: str, layer: Layer, grid: Grid, whole: bool, vertical: float) -> Band:
+    """Return a layer as a band of `whole` numbers, or else of floats, with heights in the unit `vertical`."""
+    is_height = layer.kind == "height"
+
+    def values(window: tuple[slice, slice]) -> Array:
+        found = layer.on(grid.part(*window))
+        if whole:
+            return found
+        known = np.isfinite(found) & (found != layer.unknown)
+        found = found / vertical if is_height and vertical != 1 else found
+        return np.where(known, found.astype(np.float32, copy=False), np.float32(NODATA))
+
+    words = (word for word, size in HEIGHT_UNITS.items() if is_height and same_size(size, vertical))
+    return Band(values, name, next(words, ""))

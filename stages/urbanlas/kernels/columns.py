@@ -83,7 +83,18 @@ class Columns:
 
     @cached_property
     def _nearest(self) -> Ints:
-        return self.numbers if self.occupied.all() else self.numbers.ravel()[nearest_cell(self.occupied)[0]]
+        """The column nearest to each covered cell, in reading order."""
+        if self.occupied.all():
+            return self.numbers.ravel()
+        return self.numbers.take(nearest_cell(self.occupied)[0][self.covered])
+
+    def _spread(self, values: Array, elsewhere: float) -> Array:
+        """Return a raster in which a covered cell has the nearest column's value."""
+        if len(self._nearest) == self.covered.size:
+            return values.take(self._nearest).reshape(self.grid.shape)
+        raster = np.full(self.grid.shape, elsewhere, values.dtype)
+        raster[self.covered] = values.take(self._nearest)
+        return raster
 
     def places(self, chosen: Ints) -> Floats:
         """Return x, y and z of some points, a row a point."""
@@ -99,7 +110,7 @@ class Columns:
 
     def surface(self, values: Array) -> Floats:
         """Return a raster in which an empty cell has the nearest column's value; NaN far from any."""
-        return np.where(self.covered, values.astype(np.float32).take(self._nearest), np.float32(np.nan))
+        return self._spread(values.astype(np.float32), np.nan)
 
     def at(self, raster: Array) -> Array:
         """Return a raster's value at each column."""
@@ -107,7 +118,7 @@ class Columns:
 
     def mean_around(self, values: Ints, reach: int) -> Ints:
         """Return the mean of `surface(values)` within `reach` cells of each column, in a square."""
-        total = sum_around(values.take(self._nearest) * self.covered, reach)
+        total = sum_around(self._spread(values, 0), reach)
         return self.at(total) // self.at(sum_around(self.covered, reach))
 
     def channels(self, measures: list[Ints]) -> Ints:
@@ -115,7 +126,7 @@ class Columns:
         rasters = np.empty((len(measures) + 1, *self.grid.shape), np.uint8)
         rasters[0] = shares(self.occupied)
         for raster, values in zip(rasters[1:], measures, strict=True):
-            raster[:] = np.where(self.covered, values.take(self._nearest), np.uint8(ZERO))
+            raster[:] = self._spread(values, ZERO)
         return rasters
 
     def profile(self) -> dict[str, Ints]:

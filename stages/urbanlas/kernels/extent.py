@@ -61,7 +61,7 @@ def centred_in(grid: Grid, bounds: Bounds) -> Grid:
 
 def describe(layer: Layer) -> Summary:
     """Return the size of a layer of heights, and its range in metres."""
-    known = layer.values[~np.isnan(layer.values)]
+    known = np.concatenate([part.values[~np.isnan(part.values)] for part in layer.parts])
     return {
         "cell": layer.grid.cell,
         "rows": layer.grid.rows,

@@ -1,4 +1,4 @@
-"""Morphology on rasters, in time that does not grow with the window.
+"""Morphology on rasters, in time that hardly grows with the window.
 
 A window is a square of `size` cells a side, or `(rows, columns)`. Cells past the edge and NaN cells take no
 part. A mask gives a mask; anything else gives float32, NaN where the whole window is.
@@ -11,6 +11,8 @@ from urbanlas.core.threads import in_parallel
 from urbanlas.kernels.jit import kernel
 
 Size = int | tuple[int, int]
+
+_STRIP = 256
 
 
 def window_cells(window: float, cell: float) -> int:
@@ -52,41 +54,70 @@ def components(mask: Bools, diagonal: bool = True) -> tuple[Ints, int]:
 
 
 def _extreme(values: Array, size: Size, sign: float) -> Array:
-    tall, broad = size if isinstance(size, tuple) else (size, size)
-    result = values
-    for length in (int(tall), int(broad)):
-        lines = np.array(result.T, np.float32, order="C")
+    result, reaches = np.array(values, np.float32, order="C"), []
+    for length, longest in zip(size if isinstance(size, tuple) else (size, size), values.shape, strict=True):
         # An even window leans opposite ways in erosion and dilation, so that an opening moves nothing.
-        before, after = (length // 2, (length - 1) // 2)[:: 1 if sign < 0 else -1]
-        longest = lines.shape[1]
-        if length > 1:
-            reach = min(before, longest), min(after, longest)
-            in_parallel(_running_max, len(lines), lines, *reach, sign, least=100_000 // (longest + 1))
-        result = lines
+        before, after = (int(length) // 2, (int(length) - 1) // 2)[:: 1 if sign < 0 else -1]
+        reaches.append((min(before, longest), min(after, longest)))
+    rows, columns = result.shape
+    in_parallel(_along_rows, rows, result, *reaches[1], np.float32(sign), least=300_000 // (columns + 1))
+    in_parallel(_down_columns, columns, result, *reaches[0], np.float32(sign), least=300_000 // (rows + 1))
     return result > 0 if values.dtype == bool else result
 
 
 @kernel
-def _running_max(start: int, stop: int, lines: Floats, before: int, after: int, sign: float) -> None:
-    """Van Herk's method: a window is the tail of one block of its own length and the head of the next."""
-    length, size = lines.shape[1], before + after + 1
-    head = np.empty(length + 2 * size, np.float32)
-    tail = np.empty(length + 2 * size, np.float32)
+def _along_rows(start: int, stop: int, raster: Floats, before: int, after: int, sign: float) -> None:
+    """Leave the running maximum of `sign` times each row, with minus infinity for NaN.
+
+    Each pass doubles the window, which suits vector instructions better than fewer, serial steps would.
+    """
+    length, size, lowest = raster.shape[1], before + after + 1, np.float32(-np.inf)
+    line, spare = np.empty(length + size, np.float32), np.empty(length + size, np.float32)
     for row in range(start, stop):
-        for i in range(len(head)):
-            head[i] = -np.inf
+        cells, inner, width = raster[row], line[before:], 1
+        line[:] = lowest
         for i in range(length):
-            if not np.isnan(lines[row, i]):
-                head[before + i] = sign * lines[row, i]
-        for first in range(0, length + size, size):
-            tail[first + size - 1] = head[first + size - 1]
-            for i in range(first + size - 2, first - 1, -1):
-                tail[i] = max(tail[i + 1], head[i])
-            for i in range(first + 1, first + size):
-                head[i] = max(head[i - 1], head[i])
+            inner[i] = sign * cells[i] if cells[i] == cells[i] else lowest
+        while width < size:
+            step = min(width, size - width)
+            width += step
+            _greater(line, line[step:], spare[: length + size - width])
+            line, spare = spare, line
         for i in range(length):
-            greatest = max(tail[i], head[i + size - 1])
-            lines[row, i] = sign * greatest if greatest > -np.inf else np.nan
+            cells[i] = line[i]
+
+
+@kernel
+def _down_columns(start: int, stop: int, raster: Floats, before: int, after: int, sign: float) -> None:
+    """Finish `_along_rows`, by van Herk's method: a window is one block's tail and the next one's head."""
+    rows, size, lowest = len(raster), before + after + 1, np.float32(-np.inf)
+    tails = np.empty((rows + before + 1, _STRIP), np.float32)
+    head, nothing = np.empty(_STRIP, np.float32), np.full(_STRIP, lowest)
+    for left in range(start, stop, _STRIP):
+        right = min(left + _STRIP, stop)
+        tails[-1] = lowest
+        for row in range(rows + before - 1, -1, -1):
+            cells = raster[row - before][left:right] if row >= before else nothing
+            _greater(cells, tails[row + 1] if (row + 1) % size else nothing, tails[row][: right - left])
+        head[:] = lowest
+        for row in range(-after, rows):
+            if (row + size - 1) % size == 0:
+                head[:] = lowest
+            if row + after < rows:
+                cells = raster[row + after][left:right]
+                for i in range(right - left):
+                    head[i] = head[i] if head[i] > cells[i] else cells[i]
+            if row >= 0:
+                cells, tail = raster[row][left:right], tails[row]
+                for i in range(right - left):
+                    greatest = head[i] if head[i] > tail[i] else tail[i]
+                    cells[i] = sign * greatest if greatest > lowest else np.float32(np.nan)
+
+
+@kernel
+def _greater(one: Floats, other: Floats, result: Floats) -> None:
+    for i in range(len(result)):
+        result[i] = one[i] if one[i] > other[i] else other[i]
 
 
 @kernel

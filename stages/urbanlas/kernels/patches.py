@@ -1,24 +1,28 @@
 """Splitting a scene in space, by k-d bisection: for patches, the classifier's blocks and a survey's tiles."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import groupby, islice
 from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.grid import Bounds
+from urbanlas.core.threads import thread_map
 
 LARGEST_AREA = 2500.0**2
 """The largest box, in m², that is worked on in one piece."""
 AREA_PER_POINT = 25.0
 """A box with more m² than this for each point is mostly empty, and is worth cutting."""
 LEAST_SIDE = 200.0
+_FEW_POINTS = 300_000
 _SCATTERED, _SPARSEST, _BLOCK = 0.005, 0.16, 64.0
 """In points/m² of the occupied blocks: what is no survey, and the sparsest that is."""
 EVERYWHERE = Bounds(-math.inf, -math.inf, math.inf, math.inf)
 
 Content = TypeVar("Content")
+Result = TypeVar("Result")
 Cut: TypeAlias = tuple[int, float, Content, Content]
 """The axis (0 for x, 1 for y), the place on it, and what lies below and above that place."""
 
@@ -38,22 +42,39 @@ def kd_split(
         pending += [(area._replace(**{start: place}), high), (area._replace(**{end: place}), low)]
 
 
-def by_patch(work: Callable[..., Array], buffer: float, x: Floats, y: Floats, *others: Array) -> Array:
+def by_patch(
+    work: Callable[..., Array], buffer: float, x: Floats, y: Floats, *others: Array, in_turn: bool = False
+) -> Array:
     """Return `work(x, y, *others)`, one value a point, computed patch by patch if the extent is vast.
 
     An ordinary tile goes to `work` whole and uncopied, as does an empty one. Far-apart patches, a long
     corridor or a very large tile go in pieces, each with the points within `buffer` metres around it.
+    Small pieces go side by side, unless they must go `in_turn`.
     """
-    if _is_compact(Bounds.of(x, y), len(x), buffer):
+    box = Bounds.of(x, y)
+    if _is_compact(box, len(x), buffer) and not _is_aslant(box, x, y, buffer):
         return work(x, y, *others)
-    result = None
-    for members, own, _ in _patches(x, y, buffer):
-        values = work(x[members], y[members], *(other[members] for other in others))
+
+    def done(patch: _Patch) -> tuple[Ints, Array]:
+        members, own, _ = patch
+        return members[own], work(x[members], y[members], *(other[members] for other in others))[own]
+
+    result, patches = None, _patches(x, y, buffer)
+    for points, values in map(done, patches) if in_turn else map_patches(done, patches, lambda p: len(p[0])):
         if result is None:
             result = np.empty((len(x), *values.shape[1:]), values.dtype)
-        result[members[own]] = values[own]
+        result[points] = values
     assert result is not None
     return result
+
+
+def map_patches(
+    work: Callable[[Content], Result], patches: Iterable[Content], points: Callable[[Content], int]
+) -> Iterator[Result]:
+    """Yield `work(patch)` for each patch. Those with few `points` go side by side, a thread each."""
+    for is_small, run in groupby(patches, lambda patch: points(patch) < _FEW_POINTS):
+        while batch := list(islice(run, 16 if is_small else 1)):
+            yield from thread_map(work, batch)
 
 
 def area_patches(
@@ -67,7 +88,11 @@ def area_patches(
     def in_the_middle(_: Bounds, patch: tuple[Array, ...]) -> Cut[tuple[Array, ...]] | None:
         box = Bounds.of(patch[0], patch[1])
         width, height = box.east - box.west, box.north - box.south
-        if (width + 100) * (height + 100) <= min(1e6 + 25 * len(patch[0]), 4e6):
+        is_small = (width + 100) * (height + 100) <= min(1e6 + 25 * len(patch[0]), 4e6)
+        if is_small and (
+            min(width, height) < 2 * LEAST_SIDE + 4 * buffer
+            or not _is_aslant(box, patch[0], patch[1], buffer)
+        ):
             return None
         axis = int(height > width)
         place = cell * round((box[axis] + box[axis + 2]) / 2 / cell)
@@ -101,6 +126,17 @@ def _is_compact(box: Bounds, points: int, buffer: float) -> bool:
     )
 
 
+def _is_aslant(box: Bounds, x: Floats, y: Floats, buffer: float) -> bool:
+    """Return whether the points fill so little of their box that its two halves need much less area."""
+    width, height = box.east - box.west, box.north - box.south
+    if min(width, height) <= LEAST_SIDE + 2 * buffer or width * height < 0.5 * len(x):
+        return False
+    low = y < box.south + height / 2 if height > width else x < box.west + width / 2
+    halves = (Bounds.of(x, y, half).grown(buffer) for half in (low, ~low))
+    area = sum((half.east - half.west) * (half.north - half.south) for half in halves)
+    return area < 0.75 * (width + 2 * buffer) * (height + 2 * buffer)
+
+
 _Patch: TypeAlias = tuple[Ints, Bools, Bounds]
 """The indices of a patch's points, which of them are not buffer points, and the bounds of those."""
 
@@ -114,7 +150,9 @@ def _patches(x: Floats, y: Floats, buffer: float) -> Iterator[_Patch]:
 
     def in_the_middle(_: Bounds, patch: _Patch) -> Cut[_Patch] | None:
         members, own, box = patch
-        if _is_compact(box, len(members), buffer):
+        if _is_compact(box, len(members), buffer) and not _is_aslant(
+            box, x[members[own]], y[members[own]], buffer
+        ):
             return None
         axis = int(box.north - box.south > box.east - box.west)
         place = box[axis] / 2 + box[axis + 2] / 2

@@ -23,7 +23,7 @@ ALIGNMENT = 16
 ZERO, UNIT = 128, 48
 """An input byte `b` stands for `(b - ZERO) / UNIT`."""
 
-_RUN = 512
+_RUN, _VECTOR, _GAP = 512, 8, 32
 _GROUP = 4
 _SIDE, _HALO = 768, 96
 
@@ -117,8 +117,7 @@ class UNet:
         """Every raster here has a frame of one cell of zeros."""
         masks, skips = [np.pad(mask, 1).astype(np.float32)], []
         planes = np.zeros((len(channels), *masks[0].shape), np.float32)
-        np.subtract(channels, np.float32(ZERO), out=planes[:, 1:-1, 1:-1])
-        planes *= np.float32(1 / UNIT)
+        in_parallel(_load, len(mask), channels.astype(np.uint8, copy=False), masks[0], planes, least=64)
         levels = sum(name.startswith("enter") for name in self.weights)
         for level in range(levels):
             if level:
@@ -158,6 +157,16 @@ def _pooled(planes: Floats) -> Floats:
 
 
 @kernel
+def _load(start: int, stop: int, channels: Ints, mask: Floats, planes: Floats) -> None:
+    for row in range(start, stop):
+        inside = np.flatnonzero(mask[row + 1])
+        for channel in range(len(channels) if len(inside) else 0):
+            for column in range(inside[0], inside[-1] + 1):
+                value = np.float32(channels[channel, row, column - 1]) - np.float32(ZERO)
+                planes[channel, row + 1, column] = value * np.float32(1 / UNIT)
+
+
+@kernel
 def _add_enlarged(start: int, stop: int, coarse: Floats, mask: Floats, planes: Floats) -> None:
     for channel in range(start, stop):
         for row in range(1, planes.shape[1] - 1):
@@ -181,9 +190,11 @@ def _convolve(
 ) -> None:
     """Convolve runs of cells, four output channels at a time, so that each input is read once for four."""
     sums = np.empty(_GROUP * _RUN, np.float32)
-    for run in range(start, stop):
-        first = width + 1 + run * _RUN
-        count = min(_RUN, len(mask) - width - 1 - first)
+    first, end, count = width + 1 + start * _RUN, min(width + 1 + stop * _RUN, len(mask) - width - 1), 0
+    while True:
+        first, count = _next_run(mask, first + count, end)
+        if not count:
+            break
         inside = mask[first : first + count]
         for made in range(0, len(taps), _GROUP):
             for k in range(_GROUP):
@@ -217,6 +228,20 @@ def _convolve(
                 line, part = result[made + k, first : first + count], sums[k * _RUN : (k + 1) * _RUN]
                 for i in range(count):
                     line[i] = max(part[i], floor) * inside[i]
+
+
+@fused_kernel
+def _next_run(mask: Floats, first: int, end: int) -> tuple[int, int]:
+    """Return the start and length of the next cells to convolve. Those outside the mask stay 0."""
+    while first < end and not mask[first]:
+        first += 1
+    last = first
+    for cell in range(first, min(first + _RUN, end)):
+        if mask[cell]:
+            last = cell
+        elif cell - last > _GAP:
+            break
+    return first, min(((last - first) // _VECTOR + 1) * _VECTOR, end - first)
 
 
 @fused_kernel

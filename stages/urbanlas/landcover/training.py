@@ -66,7 +66,7 @@ class Trainer:
     def show(self, cloud: Cloud, labels: Ints) -> None:
         """Take a sample of a cloud, whose `labels` come from `fitting.labels_of`."""
         # Where a scattered cloud is cut into patches, the few points along a cut are offered twice.
-        by_patch(self._show_patch, BUFFER, *cloud, labels)
+        by_patch(self._show_patch, BUFFER, *cloud, labels, in_turn=True)
 
     def _show_patch(self, *columns: Array) -> Ints:
         cloud, labels = Cloud(*columns[:-1]), columns[-1]

@@ -17,12 +17,12 @@ import numpy as np
 
 from urbanlas.core.arrays import Array, Bools
 from urbanlas.core.crs import Scale
+from urbanlas.core.data_folders import foreign_variables
 from urbanlas.core.dimensions import LAYER
 from urbanlas.core.errors import UrbanlasError, UsageError
 from urbanlas.core.layer import Layer
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Reader, Stage, Writer
-from urbanlas.formats.gdal import DATA_VARIABLES
 from urbanlas.pipeline.parse import Step
 from urbanlas.pipeline.plan import make_plan
 from urbanlas.pipeline.run import by_stage, run_plan
@@ -150,10 +150,9 @@ def _python() -> str:
 
 def _clean_environment() -> dict[str, str]:
     environment = dict(os.environ, PYTHONPATH=os.pathsep.join(filter(None, sys.path)))
-    for name in DATA_VARIABLES:
-        # In a conda environment, PDAL and rasterio share one GDAL, and both need these.
-        if not Path(environment.get(name, "")).is_relative_to(sys.prefix):
-            environment.pop(name, None)
+    # In a conda environment, PDAL and rasterio share one GDAL, and both need its own variables.
+    for name in foreign_variables(sys.prefix):
+        del environment[name]
     for name in environment.keys() & _LIBRARY_VARIABLES:
         folders = filter(None, environment[name].split(os.pathsep))
         environment[name] = os.pathsep.join(folder for folder in folders if not _holds_gdal(Path(folder)))

@@ -19,6 +19,7 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
+from urbanlas.core.data_folders import foreign_variables, proj_data_under
 from urbanlas.core.errors import UrbanlasError
 
 VARIABLE = "URBANLAS_PDAL"
@@ -145,6 +146,17 @@ def _installed(program: str | None) -> Pdal:
     return Pdal(program)
 
 
+def _environment(program: str) -> dict[str, str]:
+    """Return our environment, but with the data of the program's own installation, if it has any."""
+    prefix = Path(os.path.realpath(program)).parent.parent
+    if (folder := proj_data_under(prefix)) is None:
+        return dict(os.environ)
+    foreign = foreign_variables(prefix)
+    grids = [os.environ[name] for name in ("PROJ_DATA", "PROJ_LIB") if name in foreign]
+    kept = {name: value for name, value in os.environ.items() if name not in foreign}
+    return {"PROJ_DATA": os.pathsep.join([str(folder), *grids])} | kept
+
+
 def _call(command: Sequence[str], capture: bool = False) -> str:
     try:
         done = subprocess.run(
@@ -153,6 +165,7 @@ def _call(command: Sequence[str], capture: bool = False) -> str:
             stderr=subprocess.PIPE,
             encoding="utf-8",
             errors="replace",
+            env=_environment(command[0]),
         )
     except OSError as error:
         raise UrbanlasError(f"{command[0]}: cannot start PDAL: {error.strerror}.") from None

@@ -1,12 +1,15 @@
 import numpy as np
 
+from urbanlas.core.arrays import Array
 from urbanlas.core.classes import usable
 from urbanlas.core.dimensions import LAYER
 from urbanlas.core.examples import LABELLED
+from urbanlas.core.grid import Grid
 from urbanlas.core.options import Cell, LayerName, Metres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import RasterStage, Summary
 from urbanlas.kernels.extent import DEFAULT_CELL, MAX_DISTANCE, grid_for
+from urbanlas.kernels.windowed import by_window, windows_of
 from urbanlas.ortho.point_colour import scene_bands
 from urbanlas.spectral.cover import COVER_NAMES, land_cover, seen_classes, with_water
 from urbanlas.spectral.indices import greenness
@@ -54,14 +57,25 @@ class LandCoverRaster(RasterStage):
 
     def run(self, scene: Scene) -> Summary:
         grid = grid_for(scene, self.cell, usable(scene), self.max_distance)
-        green = greenness(scene_bands(scene, grid))
-        seen = seen_classes(scene, grid, self.max_distance)
-        if self.water and (water := scene.layer(self.water, "mask").on(grid) == 1).any():
-            seen = with_water(seen, water, seen_classes(scene, grid, 1.0))
-        cover = land_cover(seen, green, grid.cell)
-        self.store(scene, cover, grid, "class")
-        areas = {name: np.count_nonzero(cover == code) * grid.cell**2 for code, name in COVER_NAMES.items()}
+        water = scene.layer(self.water, "mask") if self.water else None
+        wet = water.on(grid) == 1 if water else None
+        windows, has_colour = windows_of(scene, grid, usable(scene), self.max_distance, wet), False
+
+        def cover(part: Scene, window: Grid) -> Array:
+            nonlocal has_colour
+            green = greenness(scene_bands(part, window))
+            has_colour |= green is not None
+            seen = seen_classes(part, window, self.max_distance)
+            if water and (here := water.on(window) == 1).any():
+                seen = with_water(seen, here, seen_classes(part, window, 1.0))
+            return land_cover(seen, green, grid.cell)
+
+        layer = self.put(scene, by_window(cover, scene, grid, windows, self.buffer(), "class"))
+        cells = {
+            name: sum(np.count_nonzero(part.values == code) for part in layer.parts)
+            for code, name in COVER_NAMES.items()
+        }
         return {
-            "colour": green is not None,
-            "areas": {name: round(float(area), 2) for name, area in areas.items()},
+            "colour": has_colour,
+            "areas": {name: round(float(count * grid.cell**2), 2) for name, count in cells.items()},
         }

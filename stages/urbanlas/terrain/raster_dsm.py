@@ -12,6 +12,7 @@ from urbanlas.kernels.extent import DEFAULT_CELL, MAX_DISTANCE, cells_within, co
 from urbanlas.kernels.filling import fill_median, fill_nearest
 from urbanlas.kernels.gridding import highest, lowest
 from urbanlas.kernels.returns import is_return
+from urbanlas.kernels.windowed import by_window, windows_of
 from urbanlas.terrain.denoising import refill, spikes
 from urbanlas.terrain.interpolation import WIDEST_GAP
 
@@ -68,8 +69,28 @@ class Dsm(RasterStage):
         return max(self.max_distance, WIDEST_GAP * (self.fill == "median")) + 4 * (self.cell or DEFAULT_CELL)
 
     def run(self, scene: Scene) -> Summary:
-        trusted = usable(scene)
+        trusted, noise_cells = usable(scene), 0
         grid = grid_for(scene, self.cell, trusted, self.max_distance)
+        # A median fills a gap from all of its rim, however far off.
+        is_local = self.fill != "median" and self.denoise == "none" and self.spike is None
+        windows = windows_of(scene, grid, trusted, self.max_distance) if is_local else [grid]
+
+        def surface(part: Scene, window: Grid) -> Floats:
+            nonlocal noise_cells
+            heights, noise_cells = self._surface(part, window)
+            return heights
+
+        layer = by_window(surface, scene, grid, windows, self.buffer(), "height")
+        summary = describe(self.put(scene, layer))
+        if summary["lowest"] is None:
+            scene.warn(
+                f'{self.name}: no such return lies on the grid, so "{self.layer_name()}" is all nodata.'
+            )
+        return {**summary, "noise_cells": noise_cells}
+
+    def _surface(self, scene: Scene, grid: Grid) -> tuple[Floats, int]:
+        """Return the heights, and how many cells were noise."""
+        trusted = usable(scene)
         if self.ignore:
             stored, actual = scene.get("Classification"), classes_of(scene)
             trusted &= ~np.isin(stored, self.ignore, kind="table")
@@ -78,10 +99,6 @@ class Dsm(RasterStage):
         cells = cells_within(grid, *scene.xyz()[:2], trusted)
         statistic = self.statistic or ("lowest" if self.returns == "last" else "highest")
         heights = _gridded(scene, grid, cells, self.returns, statistic)
-        if np.isnan(heights).all():
-            scene.warn(
-                f'{self.name}: no such return lies on the grid, so "{self.layer_name()}" is all nodata.'
-            )
 
         noise = np.zeros(grid.shape, bool) if self.spike is None else spikes(heights, self.spike)
         if self.denoise != "none":
@@ -93,7 +110,7 @@ class Dsm(RasterStage):
         if self.fill != "none":
             heights = fill_nearest(heights) if self.fill == "nearest" else fill_median(heights)
             heights[~covered(grid, cells, self.max_distance)] = np.nan
-        return {**describe(self.store(scene, heights, grid, "height")), "noise_cells": int(noise.sum())}
+        return heights, int(noise.sum())
 
 
 def _gridded(scene: Scene, grid: Grid, cells: Ints, returns: str, statistic: str) -> Floats:

@@ -1,10 +1,13 @@
 import numpy as np
 
+from urbanlas.core.arrays import Floats
 from urbanlas.core.classes import usable
+from urbanlas.core.grid import Grid
 from urbanlas.core.options import Cell, LayerName, Metres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import RasterStage, Summary
 from urbanlas.kernels.extent import MAX_DISTANCE, cells_within, covered, describe, grid_for
+from urbanlas.kernels.windowed import by_window, windows_of
 from urbanlas.terrain.interpolation import Interpolating
 
 
@@ -47,12 +50,26 @@ class Dtm(Interpolating, RasterStage):
     def run(self, scene: Scene) -> Summary:
         trusted = usable(scene)
         grid = grid_for(scene, self.cell, trusted, self.max_distance)
-        wanted = covered(grid, cells_within(grid, *scene.xyz()[:2], trusted), self.max_distance)
-        heights = np.full(grid.shape, np.nan, np.float32)
-        if wanted.any():
+        windows = windows_of(scene, grid, trusted, self.max_distance)
+        layer = by_window(self._blank, scene, grid, windows, self.max_distance + grid.cell, "height")
+        wanted = [part.values == 0 for part in layer.parts]
+        if any(mask.any() for mask in wanted):
+            centres = [np.meshgrid(*part.grid.centres(), copy=False) for part in layer.parts]
+            x, y = (
+                np.concatenate([each[axis][mask] for each, mask in zip(centres, wanted, strict=True)])
+                for axis in (0, 1)
+            )
             points = self.support(scene, self.is_terrain(scene), grid.cell, grid.shift)
-            x, y = np.meshgrid(*grid.centres(), copy=False)
-            heights[wanted] = self.interpolate(points, x[wanted], y[wanted], grid.cell)
+            heights = np.split(
+                self.interpolate(points, x, y, grid.cell), np.cumsum([mask.sum() for mask in wanted])
+            )
+            for part, mask, values in zip(layer.parts, wanted, heights, strict=False):
+                part.values[mask] = values
         else:
             scene.warn(f'{self.name}: no point lies on the grid, so "{self.output}" is all nodata.')
-        return describe(self.store(scene, heights, grid, "height"))
+        return describe(self.put(scene, layer))
+
+    def _blank(self, scene: Scene, grid: Grid) -> Floats:
+        """Return 0 for each cell that is to have a height, and NaN for the others."""
+        wanted = covered(grid, cells_within(grid, *scene.xyz()[:2], usable(scene)), self.max_distance)
+        return np.where(wanted, np.float32(0), np.float32(np.nan))

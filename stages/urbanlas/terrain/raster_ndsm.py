@@ -1,6 +1,7 @@
 import numpy as np
 
 from urbanlas.core.dimensions import LAYER
+from urbanlas.core.layer import Layer, SparseLayer
 from urbanlas.core.options import LayerName, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import RasterStage, Summary
@@ -34,7 +35,9 @@ class Ndsm(RasterStage):
         return LAYER + self.layer, LAYER + self.terrain
 
     def run(self, scene: Scene) -> Summary:
-        surface = scene.layer(self.layer)
-        heights = surface.values - scene.layer(self.terrain).on(surface.grid)
-        heights = heights if self.negative else np.maximum(heights, 0)
-        return describe(self.store(scene, heights, surface.grid, "height"))
+        surface, terrain, parts = scene.layer(self.layer), scene.layer(self.terrain), []
+        for part in surface.parts:
+            heights = part.values - terrain.on(part.grid)
+            parts.append(Layer(heights if self.negative else np.maximum(heights, 0), part.grid, "height"))
+        layer = parts[0] if parts[0].grid == surface.grid else SparseLayer(parts, surface.grid, "height")
+        return describe(self.put(scene, layer))

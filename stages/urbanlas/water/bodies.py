@@ -1,18 +1,18 @@
 """Bodies of water as polygons: each tile's share of them, and their joining into wholes with one level."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import shapely
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.grid import Bounds
-from urbanlas.core.scene import Scene
+from urbanlas.core.scene import Scene, Tile
 from urbanlas.formats.vectors import cell_polygons
 from urbanlas.kernels.extent import core_extent
 from urbanlas.kernels.morphology import components, dilate
-from urbanlas.kernels.patches import area_patches, reduction
+from urbanlas.kernels.patches import area_patches, map_patches, reduction
 from urbanlas.kernels.windows import sum_around
 from urbanlas.water import detection
 from urbanlas.water.cells import BLOCK, ON_EARTH, ON_LAND, ON_WATER, WaterCells, point_flags
@@ -36,36 +36,46 @@ class WaterBody(NamedTuple):
     measured: bool
 
 
-def find_share(scene: Scene) -> dict[str, Array]:
-    """Return what a tile's core holds, as arrays.
+def find_share(scene: Scene, tile: Tile | None) -> dict[str, Array]:
+    """Return what the core of a `tile` holds, or with none the whole scene, as arrays.
 
     `wet` are polygons of water and `near` those of all within `NEAR` of a point. A row of `heights` has the
     number of a wet polygon, 1 for its returns or 0 for its shore, a height in centimetres, and a count.
     """
+    if tile is not None:
+        return _share(scene, tile)
+    if __name__ not in scene.derived:
+        scene.derived[__name__] = _share(scene, None)
+    return cast(dict[str, Array], scene.derived[__name__])
+
+
+def _share(scene: Scene, tile: Tile | None) -> dict[str, Array]:
     flags, (x, y, z) = point_flags(scene), scene.xyz()
     wet: list[Any] = []
     near: list[Any] = []
     heights = [np.zeros((0, 4), np.int64)]
     points = x, y, z, flags, scene.get("Intensity")
-    for core, patch in (
-        area_patches(points, core_extent(scene.tile), BUFFER, BLOCK) if reduction(x, y) == 1 else ()
-    ):
-        if not (patch[3] & ON_EARTH).any():
-            continue
-        places = Places(cells := WaterCells.of(patch[0], patch[1], patch[2], patch[3], patch[4], NEAR))
-        east, north = cells.grid.centres()
-        own, water = core.holds(east[None, :], north[:, None]), _water(places)
-        labels = components(water & own, diagonal=False)[0]
-        heights.append(_heights(cells, water, labels, own) + np.array([len(wet), 0, 0, 0]))
-        wet += cell_polygons(labels, cells.grid)
-        near += cell_polygons(components((places.distance <= NEAR) & own, diagonal=False)[0], cells.grid)
-    counted = (flags > 0) & (scene.own() if scene.tile else True)
+    patches = area_patches(points, core_extent(tile), BUFFER, BLOCK) if reduction(x, y) == 1 else ()
+    on_earth = (each for each in patches if (each[1][3] & ON_EARTH).any())
+    for more_wet, more_near, more_heights in map_patches(_in_patch, on_earth, lambda each: len(each[1][0])):
+        heights.append(more_heights + np.array([len(wet), 0, 0, 0]))
+        wet, near = wet + more_wet, near + more_near
+    counted = (flags > 0) & (scene.own() if tile else True)
     return {
         "wet": np.array(wet, object),
         "near": np.array(near, object),
         "heights": np.concatenate(heights),
         "bounds": np.array([Bounds.of(x, y, counted)] if counted.any() else []).reshape(-1, 4),
     }
+
+
+def _in_patch(patch: tuple[Bounds, tuple[Array, ...]]) -> tuple[list[Any], list[Any], Ints]:
+    core, (x, y, z, flags, intensity) = patch
+    places = Places(cells := WaterCells.of(x, y, z, flags, intensity, NEAR))
+    east, north = cells.grid.centres()
+    own, water = core.holds(east[None, :], north[:, None]), _water(places)
+    wet, near = (components(mask & own, diagonal=False)[0] for mask in (water, places.distance <= NEAR))
+    return cell_polygons(wet, cells.grid), cell_polygons(near, cells.grid), _heights(cells, water, wet, own)
 
 
 def _water(places: Places) -> Bools:

@@ -42,14 +42,13 @@ class WaterRaster(RasterStage):
     def run(self, scene: Scene) -> Summary:
         from urbanlas.water.bodies import find_share, join_shares
 
-        grid, whole = grid_for(scene, self.cell, usable(scene)), scene.copy()
-        whole.tile = None
-        polygons = [body.polygon for body in join_shares([find_share(whole)], LEAST_AREA)]
+        grid = grid_for(scene, self.cell, usable(scene))
+        polygons = [body.polygon for body in join_shares([find_share(scene, None)], LEAST_AREA)]
         mask = np.zeros(grid.shape, np.uint8)
         if polygons:
             with gdal_session():
                 from rasterio.features import rasterize
 
                 rasterize(polygons, out=mask, transform=Affine(*grid_transform(grid, Units())))
-        self.store(scene, mask > 0, grid, "mask")
-        return {"area": round(float(mask.sum() * grid.cell**2), 1)}
+        self.store(scene, mask, grid, "mask")
+        return {"area": round(float(np.count_nonzero(mask) * grid.cell**2), 1)}

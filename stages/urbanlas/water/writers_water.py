@@ -56,7 +56,7 @@ class WaterWriter(GatheringWriter):
     def share(self, scene: Scene) -> dict[str, Array]:
         from urbanlas.water.bodies import find_share
 
-        return find_share(scene)
+        return find_share(scene, scene.tile)
 
     def write(self, shares: Sequence[dict[str, Array]], crs: str, units: Units) -> Summary:
         from urbanlas.water.bodies import join_shares
