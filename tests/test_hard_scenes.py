@@ -16,8 +16,8 @@ from urbanlas.simulation.buildings import MASONRY
 from urbanlas.simulation.maker import Maker
 from urbanlas.simulation.scanner import Sensor, scan
 from urbanlas.simulation.solids import Matter, World
+from village import house, village
 
-LEAVES = Matter(HIGH_VEGETATION, depth=0.8, stops=0.4)
 STEEL = Matter(UNCLASSIFIED)
 NOISE = (7, 18)
 
@@ -47,22 +47,6 @@ def classify(cli):
         return Result(truth, classes, len(buildings.geometries), trees.fields["height"], done.err)
 
     return run
-
-
-def house(world, x, y, eaves=5.0, length=13, width=9, level=None):
-    ridge = eaves + 0.3 * width
-    gable = ((0, 0.6, 1, ridge), (0, -0.6, 1, ridge))
-    world.site(x, y).pad(length, width, level).box(MASONRY, length, width, ridge, -10, gable)
-
-
-def village():
-    world = World(100)
-    world.terrain.heights += 0.03 * world.terrain.x
-    for x, y in ((-25, -22), (22, -27), (-20, 25), (27, 20)):
-        house(world, x, y)
-    for x, y in ((0, 0), (-38, 3), (38, -5), (3, 36), (-3, -38)):
-        world.site(x, y).ball(LEAVES, 4, 14, 4)
-    return world
 
 
 def with_points(survey, x, y, z, code):

@@ -1,10 +1,12 @@
 """Kills, dying workers and two runs at once."""
 
 import itertools
+import json
 import os
 import random
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -146,9 +148,46 @@ def test_killing_a_worker_of_a_real_scheduler_loses_nothing(flattening, tmp_path
     assert_finished(flattening)
 
 
-def test_a_scheduler_that_is_not_there_is_named(flattening, cli, monkeypatch):
-    import socket
+WITHOUT_URBANLAS = "import sys; sys.modules['urbanlas'] = None; from dask.__main__ import main; main()"
 
+
+@pytest.mark.parametrize("role", ["worker", "scheduler"])
+def test_a_machine_without_urbanlas_is_named_at_once(role, flattening, cli, tmp_path):
+    import distributed
+
+    with ExitStack() as stack:
+        if role == "worker":
+            local = {
+                "host": "127.0.0.1",
+                "dashboard_address": "127.0.0.1:0",
+                "scheduler_kwargs": {"dashboard": False},
+            }
+            address = stack.enter_context(distributed.LocalCluster(n_workers=0, **local)).scheduler_address
+            options = [address, "--no-nanny", "--local-directory", tmp_path]
+            start(stack, sys.executable, "-c", WITHOUT_URBANLAS, role, *options, *ON_LOOPBACK)
+        else:
+            file = tmp_path / "scheduler.json"
+            start(
+                stack,
+                sys.executable,
+                "-c",
+                WITHOUT_URBANLAS,
+                role,
+                "--port",
+                0,
+                "--scheduler-file",
+                file,
+                *ON_LOOPBACK,
+            )
+            wait_for(lambda: file.exists() and file.read_text().strip().endswith("}"))
+            address = json.loads(file.read_text())["address"]
+        before = contents(flattening.tiles)
+        result = cli(*flattening.command, "--scheduler", address)
+    assert result.status == 1 and contents(flattening.tiles) == before
+    assert f"the Dask {role} on {socket.gethostname()}" in result.err and "ModuleNotFoundError" in result.err
+
+
+def test_a_scheduler_that_is_not_there_is_named(flattening, cli, monkeypatch):
     monkeypatch.setattr("urbanlas.survey.workers._CONNECT_SECONDS", 0.2)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))

@@ -12,6 +12,7 @@ from urbanlas.assess.plausibility import implausible_results
 from urbanlas.assess.review import tiles_to_review
 from urbanlas.core.arrays import Bools
 from urbanlas.core.classes import GROUND, classes_of, count_classes, usable
+from urbanlas.core.dimensions import REPEATED
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.scene import Scene
 from urbanlas.core.version import __version__
@@ -40,6 +41,8 @@ def scene_facts(scene: Scene, brief: bool = False) -> Facts:
     facts["crs"] = scene.crs.definition
     if "Classification" in scene:
         facts["classes"] = count_classes(scene["Classification"][own])
+    if REPEATED in scene:
+        facts["repeated"] = int(np.count_nonzero(scene[REPEATED]))
     if brief:
         return facts
     if "TreeID" in scene:

@@ -73,6 +73,11 @@ def print_summary(facts: Facts) -> None:
         click.echo(f"{code:>4}  {class_name(int(code)):<18}{count:>15,}{share:>8.1%}", err=True)
     if kept := _kept(facts):
         click.echo(kept, err=True)
+    if repeated := sum(tile.get("repeated", 0) for tile in facts["tiles"]):
+        click.echo(
+            f"Repeated: {repeated:,} points are copies of another tile's, and count once in the products.",
+            err=True,
+        )
     if areas := facts.get("review_areas"):
         extent = f", {areas['area']:,.0f} m² in all" if areas["areas"] else ""
         click.echo(f"Areas to review: {areas['areas']:,}{extent}", err=True)

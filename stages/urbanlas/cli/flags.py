@@ -19,6 +19,22 @@ class RunFlags:
     scheduler: str | None = None
     memory: float | None = None
     """In GB, for each job."""
+    only: tuple[str, ...] = ()
+
+
+class ListingCommand(click.Command):
+    """A command whose flags --only and --each take several values, which click cannot declare."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        spread: list[str] = []
+        flag = ""
+        for word in args:
+            if word.startswith("-"):
+                flag = word.partition("=")[0] if word.partition("=")[0] in ("--only", "--each") else ""
+            elif flag and spread[-1] != flag:
+                spread.append(flag)
+            spread.append(word)
+        return super().parse_args(ctx, spread)
 
 
 def run_flags(command: Command) -> Command:
@@ -33,6 +49,12 @@ def run_flags(command: Command) -> Command:
             type=click.FloatRange(0.001, 100_000),
             metavar="GB",
             help="Memory for each job. A file that needs more is run in pieces.",
+        ),
+        click.option(
+            "--only",
+            metavar="TILE...",
+            multiple=True,
+            help="Do these tiles alone, with the rest as their buffer.",
         ),
     ]
     for flag in reversed(flags):

@@ -26,15 +26,16 @@ from urbanlas.pipeline.parse import Step, infer_type, parse_steps
 from urbanlas.pipeline.plan import Node, Plan, check_joined, missing_inputs
 from urbanlas.pipeline.recipes import classify_pipeline
 from urbanlas.pipeline.run import run_plan
-from urbanlas.survey.inputs import find_inputs
+from urbanlas.survey.inputs import chosen_tiles, find_inputs, mirrored_folder, output_name
 from urbanlas.survey.memory import GB, fits
 
 
 def classify(inputs: Sequence[str], output: str | None, recipe: dict[str, Any], flags: RunFlags) -> None:
     """Classify `inputs` into `output`, or in place if that is None."""
-    sources = find_inputs(inputs)
-    source = sources[0]
+    sources = find_inputs(inputs, output)
+    source, mirrored = sources[0], mirrored_folder(inputs, sources) if output else None
     if len(inputs) == 1 and source == inputs[0]:
+        chosen_tiles(flags.only, sources)
         steps = parse_steps(classify_pipeline(source, _target(source, output), **recipe), source)
         _run_whole(steps, plan_for(steps), flags)
         return
@@ -52,10 +53,10 @@ def classify(inputs: Sequence[str], output: str | None, recipe: dict[str, Any], 
             )
 
     def naming(path: str) -> str:
-        return os.path.join(output, os.path.basename(path)) if output else path
+        return os.path.join(output, output_name(path, mirrored)) if output else path
 
     steps = parse_steps(classify_pipeline(source, naming(source), **recipe), "classify")
-    _run_survey(steps, sources, flags, naming=naming)
+    _run_survey(steps, sources, flags, naming=naming, mirrored=mirrored)
 
 
 def _target(source: str, output: str | None) -> str:
@@ -79,8 +80,13 @@ def run_pipeline(
     if each:
         if engine == "pdal":
             raise UsageError('--each needs the engine "auto" or "builtin": PDAL alone does not buffer tiles.')
-        _run_survey(steps, find_inputs(each), flags, validate=validate, engine=cast(Engine, engine))
+        paths = find_inputs(each)
+        _run_survey(
+            steps, paths, flags, validate, engine=cast(Engine, engine), mirrored=mirrored_folder(each, paths)
+        )
         return
+    if flags.only:
+        raise UsageError("--only chooses among the tiles of a survey. Name them all with --each.")
     plan = plan_for(steps, engine=cast(Engine, engine))
     if validate:
         for name in missing_inputs(plan):
@@ -114,7 +120,7 @@ def _run_survey(
 ) -> None:
     from urbanlas.survey.run import prepare_survey, run_survey
 
-    survey = prepare_survey(steps, paths, **how)
+    survey = prepare_survey(steps, paths, only=flags.only, **how)
     check_records(flags, survey.files)
     for name in missing_inputs(survey.chain.plan[1:]):
         if not validate:

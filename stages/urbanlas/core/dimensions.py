@@ -67,6 +67,8 @@ _SYNONYMS = {
 
 BUFFER_RING = "_BufferRing"
 """0 on a tile's own points, and above 0 on its buffer points. Names that start with _ are never written."""
+REPEATED = "_Repeated"
+"""In a tile, marks the points that an earlier tile holds too."""
 
 LAYER = "layer:"
 """Marks a raster layer among the names that a stage reads or writes, as in "layer:dtm"."""

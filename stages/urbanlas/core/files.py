@@ -52,6 +52,11 @@ def same_file(one: str | Path, other: str | Path) -> bool:
 
 def check_writable(path: str | Path) -> None:
     """Refuse a target that is a folder, a device, a file marked read-only, or in no folder open to us."""
+    with _explained(path):
+        _check_writable(path)
+
+
+def _check_writable(path: str | Path) -> None:
     target = Path(path)
     folder = next(filter(os.path.exists, Path(os.path.realpath(path)).parents), None)
     if folder and not folder.is_dir():

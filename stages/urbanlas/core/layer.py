@@ -84,7 +84,7 @@ class SparseLayer(Layer):
             return super().on(grid)
         values = np.full(grid.shape, self.unknown, STORAGE[self.kind][0])
         near = (self._boxes[:, :2] < grid.bounds[2:]) & (self._boxes[:, 2:] > grid.bounds[:2])
-        for part in (self._parts[number] for number in np.flatnonzero(near.all(axis=1))):
+        for part in (self._parts[number] for number in np.flatnonzero(near.all(axis=1)).tolist()):
             shared = grid.within(part.grid)
             values[grid.slices(shared)] = part.values[part.grid.slices(shared)]
         return values

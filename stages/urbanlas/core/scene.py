@@ -8,7 +8,7 @@ import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats
 from urbanlas.core.crs import TRUE_SCALE, Crs, Scale, Units
-from urbanlas.core.dimensions import BUFFER_RING, TYPES
+from urbanlas.core.dimensions import BUFFER_RING, REPEATED, TYPES
 from urbanlas.core.errors import UrbanlasError, suggest
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.layer import CONTENTS, Kind, Layer
@@ -134,6 +134,10 @@ class Scene:
     def own(self) -> Bools:
         """Return which points are this tile's, not buffer points from a neighbour."""
         return self.get(BUFFER_RING) == 0
+
+    def counted(self) -> Bools:
+        """Return which points this tile answers for in the products: its own, less any `REPEATED`."""
+        return self.own() & (self[REPEATED] == 0) if REPEATED in self else self.own()
 
     @property
     def grid(self) -> Grid | None:

@@ -102,7 +102,7 @@ def find_share(scene: Scene) -> dict[str, Array]:
     Each is x, y and z in a row. The last two are what lies nearest to the wires as the tile sees them, so
     that the clearances can be measured from the whole spans.
     """
-    classes, good, own = classes_of(scene), usable(scene), scene.own()
+    classes, good, own = classes_of(scene), usable(scene), scene.counted()
     wire, pylon = np.isin(classes, CONDUCTORS) & good, (classes == PYLON) & good
     share = {
         name: np.column_stack(scene.xyz(mask & own)) for name, mask in (("wires", wire), ("pylons", pylon))

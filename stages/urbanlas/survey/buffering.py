@@ -7,7 +7,7 @@ import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats
 from urbanlas.core.crs import Crs, Units
-from urbanlas.core.dimensions import BUFFER_RING
+from urbanlas.core.dimensions import BUFFER_RING, REPEATED
 from urbanlas.core.grid import Bounds
 from urbanlas.core.scene import Scene, Tile
 from urbanlas.core.source import JoinedSource
@@ -20,6 +20,7 @@ from urbanlas.kernels.patches import EVERYWHERE
 from urbanlas.pipeline.parse import Step
 from urbanlas.pipeline.plan import Node, Plan
 from urbanlas.survey.chain import buffers
+from urbanlas.survey.repeats import repeated_points
 from urbanlas.survey.unpacked import Unpacked
 from urbanlas.survey.work import Input, Piece, Run
 
@@ -63,7 +64,7 @@ def with_trimming(plan: Plan) -> Plan:
 
 
 def load_piece(run: Run, file: Input, piece: Piece, header: LasHeader) -> Scene:
-    """Return a piece's scene, its own points first and in the file's order."""
+    """Return a piece's scene, its own points first and in the file's order. A buffer repeats no point."""
     own, extents, buffer = Unpacked(file.copy), piece.extents, run.chain.buffer
     if extents.within == EVERYWHERE:
         records, numbers = own.whole(), None
@@ -75,16 +76,28 @@ def load_piece(run: Run, file: Input, piece: Piece, header: LasHeader) -> Scene:
     scene.latitude, scene.scale = run.latitude, run.scale
     scene.tile = Tile(piece.name, extents.core or extents.region or Bounds(0.0, 0.0, 0.0, 0.0), run.survey)
 
+    paths = [file.copy]
     for path in piece.neighbours:
         assert extents.region is not None
         neighbour = Unpacked(path)
         taken = extents.within if path == file.copy else None
         if found := list(_buffer_points(neighbour, extents.region, buffer, taken, run.units)):
             sources.append(LasSource(header, neighbour.layout, np.concatenate([part for part, _ in found])))
-            rings += [ring for _, ring in found]
+            rings.append(np.concatenate([ring for _, ring in found]))
+            paths.append(path)
     if len(sources) > 1:
-        scene.source = JoinedSource(sources)
-        scene[BUFFER_RING] = np.concatenate(rings)
+        kept, repeated = [np.ones(len(source), bool) for source in sources], np.zeros(len(records), bool)
+        for (one, other), rows in repeated_points(sources, run.units).items():
+            if other < one and paths[one] != paths[other]:
+                kept[one][rows] = False
+            if one == 0 and paths[other] in piece.earlier:
+                repeated[rows] = True
+        scene.source = JoinedSource(
+            [part if mask.all() else part.select(mask) for part, mask in zip(sources, kept, strict=True)]
+        )
+        scene[BUFFER_RING] = np.concatenate(rings)[np.concatenate(kept)]
+        if repeated.any():
+            scene[REPEATED] = np.pad(repeated, (0, len(scene) - len(repeated)))
     if numbers is not None:
         scene[NUMBER] = np.pad(numbers, (0, len(scene) - len(numbers)))
     return scene

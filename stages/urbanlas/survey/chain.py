@@ -19,6 +19,7 @@ from urbanlas.pdal.engine import Engine, plan_for
 from urbanlas.pipeline.external import ExternalStage
 from urbanlas.pipeline.parse import Step
 from urbanlas.pipeline.plan import Node, Plan
+from urbanlas.survey.inputs import output_name
 from urbanlas.survey.record import Record, digest, fingerprint
 
 PLACEHOLDER = "{tile}"
@@ -53,6 +54,8 @@ class Chain:
     """There is one file, cut up only to fit in memory, and each writer makes the file that it names."""
     learned: tuple[tuple[int, dict[str, Any]], ...] = ()
     """The options that fitting gave some stages, by their number."""
+    mirrored: str | None = None
+    """The folder whose subfolders an output folder repeats."""
 
     @classmethod
     def of(cls, steps: Sequence[Step], sample: str, single: bool, engine: Engine) -> "Chain":
@@ -187,7 +190,7 @@ class Chain:
             elif naming or number in self.in_place:
                 target = naming(path) if naming else path
             elif writer.filename.endswith(("/", os.sep)) or os.path.isdir(writer.filename):
-                target = os.path.join(writer.filename, os.path.basename(path))
+                target = os.path.join(writer.filename, output_name(path, self.mirrored))
             else:
                 target = _numbered(writer.filename, name)
             outputs[number] = os.path.abspath(target)

@@ -25,7 +25,7 @@ from urbanlas.survey import tasks
 from urbanlas.survey.chain import Chain, Naming
 from urbanlas.survey.fitting import fit_stages
 from urbanlas.survey.index import TileIndex, build_index, check_clashes, first_readable
-from urbanlas.survey.inputs import tile_names
+from urbanlas.survey.inputs import chosen_tiles, output_name, tile_names
 from urbanlas.survey.products import gather_products, gathered_areas
 from urbanlas.survey.record import FOLDER, Entry, Record, digest, remove
 from urbanlas.survey.tiling import plan_tiles
@@ -48,6 +48,8 @@ class PreparedSurvey:
     """The record outlives a run that succeeds."""
     files: list[str]
     """All that is read or written."""
+    chosen: set[str]
+    """The paths to work on. The others only give buffer points."""
 
 
 @dataclass
@@ -65,21 +67,26 @@ def prepare_survey(
     naming: Naming | None = None,
     single: bool = False,
     engine: Engine = "auto",
+    mirrored: str | None = None,
+    only: Sequence[str] = (),
 ) -> PreparedSurvey:
     """Check the pipeline, the outputs' names and the files' coordinate systems, and write nothing.
 
     `naming` gives each input's output; without it the name in `writers.las` is a pattern for them. With
     `single` there is one input, and the run leaves just the files that it would if that fitted in memory.
     """
-    chain = Chain.of(steps, first_readable(paths), single, engine)
+    chosen = chosen_tiles(only, paths) if only else set(paths)
+    chain = replace(Chain.of(steps, first_readable(paths), single, engine), mirrored=mirrored)
     outputs = [*chain.point_outputs(paths[0], tile_names(paths)[0], naming).values()]
     outputs += [*map(chain.whole_name, chain.product_writers.values()), *chain.pdal_files.values()]
     home = Path(os.path.abspath(outputs[0] if outputs else uuid.uuid4().hex))
+    if mirrored and naming and outputs:  # The record goes at the top, not in the first tile's subfolder.
+        home = home.parents[len(Path(output_name(paths[0], mirrored)).parts) - 1] / home.name
     lasting = bool(outputs) and not single
     record = Record(home.with_name(FOLDER if lasting else f"{FOLDER}-{digest(home.name)[:8]}"))
     files = check_clashes(chain, paths, naming, record)
     build_index(chain, paths, naming, record)
-    return PreparedSurvey(chain, paths, naming, record, lasting, files)
+    return PreparedSurvey(chain, paths, naming, record, lasting, files, chosen)
 
 
 def run_survey(
@@ -99,31 +106,37 @@ def run_survey(
         _clear_scratch(record, index.files)
         if jobs is None and not scheduler:
             size = max((file.record_size for file in index.files), default=0)
-            jobs = sizing.default_jobs([file.count for file in index.files], size, memory)
+            jobs = sizing.default_jobs(
+                [file.count for file in index.files if file.given in survey.chosen], size, memory
+            )
         memory = memory or (
             sizing.DEFAULT_MEMORY if scheduler else sizing.default_memory(jobs or 1, len(survey.paths))
         )
         workers = cache(lambda: stack.enter_context(start_workers(jobs, scheduler, record.scratch)))
 
         run = Run(survey.chain, record, index.crs)
-        coverages = _scan(run, index, workers)
+        coverages = _scan(run, index, survey.chosen, workers)
         readable = [file for file in index.files if file.given in coverages]
         run, works = plan_tiles(run, readable, [coverages[file.given] for file in readable], memory)
         run, learned = fit_stages(run, works)
         works = [replace(work, signature=digest(work.signature, learned)) for work in works]
         run = replace(run, views=sum(len(work.pieces) for work in works) if views else 0)
-        entries, fresh = _run_tiles(run, works, index, workers)
+        entries, fresh = _run_tiles(run, works, index, survey.chosen, workers)
         stack.close()
 
         for file in index.files:
             if file.given in index.errors:
                 attempt(partial(tasks.note, run, file, "failed", error=index.errors[file.given]))
-        written = _point_folders(survey, [file for file in index.files if file.given in entries])
+        written = _point_folders(
+            survey, [file for file in index.files if file.given in entries.keys() & survey.chosen]
+        )
         written += map(
             _shown, gather_products(run, [entries[path] for path in survey.paths if path in entries])
         )
         areas = gathered_areas(run) if entries else None
         record.tidy()
+    for path in sorted(index.errors.keys() - survey.chosen):
+        index.warnings.append(f"a tile that may be a neighbour gives no buffer points: {index.errors[path]}")
     tiles = list(_tile_facts(survey, index, entries, fresh))
     facts = run_facts(
         [step.to_json() for step in survey.chain.steps], tiles, time.perf_counter() - began, areas
@@ -151,15 +164,16 @@ def _progress(
             yield task
 
 
-def _scan(run: Run, index: TileIndex, workers: Callable[[], Workers]) -> dict[str, Array]:
+def _scan(run: Run, index: TileIndex, chosen: set[str], workers: Callable[[], Workers]) -> dict[str, Array]:
     """Return each file's coverage, reading only the files that the record has none for."""
     coverages, todo = {}, {}
     room = min(_KEPT_BYTES, shutil.disk_usage(run.record.scratch).free // 4)
     for file in index.files:
         cells = run.record.load_coverage(file.entry, file.original)
         if cells is None:
-            room -= file.count * file.record_size
-            todo[Task(partial(tasks.scan, run, file, room >= 0 and not file.copy.exists()))] = file
+            room -= file.count * file.record_size * (file.given in chosen)
+            keep = file.given in chosen and room >= 0 and not file.copy.exists()
+            todo[Task(partial(tasks.scan, run, file, keep))] = file
         else:
             coverages[file.given] = cells
     for task in _progress(workers, list(todo), list(todo), "reading"):
@@ -172,7 +186,7 @@ def _scan(run: Run, index: TileIndex, workers: Callable[[], Workers]) -> dict[st
 
 
 def _run_tiles(
-    run: Run, works: Sequence[TileWork], index: TileIndex, workers: Callable[[], Workers]
+    run: Run, works: Sequence[TileWork], index: TileIndex, chosen: set[str], workers: Callable[[], Workers]
 ) -> tuple[dict[str, Entry], set[str]]:
     """Return the entry of each tile that is now done, and which of them this run did."""
     files = {work.input.copy: work.input for work in works}
@@ -186,9 +200,17 @@ def _run_tiles(
         file, entry = work.input, run.record.load(work.input.entry)
         if run.record.holds(entry, work.signature):
             entries[file.given] = entry
-            if run.views and file.outputs and len(entry["facts"]) == 1 and "views" not in entry["facts"][0]:
+            if (
+                file.given in chosen
+                and run.views
+                and file.outputs
+                and len(entry["facts"]) == 1
+                and "views" not in entry["facts"][0]
+            ):
                 todo.append(Task(partial(tasks.add_views, run, file)))
                 drawing[todo[-1]] = file
+        elif file.given not in chosen:
+            continue
         elif error := attempt(partial(_check_tile, run, file)).error:
             index.errors[file.given] = error
         else:
@@ -259,7 +281,7 @@ def _tile_facts(
     survey: PreparedSurvey, index: TileIndex, entries: dict[str, Entry], fresh: set[str]
 ) -> Iterator[Facts]:
     files = {file.given: file for file in index.files}
-    for path in survey.paths:
+    for path in filter(survey.chosen.__contains__, survey.paths):
         outputs = list(files[path].outputs.values()) if path in files else []
         tile = {
             "name": Path(path).name,

@@ -57,7 +57,9 @@ def plan_tiles(
                 j for j in near if (j != i or len(parts) > 1) and coverages.in_buffer(j, extents, buffer)
             ]
             products = run.chain.product_outputs(name, run.record, has_core=extents.core is not None)
-            pieces.append(Piece(name, extents, tuple(files[j].copy for j in neighbours), products))
+            copies = tuple(files[j].copy for j in neighbours)
+            earlier = frozenset(files[j].copy for j in neighbours if j < i)
+            pieces.append(Piece(name, extents, copies, products, earlier))
         signature = digest(
             run.chain.signature,
             sorted((files[j].entry, files[j].original) for j in {i, *near}),

@@ -63,6 +63,8 @@ class Piece:
     """The unpacked neighbours that reach into its buffer."""
     products: dict[int, str]
     """Its files of rasters and vectors, by the number of the writer."""
+    earlier: frozenset[Path] = frozenset()
+    """The neighbours that come before it in the survey, and so answer for the points that both hold."""
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import logging
 import os
 import signal
 import sys
+import time
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -18,6 +19,7 @@ from typing import Any, NamedTuple
 from urbanlas.core.errors import UrbanlasError, explain
 from urbanlas.core.threads import thread_count
 from urbanlas.core.version import __version__
+from urbanlas.survey.cluster_check import check_scheduler, check_workers
 
 _CONNECT_SECONDS = 15
 # With Dask's own setting, glibc fetches fresh pages for every temporary array.
@@ -91,17 +93,22 @@ class Workers:
 class _Cluster(Workers):
     """Dask's workers. The scheduler gives a dead worker's task to another."""
 
-    def __init__(self, client: Any, scratch: Path, limit: int | None) -> None:
+    def __init__(self, client: Any, scratch: Path, limit: int | None, is_local: bool) -> None:
         super().__init__()
         self._client, self._scratch, self._limit = client, scratch, limit
         self._hosts: Counter[str] = Counter()
-        self._said_waiting = False
+        self._said_waiting, self._is_local = False, is_local
+        self._checked: set[str] = set()
+        if not is_local:
+            check_scheduler(client)
         self._count_workers()
 
     def run(self, tasks: Sequence[Task]) -> Iterator[Task]:
         try:
             yield from super().run(tasks)
         except Exception as error:
+            if isinstance(error, UrbanlasError):
+                raise
             if self._client.status == "running" and not isinstance(error, CancelledError | OSError):
                 raise
             raise UrbanlasError("the scheduler has gone. Run again to do the rest.") from error
@@ -109,15 +116,17 @@ class _Cluster(Workers):
     def _count_workers(self) -> None:
         from distributed.comm import get_address_host
 
-        self._hosts = Counter()
-        for address, threads in self._client.nthreads().items():
-            self._hosts[get_address_host(address)] += threads
+        self._hosts, workers = Counter(), self._client.nthreads()
+        if new := sorted(workers.keys() - self._checked):
+            self._checked.update(new if self._is_local else check_workers(self._client, new))
+        for address in workers.keys() & self._checked:
+            self._hosts[get_address_host(address)] += workers[address]
         if not self._hosts and not self._said_waiting:
             self._said_waiting = True
             logging.getLogger("urbanlas").info("The scheduler has no workers. Waiting for one.")
 
     def _slots(self) -> int:
-        return min(max(self._hosts.total(), 1), self._limit or 2**31)
+        return min(self._hosts.total(), self._limit or 2**31)
 
     def _start(self, task: Task) -> None:
         context = (dict(self._hosts), self._scratch, __version__)
@@ -127,6 +136,8 @@ class _Cluster(Workers):
     def _wait(self) -> Iterator[Task]:
         import distributed
 
+        if not self._running:  # There is no worker yet.
+            time.sleep(0.2)
         try:
             ended = distributed.wait(list(self._running), timeout=2, return_when="FIRST_COMPLETED").done
         except TimeoutError:
@@ -201,7 +212,7 @@ def start_workers(jobs: int | None, scheduler: str | None, scratch: Path) -> Ite
         stack.enter_context(client)
         if not scheduler:
             client.run(_ignore_interrupts)
-        yield _Cluster(client, scratch, jobs)
+        yield _Cluster(client, scratch, jobs, is_local=not scheduler)
 
 
 def _ignore_interrupts() -> None:

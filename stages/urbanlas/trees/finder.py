@@ -75,7 +75,7 @@ class TreeFinder(Stage):
 
         result = by_patch(work, self.buffer(), *scene.xyz(), scene.heights(), roles, scene.get("Intensity"))
         scene["TreeID"], scene[ON_TRUNK] = result["id"], result["on_trunk"]
-        own = scene.own()
+        own = scene.counted()
         trees = scene["TreeID"][result["is_top"] & own]
         return {
             "trees": len(trees),

@@ -62,7 +62,7 @@ class InventoryWriter(Writer):
         ids = np.unique(scene["TreeID"][chosen])
         trees = np.searchsorted(ids, scene["TreeID"][chosen]).astype(np.int32)
         on_trunk = scene[ON_TRUNK][chosen] > 0 if ON_TRUNK in scene else trunk_points(trees, x, y, heights)
-        own = scene.own()[chosen][group_top(trees, x, y, z)]
+        own = scene.counted()[chosen][group_top(trees, x, y, z)]
         inventory = Inventory._make(column[own] for column in measure(trees, x, y, z, heights, on_trunk))
 
         fields = {"tree_id": ids[own].astype(np.int64), **_fields(inventory, scene)}

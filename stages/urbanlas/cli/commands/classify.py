@@ -4,10 +4,10 @@ from typing import Any
 
 import click
 
-from urbanlas.cli.flags import RunFlags, class_list, run_flags
+from urbanlas.cli.flags import ListingCommand, RunFlags, class_list, run_flags
 
 
-@click.command()
+@click.command(cls=ListingCommand)
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @click.option("-o", "--output", metavar="FILE_OR_FOLDER", help="Where the classified points go.")
 @click.option("--in-place", is_flag=True, help="Write the classes into the input, changing nothing else.")
@@ -49,6 +49,7 @@ def command(
     jobs: int | None,
     scheduler: str | None,
     memory: float | None,
+    only: tuple[str, ...],
     **recipe: Any,
 ) -> None:
     """Classify ground, vegetation, buildings, water, bridges, wires and noise.
@@ -63,4 +64,4 @@ def command(
 
     from urbanlas.cli.running import classify
 
-    classify(inputs, output, recipe, RunFlags(report, metadata, jobs, scheduler, memory))
+    classify(inputs, output, recipe, RunFlags(report, metadata, jobs, scheduler, memory, only))

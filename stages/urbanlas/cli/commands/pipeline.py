@@ -5,26 +5,21 @@ from typing import Any
 
 import click
 
-from urbanlas.cli.flags import RunFlags, run_flags
+from urbanlas.cli.flags import ListingCommand, RunFlags, run_flags
 
 
-class _Command(click.Command):
-    """Takes stage options and the several values of --each, neither of which click can declare."""
+class _Command(ListingCommand):
+    """Takes stage options too, which click cannot declare."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         rest: list[str] = []
-        in_each = False
         words = iter(args)
         for word in words:
             if word.startswith("--") and "." in word.partition("=")[0]:
                 value = None if "=" in word else next(words, None)
                 rest.append(f"--set={word}" if value is None else f"--set={word}={value}")
-            elif in_each and not word.startswith("-") and rest[-1] != "--each":
-                rest += ["--each", word]
-                continue
             else:
                 rest.append(word)
-            in_each = word == "--each" or rest[-2:-1] == ["--each"] or word.startswith("--each=")
         return super().parse_args(ctx, rest)
 
 
