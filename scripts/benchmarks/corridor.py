@@ -30,7 +30,7 @@ def main() -> None:
         commands = {
             path.stem: [*URBANLAS, "classify", path, "-o", scratch() / "out.laz", *flags] for path in sources
         }
-        corridor, square = in_turns(commands, 5).values()
+        corridor, square = in_turns(commands, 7).values()
         seconds = (
             f"{corridor.seconds:.1f}",
             f"{square.seconds:.1f}",

@@ -6,14 +6,21 @@ import struct
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pyproj
 import pytest
 from pyproj.database import query_crs_info
 
 from las_files import key_record, patch, run, write_random
 from real_pdal import PYTHON_PDAL, needs_python_pdal
+from urbanlas.core.scene import Scene
 from urbanlas.core.wkt import crs_from_wkt
 from urbanlas.formats.las.header import read_header
+from urbanlas.formats.raster_file import open_raster
+from urbanlas.formats.vectors import VectorLayer, read_features, write_features
+from urbanlas.io.readers_las import LasReader
+from urbanlas.io.writers_geotiff import Geotiff
+from urbanlas.terrain.raster_dsm import Dsm
 
 pytestmark = pytest.mark.filterwarnings("ignore:You will likely lose")
 
@@ -48,7 +55,7 @@ def meaning(definition):
         return None
     sizes = [axis.unit_conversion_factor for axis in system.axis_info]
     z = sizes[2] if len(sizes) > 2 else 1.0 if flat.is_geographic else sizes[0]
-    datum = vertical[0].datum.name if vertical else "unknown"
+    datum = vertical[0].datum.name.replace("unnamed", "unknown") if vertical else "unknown"
     places = ()
     if flat.is_projected:
         convert = pyproj.Transformer.from_crs(flat.to_2d(), flat.geodetic_crs.to_2d(), always_xy=True)
@@ -206,3 +213,17 @@ def test_what_we_write_in_any_version_means_the_same_to_pdal_and_to_us(tmp_path)
             wanted.append(units)
     assert disagreements(paths, paths) == []
     assert [path for path, units in zip(paths, wanted, strict=True) if not alike(ours(path)[:3], units)] == []
+
+
+@pytest.mark.parametrize("options", WRITTEN)
+def test_rasters_and_vectors_mean_what_the_points_do(options, tmp_path):
+    source = write_random(tmp_path / "a.las")
+    crs = LasReader(filename=str(source), **options).read()[0].crs
+    scene = Scene({"X": np.array([40.0]), "Y": np.array([40.0]), "Z": np.array([1.0])}, crs)
+    Dsm().run(scene)
+    Geotiff(filename=str(tmp_path / "a.tif")).run(scene)
+    write_features(tmp_path / "a.gpkg", [VectorLayer("a", "Point", np.array([]), {}, crs.definition)])
+    with open_raster(tmp_path / "a.tif") as raster:
+        found = [raster.crs.to_wkt(), read_features(tmp_path / "a.gpkg")[0].crs]
+    for definition in found:
+        assert alike(meaning(definition), meaning(crs.definition)), definition

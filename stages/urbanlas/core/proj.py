@@ -142,6 +142,10 @@ def restated(crs: Crs, vertical_system: Any = None) -> Crs:
             return replace(crs, definition=wkt_of(horizontal))
         heights = _in_unit(vertical[0] if vertical else heights_above(None), crs.vertical)
         components = [part.to_json_dict() for part in (horizontal, heights)]
+        for component, metres in zip(
+            components, (None if crs.geographic else crs.horizontal, crs.vertical), strict=True
+        ):
+            _set_unit(component, metres)  # GDAL stores a unit by its code, which PROJ's JSON leaves out.
         name = f"{horizontal.name} + {heights.name}"
         return replace(crs, definition=wkt_of(_built(type="CompoundCRS", name=name, components=components)))
     except (UrbanlasError, RuntimeError):  # PROJ cannot read it, or it has no horizontal part.
@@ -165,7 +169,8 @@ def heights_above(datum_code: int | None) -> Any:
     from pyproj.crs import Datum
     from pyproj.exceptions import CRSError
 
-    datum = {"type": "VerticalReferenceFrame", "name": "unknown"}
+    # GDAL would match the name "unknown" with one of EPSG's datums.
+    datum = {"type": "VerticalReferenceFrame", "name": "unnamed"}
     with suppress(CRSError):
         known = Datum.from_epsg(datum_code).to_json_dict() if datum_code else datum
         datum = known if known["type"] == datum["type"] else datum
@@ -180,25 +185,33 @@ def _built(**description: Any) -> Any:
     return pyproj.CRS.from_json_dict(description)
 
 
+def _set_unit(description: dict[str, Any], metres: float | None) -> str:
+    """Give the axes in a system's PROJJSON this unit. Return how EPSG would end the system's name."""
+    if metres is None:
+        return ""
+    name, code, suffix = next(
+        (entry for size, entry in _UNITS.items() if same_size(size, metres)), ("unknown", 0, "")
+    )
+    unit = {"type": "LinearUnit", "name": name, "conversion_factor": metres}
+    for axis in description.get("source_crs", description)["coordinate_system"]["axis"]:
+        axis["unit"] = unit | ({"authority": "EPSG", "code": code} if code else {})
+    return suffix
+
+
 def _in_unit(system: Any, metres: float) -> Any:
     """Return the system with its axes in another unit. Its origin stays where it is on the earth."""
     if same_size(system.axis_info[0].unit_conversion_factor, metres):
         return system
     whole = system.to_json_dict()
     inner = whole.get("source_crs", whole)
-    known = next((entry for size, entry in _UNITS.items() if same_size(size, metres)), None)
-    unit: dict[str, Any] = {"type": "LinearUnit", "name": "unknown", "conversion_factor": metres}
-    if known:
-        unit |= {"name": known[0], "id": {"authority": "EPSG", "code": known[1]}}
-    for axis in inner["coordinate_system"]["axis"]:
-        axis["unit"] = unit
+    suffix = _set_unit(whole, metres)
     for holder in (inner, inner["coordinate_system"]):
         holder.pop("id", None)
         holder.pop("ids", None)
     if system.is_vertical and "datum" in inner and (code := vertical_datum_code(system)):
         inner["datum"]["id"] = {"authority": "EPSG", "code": code}
-    if inner["name"] != "unknown":
-        inner["name"] = re.sub(r" \((ft|ftUS|m)\)$", "", inner["name"]) + (known[2] if known else "")
+    if not _UNNAMED.match(inner["name"]):
+        inner["name"] = re.sub(r" \((ft|ftUS|m)\)$", "", inner["name"]) + suffix
     changed = _built(**whole)
     code = epsg_code(changed) if changed.is_vertical else None
     return lookup(f"EPSG:{code}") if code else changed

@@ -100,7 +100,8 @@ def write_geotiff(
                 driver="COG",
                 compress="DEFLATE",
                 predictor="YES" if continuous else "NO",
-                overview_resampling="AVERAGE" if continuous else "NEAREST",
+                # Averaging costs by the whole grid, however little of it is filled.
+                overview_resampling="AVERAGE" if continuous and not is_sparse else "NEAREST",
                 bigtiff="IF_SAFER",
                 sparse_ok=is_sparse,
                 blocksize=256 if is_sparse else 512,

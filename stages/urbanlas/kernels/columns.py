@@ -55,6 +55,7 @@ class Columns:
         self.numbers.reshape(-1)[cells] = np.arange(len(self), dtype=np.int32)
         self.occupied = self.numbers >= 0
         self.covered = covered(self.occupied)
+        self._covered_within: dict[int, Ints] = {}
 
     def _measure(self, start: int, stop: int) -> None:
         _tally(start, stop, self.order, self.starts, *self.points, self.flags, self._ends, self._tally)
@@ -119,7 +120,9 @@ class Columns:
     def mean_around(self, values: Ints, reach: int) -> Ints:
         """Return the mean of `surface(values)` within `reach` cells of each column, in a square."""
         total = sum_around(self._spread(values, 0), reach)
-        return self.at(total) // self.at(sum_around(self.covered, reach))
+        if reach not in self._covered_within:
+            self._covered_within[reach] = self.at(sum_around(self.covered, reach))
+        return self.at(total) // self._covered_within[reach]
 
     def channels(self, measures: list[Ints]) -> Ints:
         """Return bytes of each column as the input of a U-Net, after one channel that marks the occupied."""

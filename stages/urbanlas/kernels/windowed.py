@@ -70,7 +70,7 @@ def by_window(
         return Layer(work(scene, grid), grid, kind)
     x, y, _ = scene.xyz()
     grown = [window.padded(math.ceil(buffer / grid.cell)).within(grid) for window in windows]
-    parts = []
+    parts, names = [], (*scene.names, *scene.changed)
 
     def visit(start: int, stop: int, rows: Ints) -> None:
         """Neighbours in the list lie near each other, so halving it soon leaves few points."""
@@ -81,7 +81,7 @@ def by_window(
             visit(start, (start + stop) // 2, rows)
             visit((start + stop) // 2, stop, rows)
             return
-        part = Scene(crs=scene.crs, source=_Rows(scene, rows))
+        part = Scene(crs=scene.crs, source=_Rows(scene, rows, names))
         part.latitude, part.scale, part.layers = scene.latitude, scene.scale, scene.layers
         whole = Layer(work(part, grown[start]), grown[start], kind)
         parts.append(Layer(whole.on(windows[start]), windows[start], kind))
@@ -96,10 +96,11 @@ class _Rows(Source):
 
     scene: Scene
     rows: Ints
+    held: tuple[str, ...]
 
     @property
     def names(self) -> tuple[str, ...]:
-        return (*self.scene.names, *self.scene.changed)
+        return self.held
 
     def __len__(self) -> int:
         return len(self.rows)
