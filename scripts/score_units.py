@@ -1,4 +1,4 @@
-"""How often `classify` warns that Z may be in feet, on real scenes as they are and with Z turned into feet."""
+"""How often `classify` warns that Z may be in feet, on real scenes as they are and with Z in feet."""
 
 import numpy as np
 
