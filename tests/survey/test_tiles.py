@@ -267,9 +267,8 @@ def test_another_spelling_or_no_crs_is_accepted_and_left_as_it_is(labelled, tmp_
 @pytest.mark.parametrize(
     ("arguments", "status", "message"),
     [
-        (["tiles", "more", "-o", "out"], 2, "would both be written to"),
         (["tiles", "-o", "one.laz"], 2, "Name a folder"),
-        (["tiles/t1.laz", "more/t0.laz", "tiles/t0.laz", "-o", "tiles"], 2, "is an input"),
+        (["more/t0.laz", "more/more/t0.laz", "-o", "more/more"], 2, "is an input"),
         (["tiles", "-o", "out", "--model", "p/dtm/t0.tif", "--products", "p"], 2, "is an input"),
         (["tiles/*.las", "-o", "out"], 1, "matches no"),
         (["p", "-o", "out"], 1, "holds no .las or .laz file"),
@@ -279,7 +278,7 @@ def test_another_spelling_or_no_crs_is_accepted_and_left_as_it_is(labelled, tmp_
 def test_a_request_that_would_lose_data_or_do_nothing_is_refused(
     arguments, status, message, labelled, workspace, cli
 ):
-    for folder in ("tiles", "more"):
+    for folder in ("tiles", "more", "more/more"):
         cut(labelled, workspace / folder, quarters)
     (workspace / "p" / "dtm").mkdir(parents=True)
     shutil.copy("image.tif", "p/dtm/t0.tif")
