@@ -9,8 +9,6 @@ from typing import Any
 from urbanlas.core.data_folders import own_data
 from urbanlas.core.errors import UrbanlasError
 
-_SETTINGS = {"GTIFF_REPORT_COMPD_CS": "YES"}
-
 
 def is_gdal_error(error: Exception) -> bool:
     """Return whether rasterio raised it. GDAL's own errors have no public base class there."""
@@ -25,7 +23,7 @@ def gdal_session(**settings: Any) -> Iterator[Any]:
             import rasterio
             import rasterio.shutil
 
-            stack.enter_context(rasterio.Env(**_SETTINGS | settings))
+            stack.enter_context(rasterio.Env(**settings))
             if folder:  # rasterio may have been loaded before, and heeded the variables then.
                 rasterio.env.set_proj_data_search_path(str(folder))
         stack.enter_context(warnings.catch_warnings())
