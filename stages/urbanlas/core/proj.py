@@ -142,10 +142,11 @@ def restated(crs: Crs, vertical_system: Any = None) -> Crs:
             return replace(crs, definition=wkt_of(horizontal))
         heights = _in_unit(vertical[0] if vertical else heights_above(None), crs.vertical)
         components = [part.to_json_dict() for part in (horizontal, heights)]
-        for component, metres in zip(
-            components, (None if crs.geographic else crs.horizontal, crs.vertical), strict=True
-        ):
-            _set_unit(component, metres)  # GDAL stores a unit by its code, which PROJ's JSON leaves out.
+        for part, component in zip((horizontal, heights), components, strict=True):
+            # GDAL stores a unit by its code, which PROJ's JSON leaves out.
+            metres = part.axis_info[0].unit_conversion_factor
+            if any(same_size(metres, size) for size in _UNITS):
+                _set_unit(component, metres)
         name = f"{horizontal.name} + {heights.name}"
         return replace(crs, definition=wkt_of(_built(type="CompoundCRS", name=name, components=components)))
     except (UrbanlasError, RuntimeError):  # PROJ cannot read it, or it has no horizontal part.
@@ -185,10 +186,8 @@ def _built(**description: Any) -> Any:
     return pyproj.CRS.from_json_dict(description)
 
 
-def _set_unit(description: dict[str, Any], metres: float | None) -> str:
+def _set_unit(description: dict[str, Any], metres: float) -> str:
     """Give the axes in a system's PROJJSON this unit. Return how EPSG would end the system's name."""
-    if metres is None:
-        return ""
     name, code, suffix = next(
         (entry for size, entry in _UNITS.items() if same_size(size, metres)), ("unknown", 0, "")
     )

@@ -16,6 +16,7 @@ from urbanlas.core.proj import (
     restated,
     same_size,
     vertical_datum_code,
+    wkt_of,
 )
 from urbanlas.core.wkt import FOOT, US_FOOT, crs_from_wkt, unit_name
 from urbanlas.formats.gdal import quiet_gdal
@@ -163,11 +164,12 @@ def _read_by_gdal(records: Sequence[Vlr]) -> str:
     tiff += struct.pack("<H", len(entries)) + b"".join(entries) + bytes(4)
     with (
         suppress(UrbanlasError, ValueError),
-        quiet_gdal("", "read", GTIFF_REPORT_COMPD_CS="NO") as rasterio,
+        quiet_gdal("", "read") as rasterio,
         rasterio.MemoryFile(tiff) as memory,
         memory.open() as image,
     ):
-        return str(image.crs.to_wkt()) if image.crs else ""
+        wkt = str(image.crs.to_wkt()) if image.crs else ""
+        return wkt_of(lookup(wkt).sub_crs_list[0]) if wkt.startswith("COMP") else wkt
     return ""
 
 
