@@ -16,6 +16,7 @@ from urbanlas.core.files import staged
 from urbanlas.core.grid import Grid
 from urbanlas.core.threads import thread_count
 from urbanlas.formats.gdal import quiet_gdal
+from urbanlas.formats.styles import move_style
 
 NODATA = -999999.0
 """Marks the unknown cells of a float raster."""
@@ -42,7 +43,7 @@ def grid_transform(grid: Grid, units: Units) -> Transform:
 
 
 def copy_as_geotiff(mosaic: Path, path: str) -> None:
-    """Copy a VRT into one cloud-optimised GeoTIFF, a block at a time."""
+    """Copy a VRT into one cloud-optimised GeoTIFF, a block at a time. Its style goes along."""
     with (
         quiet_gdal(path, "write", GDAL_CACHEMAX=1 << 28) as rasterio,
         rasterio.open(mosaic) as source,
@@ -51,6 +52,7 @@ def copy_as_geotiff(mosaic: Path, path: str) -> None:
         resampling = "average" if source.dtypes[0].startswith("float") else "nearest"
         settings = {"compress": "deflate", "predictor": "yes", "bigtiff": "if_safer"}
         rasterio.shutil.copy(source, draft, driver="COG", resampling=resampling, **settings)
+        move_style(mosaic, path)
 
 
 def write_geotiff(

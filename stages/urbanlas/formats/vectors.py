@@ -24,6 +24,7 @@ from urbanlas.core.grid import Grid
 from urbanlas.core.proj import lookup, wkt_of
 from urbanlas.core.scene import Scene
 from urbanlas.core.text import read_text
+from urbanlas.formats.styles_vector import STYLE_TABLE, style_rows
 from urbanlas.kernels.graphs import members_of
 
 DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".json": "GeoJSON", ".csv": "CSV"}
@@ -151,7 +152,7 @@ def write_features(path: str | Path, layers: Sequence[VectorLayer]) -> None:
     """Write layers as they are, with no CRS where they have none. GeoJSON and CSV take the first only.
 
     A CSV file has the shapes in a column `WKT`, except points, which should have `x` and `y` among their
-    fields.
+    fields. A GeoPackage ends with a table of QGIS styles for those layers that are our products.
     """
     import shapely
 
@@ -185,6 +186,8 @@ def write_features(path: str | Path, layers: Sequence[VectorLayer]) -> None:
                 encoding="UTF-8",
                 **options,
             )
+        if driver == "GPKG" and (styles := style_rows(layer.name for layer in layers)):
+            pyogrio.raw.write(plain, None, [*styles.values()], [*styles], layer=STYLE_TABLE, driver=driver)
 
 
 def merge_files(parts: Sequence[Path], path: str | Path) -> int:

@@ -14,20 +14,12 @@ from urbanlas.core.proj import same_size
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary, Writer
 from urbanlas.core.wkt import FOOT, US_FOOT
+from urbanlas.formats.gdal import quiet_gdal
 from urbanlas.formats.geotiff import EMPTY_TAG, NODATA, Band, grid_transform, write_geotiff, write_vrt
+from urbanlas.formats.styles import LAND_COVER_LEGEND, style_raster
 from urbanlas.kernels.extent import centred_in, core_extent
 
-LAND_COVER = {
-    0: (0, 0, 0, 0),
-    1: (150, 150, 150, 255),  # other
-    2: (222, 205, 170, 255),  # bare or paved
-    3: (176, 216, 120, 255),  # grass and low vegetation
-    4: (110, 175, 85, 255),
-    5: (38, 115, 56, 255),  # tree
-    6: (205, 75, 60, 255),  # building
-    9: (80, 140, 210, 255),  # water
-    17: (109, 91, 176, 255),  # bridge deck
-}
+LAND_COVER = {0: (0, 0, 0, 0)} | {value: (*colour, 255) for value, (_, colour) in LAND_COVER_LEGEND.items()}
 HEIGHT_UNITS = {"metre": 1.0, "foot": FOOT, "US survey foot": US_FOOT}
 
 
@@ -58,6 +50,7 @@ class Geotiff(Writer):
     )
 
     layer: tuple[LayerName, ...] = option((), "the layers to write, one a band; if not given, the newest")
+    style: bool = option(False, "write a QGIS style, a `.qml` file, beside a surface, heights or land cover")
 
     def needs(self) -> tuple[str, ...]:
         return tuple(LAYER + name for name in self.layer)
@@ -97,11 +90,18 @@ class Geotiff(Writer):
             LAND_COVER if kinds == {"class"} and len(bands) == 1 else None,
             {EMPTY_TAG: "yes"} if empty else None,
         )
+        if self.style:
+            style_raster(self.filename, names[0], scene.units)
         return {"filename": self.filename, "layers": list(names), "rows": grid.rows, "columns": grid.columns}
 
     def gather(self, parts: Sequence[Path]) -> Summary:
         mosaic = Path(self.filename).with_suffix(".vrt")
-        return {"filename": str(mosaic), "tiles": write_vrt(parts, mosaic)}
+        tiles = write_vrt(parts, mosaic)
+        if self.style and parts:
+            with quiet_gdal(parts[0], "read") as rasterio, rasterio.open(parts[0]) as raster:
+                name = raster.descriptions[0]
+            style_raster(mosaic, name)
+        return {"filename": str(mosaic), "tiles": tiles}
 
 
 def _band(name: str, layer: Layer, grid: Grid, whole: bool, vertical: float) -> Band:
