@@ -172,11 +172,11 @@ def test_copc_in_place_has_a_true_index(data, tmp_path):
             np.testing.assert_array_equal(scene["GpsTime"][found["TreeID"]], found.gps_time)
 
 
-def test_copc_with_points_dropped_is_refused_or_plain(data, tmp_path):
+def test_copc_with_points_dropped_is_indexed_anew_or_plain(data, tmp_path):
     scene = read(data / "formats" / "1.2-with-color.copc.laz")
     half = scene.select(np.arange(len(scene)) % 2 == 0)
-    with pytest.raises(UrbanlasError, match=r"plain \.laz"):
-        write(half, tmp_path / "a.copc.laz")
+    with laspy.CopcReader.open(write(half, tmp_path / "a.copc.laz")) as indexed:
+        assert sorted(indexed.query().gps_time) == sorted(half["GpsTime"])
     plain = write(half, tmp_path / "a.laz")
     assert len(laspy.read(plain)) == len(half)
     assert b"copc" not in {user for (user, _), _ in records_of(plain)}

@@ -18,6 +18,7 @@ from urbanlas.cli.flags import RunFlags
 from urbanlas.core.errors import UrbanlasError, UsageError
 from urbanlas.core.files import together
 from urbanlas.core.scene import Scene
+from urbanlas.formats.las.copc import COPC_SUFFIX, copc_name
 from urbanlas.formats.las.header import read_header
 from urbanlas.io.readers_las import LasReader
 from urbanlas.io.writers_las import LasWriter
@@ -32,11 +33,14 @@ from urbanlas.survey.memory import GB, fits
 
 def classify(inputs: Sequence[str], output: str | None, recipe: dict[str, Any], flags: RunFlags) -> None:
     """Classify `inputs` into `output`, or in place if that is None."""
+    copc, options = recipe.get("copc", False), {key: recipe[key] for key in recipe if key != "copc"}
+    if copc and output is None:
+        raise UsageError("--copc writes new files, named NAME.copc.laz. Give -o FOLDER, not --in-place.")
     sources = find_inputs(inputs, output)
     source, mirrored = sources[0], mirrored_folder(inputs, sources) if output else None
     if len(inputs) == 1 and source == inputs[0]:
         chosen_tiles(flags.only, sources)
-        steps = parse_steps(classify_pipeline(source, _target(source, output), **recipe), source)
+        steps = parse_steps(classify_pipeline(source, _target(source, output, copc), **options), source)
         _run_whole(steps, plan_for(steps), flags)
         return
     if output and output.lower().endswith((".las", ".laz")) and not os.path.isdir(output):
@@ -53,20 +57,24 @@ def classify(inputs: Sequence[str], output: str | None, recipe: dict[str, Any], 
             )
 
     def naming(path: str) -> str:
-        return os.path.join(output, output_name(path, mirrored)) if output else path
+        target = os.path.join(output, output_name(path, mirrored)) if output else path
+        return copc_name(target) if copc else target
 
-    steps = parse_steps(classify_pipeline(source, naming(source), **recipe), "classify")
-    _run_survey(steps, sources, flags, naming=naming, mirrored=mirrored)
+    steps = parse_steps(classify_pipeline(source, naming(source), **options), "classify")
+    _run_survey(steps, sources, flags, naming=naming, mirrored=mirrored, named=inputs)
 
 
-def _target(source: str, output: str | None) -> str:
+def _target(source: str, output: str | None, copc: bool) -> str:
     is_text = infer_type(source) == "readers.text"
     if output is None:
         if is_text:
             raise UsageError(f"{source}: a text file has no place for classes. Give -o FILE.laz.")
         return source
     if output.endswith(("/", os.sep)) or os.path.isdir(output) or not Path(output).suffix:
-        return str(Path(output, Path(source).stem + ".laz" if is_text else Path(source).name))
+        name = Path(source).stem + ".laz" if is_text else Path(source).name
+        return str(Path(output, copc_name(name) if copc else name))
+    if copc and not output.lower().endswith(COPC_SUFFIX):
+        raise UsageError(f"-o {output}: with --copc, name a folder or a file that ends in {COPC_SUFFIX}.")
     if not output.lower().endswith((".las", ".laz")):
         raise UsageError(f"-o {output}: name a .las or .laz file, or end a folder's name with a slash.")
     return output
@@ -81,9 +89,8 @@ def run_pipeline(
         if engine == "pdal":
             raise UsageError('--each needs the engine "auto" or "builtin": PDAL alone does not buffer tiles.')
         paths = find_inputs(each)
-        _run_survey(
-            steps, paths, flags, validate, engine=cast(Engine, engine), mirrored=mirrored_folder(each, paths)
-        )
+        mirrored = mirrored_folder(each, paths)
+        _run_survey(steps, paths, flags, validate, engine=cast(Engine, engine), mirrored=mirrored, named=each)
         return
     if flags.only:
         raise UsageError("--only chooses among the tiles of a survey. Name them all with --each.")

@@ -15,9 +15,10 @@ from urbanlas.core.proj import crs_from_text
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary, Writer
 from urbanlas.formats.las import planning
-from urbanlas.formats.las.copc import indexed_chunks
+from urbanlas.formats.las.copc import COPC_FORMATS, COPC_SUFFIX, indexed_chunks
+from urbanlas.formats.las.copc_output import as_new_copc, write_copc
 from urbanlas.formats.las.encoding import DoesNotFitError, encode, las_parts
-from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT, RecordLayout, parse_extra_dims
+from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT, WAVE_FORMATS, RecordLayout, parse_extra_dims
 from urbanlas.formats.las.header import STANDARD_TIME_BIT, WKT_BIT, LasHeader
 from urbanlas.formats.las.output import Fetch, Output, write_las
 from urbanlas.formats.las.vlrs import COPC_INFO, find
@@ -49,7 +50,7 @@ class LasWriter(Writer):
     A value that does not fit its field is an error, never clipped.
 
     A COPC file stays one, with a true index, as long as its points are all there and unmoved. Otherwise it
-    becomes plain LAZ, and a name that ends in `.copc.laz` is refused.
+    becomes plain LAZ. A name that ends in `.copc.laz` always gives COPC, as `writers.copc` does.
 
     The file appears whole or not at all, so it may be the file that was read.
     """
@@ -71,6 +72,9 @@ class LasWriter(Writer):
     major_version: Annotated[int, Field(ge=1, le=1)] = option(1, "the major LAS version")
     minor_version: Annotated[int, Field(ge=0, le=4)] | None = option(None, "the minor LAS version")
     dataformat_id: Annotated[int, Field(ge=0, le=10)] | None = option(None, "the point format")
+    min_dataformat_id: Annotated[int, Field(ge=0, le=10)] | None = option(
+        None, "raise the point format to this or above, and make the header and the CRS's record valid for it"
+    )
     scale_x: Scale = option(None, 'the step of X; "auto" takes the finest that fits')
     scale_y: Scale = option(None, "the step of Y")
     scale_z: Scale = option(None, "the step of Z")
@@ -97,20 +101,31 @@ class LasWriter(Writer):
                 raise ValueError(f'"{name}" is longer than 32 bytes')
         if self.project_id is not None:
             uuid.UUID(self.project_id)
-        least = planning.LEAST_VERSION[self.dataformat_id or 0]
+        least = planning.LEAST_VERSION[max(self.dataformat_id or 0, self.min_dataformat_id or 0)]
         if self.minor_version is not None and self.minor_version < least:
-            raise ValueError(f'point format {self.dataformat_id} needs a "minor_version" of {least} or more')
+            raise ValueError(f'point format {self.dataformat_id or self.min_dataformat_id} needs a "minor_version" of {least} or more')
         return self
 
     def needs(self) -> tuple[str, ...]:
         return (*self.reads, *(name for name in parse_extra_dims(self.extra_dims) if name != "all"))
 
+    def promises_copc(self) -> bool:
+        """Return whether the file must be COPC, whatever the source is."""
+        return self.filename.lower().endswith(COPC_SUFFIX)
+
     def check_source(self, header: LasHeader | None) -> None:
-        """Refuse, before any work, a name that promises COPC when the source is none."""
-        if self.filename.lower().endswith(".copc.laz") and not (
-            header and indexed_chunks(header) is not None
-        ):
-            raise self._no_copc("the source is not a COPC file with a sound index")
+        """Refuse, before any work, COPC that the options or the source's waveforms rule out."""
+        if not self.promises_copc():
+            return
+        if self.compression in (False, "none") or self.minor_version not in (None, 4):
+            raise self._no_copc('it is compressed LAS 1.4. Leave out "compression" and "minor_version"')
+        if self.dataformat_id not in (None, *COPC_FORMATS):
+            raise self._no_copc('it has point format 6, 7 or 8. Leave out "dataformat_id"')
+        if header and header.point_format in WAVE_FORMATS and self.dataformat_id is None:
+            raise self._no_copc(
+                f"it cannot hold the waveforms of {header.path}, which has point format "
+                f'{header.point_format}. Drop them with "dataformat_id" 6, 7 or 8 in writers.las'
+            )
 
     def run(self, scene: Scene) -> Summary:
         own = scene.select(scene.own())
@@ -121,7 +136,7 @@ class LasWriter(Writer):
     def write(self, output: Output, fetch: Fetch, drafted: Callable[[Path], None] | None = None) -> Summary:
         """Write a planned file. `drafted` sees the finished draft before it takes the file's place."""
         with self._named(), staged(self.filename) as draft:
-            write_las(draft, output, fetch)
+            (write_copc if output.new_octree else write_las)(draft, output, fetch)
             if drafted:
                 drafted(draft)
             elif output.origin and same_file(output.origin.path, self.filename):
@@ -154,14 +169,23 @@ class LasWriter(Writer):
             output = replace(
                 output, same_points=kept and planning.unchanged(scene, total, *"XYZ", "ReturnNumber")
             )
+        for header in [origin, *(part.header for part in parts[1:])]:
+            self.check_source(header)
         output = self._with_index(output, scene, total)
+        needs_octree = self.promises_copc() and output.copc_chunks is None
         minor = output.block["minor_version"]
         if not origin or layout.point_format != origin.point_format:
             minor = max(minor, planning.LEAST_VERSION[layout.point_format])
+        minor = 4 if needs_octree else minor
         output = planning.with_version(output, minor if self.minor_version is None else self.minor_version)
         if count >= 2**32 and output.block["minor_version"] < 4:
             raise DoesNotFitError('so many points need "minor_version" 4.')
-        output = planning.with_crs(output, crs_from_text(self.a_srs) if self.a_srs else scene.crs)
+        crs = crs_from_text(self.a_srs) if self.a_srs else scene.crs
+        output = planning.with_crs(output, crs)
+        if self.min_dataformat_id is not None:
+            output = planning.made_valid(output, crs)
+        if needs_octree:
+            output = as_new_copc(output, crs)
         timed = [part.header for part in parts if "GpsTime" in part.names]
         if len({header.block["global_encoding"] & STANDARD_TIME_BIT for header in timed}) > 1:
             scene.warn(
@@ -174,8 +198,10 @@ class LasWriter(Writer):
 
     def _layout(self, scene: Scene) -> RecordLayout:
         point_format = self.dataformat_id
+        if point_format is None and self.promises_copc():
+            point_format = 8 if "Infrared" in scene else 7 if "Red" in scene else 6
         if point_format is None:
-            point_format = planning.choose_format(scene, self.minor_version)
+            point_format = planning.choose_format(scene, self.minor_version, self.min_dataformat_id or 0)
         x, y, z = (
             planning.choose_scaling(scene, "X", self.scale_x, self.offset_x),
             planning.choose_scaling(scene, "Y", self.scale_y, self.offset_y),
@@ -187,7 +213,7 @@ class LasWriter(Writer):
     def _compresses(self, origin: LasHeader | None) -> bool:
         if self.compression is not None:
             return self.compression not in (False, "none")
-        if origin and same_file(origin.path, self.filename):
+        if origin and same_file(origin.path, self.filename) and not self.promises_copc():
             return origin.compressed
         return self.filename.lower().endswith(".laz")
 
@@ -195,7 +221,6 @@ class LasWriter(Writer):
         """Keep a COPC index if it can be kept true, else drop it."""
         origin = output.origin
         is_copc = origin is not None and find(origin.vlrs, COPC_INFO) is not None
-        self.check_source(origin)
         if origin is None or not is_copc:
             return output
         same = (
@@ -205,18 +230,13 @@ class LasWriter(Writer):
         )
         if same and output.compressed and (chunks := indexed_chunks(origin)) is not None:
             return replace(output, copc_chunks=chunks)
-        if self.filename.lower().endswith(".copc.laz"):
-            raise self._no_copc("points were dropped, moved or stored differently, so the index is void")
-        if output.compressed:
+        if output.compressed and not self.promises_copc():
             scene.warn(f"{self.filename} is plain LAZ: the source's COPC index does not fit its points.")
         vlrs, tail = ([vlr for vlr in part if vlr.key[0] != "copc"] for part in (output.vlrs, output.tail))
         return replace(output, vlrs=vlrs, tail=tail)
 
     def _no_copc(self, reason: str) -> UrbanlasError:
-        return UrbanlasError(
-            f"{self.filename}: cannot write COPC: {reason}. Name a plain .laz file, or use "
-            "PDAL's writers.copc."
-        )
+        return UrbanlasError(f"{self.filename}: cannot write COPC: {reason}, or name a plain .laz file.")
 
     def _header_fields(self, output: Output) -> dict[str, Any]:
         fields = {name: getattr(self, name) for name in _NUMBERS + _TEXTS if getattr(self, name) is not None}

@@ -6,7 +6,7 @@ from functools import partial
 
 from urbanlas.core.files import together
 from urbanlas.pdal.export import export
-from urbanlas.pdal.foreign import Engine, check_whole, foreign_stage, may_split
+from urbanlas.pdal.foreign import Engine, check_whole, drops_waveforms, foreign_stage, may_split
 from urbanlas.pdal.handover import run_staged
 from urbanlas.pdal.install import required_pdal
 from urbanlas.pipeline.external import split_metadata
@@ -21,8 +21,9 @@ def plan_for(steps: Sequence[Step], given: Collection[str] | None = None, engine
     The engine "auto" gives PDAL the stages that we lack, and "builtin" refuses them. A plan for "pdal" is
     for `run_in_pdal`.
     """
-    splits = may_split(expand_patterns(steps))
-    plan = make_plan(steps, given, partial(foreign_stage, engine=engine, splits=splits))
+    expanded = expand_patterns(steps)
+    splits, waveforms = may_split(expanded), drops_waveforms(expanded)
+    plan = make_plan(steps, given, partial(foreign_stage, engine=engine, splits=splits, waveforms=waveforms))
     if engine == "pdal":
         check_whole(steps)
     return plan

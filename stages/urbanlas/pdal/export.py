@@ -6,19 +6,21 @@ from typing import Any
 from urbanlas.core.dimensions import LAYER, held_as, split_type
 from urbanlas.core.errors import UsageError
 from urbanlas.formats.las.fields import parse_extra_dims, standard_fields
+from urbanlas.io.writers_las import LasWriter
 from urbanlas.pdal.flags import FLAGS
 from urbanlas.pdal.foreign import PdalStage, options_for_pdal
 from urbanlas.pdal.hosted import SEVERAL, declared
 from urbanlas.pdal.hosted_job import keeps_points
 from urbanlas.pdal.install import Pdal, find_pdal
 from urbanlas.pipeline.parse import FORMAT_KEY, FORMAT_VERSION
-from urbanlas.pipeline.pdal_names import PDAL_STAGES
+from urbanlas.pipeline.pdal_names import LAS_WRITERS, PDAL_STAGES
 from urbanlas.pipeline.plan import Node, Plan, in_series
 
 Json = dict[str, Any]
 
 _SOURCE = f"import urbanlas; run = urbanlas.stage('{SEVERAL}', globals())"
 _OURS_ONLY = ("units", "vertical_units")
+_NOT_IN_COPC = ("compression", "major_version", "minor_version", "dataformat_id")
 _NEWER_NAMES = {"spatialreference": "override_srs"}
 
 
@@ -117,7 +119,9 @@ def _native(node: Node) -> Json:
         return stage | {"type": "readers.pts"}  # PDAL's text reader does not know this format.
     if node.step.type == "readers.las":
         return stage if "extra_dims" in stage else stage | {"use_eb_vlr": stage.get("use_eb_vlr", True)}
-    if node.step.type == "writers.las":
+    if isinstance(node.stage, LasWriter):
+        if node.stage.promises_copc():  # PDAL's writers.las would write plain LAZ under COPC's name.
+            stage = {key: stage[key] for key in stage if key not in _NOT_IN_COPC} | {"type": "writers.copc"}
         # "all" keeps the input's extra bytes; of new dimensions, PDAL is told only of those asked for.
         return stage | {"forward": "all", "extra_dims": "all"}
     return stage
@@ -160,7 +164,7 @@ def _layer_giver(parts: list[_Part], position: int) -> int | None:
 
 def _dimensions(part: _Part, after: list[_Part]) -> tuple[list[str], list[str]]:
     """Return the `add_dimension` entries of a part, and the new dimensions that nothing after it wants."""
-    writers = [each.nodes[0] for each in after if each.nodes[0].step.type == "writers.las"]
+    writers = [each.nodes[0] for each in after if each.nodes[0].step.type in LAS_WRITERS]
     others = [each for each in after if each.nodes[0] not in writers]
     asked = {
         name: dtype

@@ -2,10 +2,13 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, Literal
 
-from urbanlas.core.errors import UsageError, suggest
+from urbanlas.core.errors import UrbanlasError, UsageError, suggest
 from urbanlas.core.scene import Scene
+from urbanlas.formats.las.fields import WAVE_FORMATS
+from urbanlas.formats.las.header import read_header
 from urbanlas.pdal.handover import hand_over
 from urbanlas.pdal.install import HOW_TO_INSTALL, Pdal, find_pdal, required_pdal
 from urbanlas.pipeline.external import ExternalStage
@@ -45,7 +48,20 @@ def may_split(steps: Sequence[Step]) -> bool:
     return readers > 1 or any(kind.startswith("filters.") and kind not in _KEEP_SCENES for kind in kinds)
 
 
-def foreign_stage(step: Step, options: Mapping[str, Any], engine: Engine, splits: bool) -> PdalStage | None:
+def drops_waveforms(steps: Sequence[Step]) -> bool:
+    """Return whether `writers.copc` gets a file with waveforms. Ours refuses that, and PDAL's drops them."""
+    if any(step.type == "writers.copc" for step in steps):
+        for step in steps:
+            with suppress(UrbanlasError):
+                name = str(step.options.get("filename"))
+                if step.type == "readers.las" and read_header(name).point_format in WAVE_FORMATS:
+                    return True
+    return False
+
+
+def foreign_stage(
+    step: Step, options: Mapping[str, Any], engine: Engine, splits: bool, waveforms: bool = False
+) -> PdalStage | None:
     """Return the step as a stage for PDAL, or None if it is ours. `options` lacks the common ones."""
     if not is_stage(step.type):
         return _not_ours(step, engine)
@@ -61,6 +77,8 @@ def foreign_stage(step: Step, options: Mapping[str, Any], engine: Engine, splits
         cause = f'the file name "{filename}" needs PDAL'
     elif step.type == "filters.crop" and any(map(states_crs, regions(options.get("bounds")))):
         cause = 'a CRS in "bounds" needs PDAL'
+    elif waveforms and step.type == "writers.copc":
+        cause = "COPC cannot hold the input's waveforms. Dropping them needs PDAL"
     elif lacking and known:
         cause = f'the option "{lacking[0]}" needs PDAL'
     elif lacking:

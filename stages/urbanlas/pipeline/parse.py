@@ -11,6 +11,7 @@ from typing import IO, Any
 
 from urbanlas.core.errors import UrbanlasError, UsageError, suggest
 from urbanlas.core.text import decode
+from urbanlas.formats.vpc import is_vpc, read_vpc
 from urbanlas.pipeline.jsontext import BACKSLASH_ADVICE, MAX_BYTES, parse_json
 
 FORMAT_KEY = "urbanlas_format"
@@ -21,7 +22,7 @@ _NULLABLE = ("type", "tag", "filename")
 _FILE_KEYS = ("path", "headers", "query")
 
 _READERS = {
-    "las": (".las", ".laz"),
+    "las": (".las", ".laz", ".vpc"),
     "text": (".txt", ".csv", ".xyz", ".tsv", ".pts"),
     "image": (".tif", ".tiff", ".vrt", ".jp2", ".jpg", ".jpeg", ".png"),
     "ept": ("ept.json",),
@@ -212,11 +213,13 @@ def is_pattern(name: str) -> bool:
 
 
 def expand_patterns(steps: Iterable[Step]) -> list[Step]:
-    """Give a reader whose file name has a wildcard one step for each file, all under its tag."""
+    """Give a reader whose file name is a wildcard or a `.vpc` one step for each file, all under its tag."""
     expanded = []
     for step in steps:
         name = step.options.get("filename")
         expands = step.type.startswith("readers.") and isinstance(name, str) and is_pattern(name)
         matches = sorted(glob.glob(str(name))) if expands else []
+        if step.type == "readers.las" and isinstance(name, str) and is_vpc(name) and os.path.exists(name):
+            matches = read_vpc(name)
         expanded += [step.with_options(filename=match) for match in matches] or [step]
     return expanded

@@ -25,11 +25,13 @@ _BY_FAMILY = {
 }
 
 PDAL_STAGES = tuple(f"{family}.{name}" for family, names in _BY_FAMILY.items() for name in names.split())
+LAS_WRITERS = ("writers.las", "writers.copc")
 
 _EVERY_STAGE = ("log", "option_file")
 _LEFT_TO_PDAL = {
     "readers.las": "fix_dims ignore_missing_vlrs ignore_vlr srs_vlr_order threads",
     "writers.las": "discard_high_return_numbers enhanced_srs_vlrs format pdal_metadata vlrs",
+    "writers.copc": "enhanced_srs_vlrs pdal_metadata pipeline vlrs",
     "filters.crop": "a_srs ogr",
     "filters.merge": "where where_merge",
 }

@@ -13,7 +13,7 @@ from urbanlas.core.stage import Reader, Stage
 from urbanlas.pipeline.external import ExternalStage
 from urbanlas.pipeline.options import branches, make_stage, options_schema
 from urbanlas.pipeline.parse import Step, expand_patterns
-from urbanlas.pipeline.pdal_names import PDAL_STAGES
+from urbanlas.pipeline.pdal_names import LAS_WRITERS, PDAL_STAGES
 from urbanlas.pipeline.registry import own_stages, stage_class
 from urbanlas.pipeline.where import KEYS as WHERE_KEYS
 from urbanlas.pipeline.where import Where
@@ -184,7 +184,7 @@ def _check_clashes(plan: Plan) -> None:
                 raise UsageError(f"{node.step.place}: {output} is written twice. Give one another name.")
             written.append(output)
             for reader in plan:
-                in_place = (reader.step.type, node.step.type) == ("readers.las", "writers.las")
+                in_place = reader.step.type == "readers.las" and node.step.type in LAS_WRITERS
                 if not in_place and any(same_file(output, name) for name in reader.files("input")):
                     raise UsageError(
                         f"{node.step.place}: {output} is an input. Give the output another name."

@@ -63,7 +63,9 @@ def classify_pipeline(
             if "water" in options.get(layer, ()):
                 stages.append(_stage("raster.water"))
             stages.append(_stage(f"raster.{layer}", **options.get(layer, {})))
-            stages.append(_stage("writers.geotiff", layer=layer, filename=str(folder / f"{layer}.tif")))
+            stages.append(
+                _stage("writers.geotiff", layer=layer, style=True, filename=str(folder / f"{layer}.tif"))
+            )
         stages.append(_stage("writers.footprints", filename=str(folder / "buildings.gpkg")))
         if not basic_classes:
             stages.append(_stage("writers.water", filename=str(folder / "water.gpkg")))

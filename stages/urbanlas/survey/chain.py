@@ -13,11 +13,13 @@ from urbanlas.core.errors import UsageError
 from urbanlas.core.files import same_file
 from urbanlas.core.stage import Writer, tile_buffer
 from urbanlas.core.version import __version__
+from urbanlas.formats.las.copc import copc_name
 from urbanlas.io.readers_las import LasReader
 from urbanlas.io.writers_las import LasWriter
 from urbanlas.pdal.engine import Engine, plan_for
 from urbanlas.pipeline.external import ExternalStage
 from urbanlas.pipeline.parse import Step
+from urbanlas.pipeline.pdal_names import LAS_WRITERS
 from urbanlas.pipeline.plan import Node, Plan
 from urbanlas.survey.inputs import output_name
 from urbanlas.survey.record import Record, digest, fingerprint
@@ -66,9 +68,7 @@ class Chain:
         in_place = frozenset(
             step.number
             for step in steps
-            if step.type == "writers.las"
-            and named
-            and same_file(str(step.options.get("filename")), str(named))
+            if step.type in LAS_WRITERS and named and same_file(str(step.options.get("filename")), str(named))
         )
         steps = [_with_tile_name(step) if not single else step for step in steps]
         plan = plan_for([steps[0].with_options(filename=sample), *steps[1:]], engine=engine)
@@ -191,6 +191,7 @@ class Chain:
                 target = naming(path) if naming else path
             elif writer.filename.endswith(("/", os.sep)) or os.path.isdir(writer.filename):
                 target = os.path.join(writer.filename, output_name(path, self.mirrored))
+                target = copc_name(target) if writer.promises_copc() else target
             else:
                 target = _numbered(writer.filename, name)
             outputs[number] = os.path.abspath(target)
@@ -201,10 +202,15 @@ class Chain:
         outputs = {number: _numbered(filename, name) for number, filename in self.pdal_files.items()}
         for number, writer in self.product_writers.items() if has_core else ():
             outputs[number] = _numbered(writer.filename, name)
-            if self.single or not (is_raster(writer) or type(writer).gather is Writer.gather):
+            if self.single or not (writer.name == "writers.geotiff" or type(writer).gather is Writer.gather):
                 folder = record.folder / "parts" / digest(record.name_of(writer.filename))
                 outputs[number] = str(folder / f"{name}{Path(writer.filename).suffix}")
         return {number: os.path.abspath(path) for number, path in outputs.items()}
+
+    def gathered_tiles(self, name: str) -> list[str]:
+        """Return the rasters that are written for a tile only when all tiles are done."""
+        writers = [writer for writer in self.product_writers.values() if writer.name == "writers.terrain"]
+        return [os.path.join(Path(self.whole_name(each)).with_suffix(""), name + Path(each.filename).suffix) for each in writers if not self.single]
 
     def whole_name(self, writer: Writer) -> str:
         """Return the file in which a writer's parts are gathered."""
@@ -216,8 +222,8 @@ class Chain:
 
 
 def is_raster(writer: Writer) -> bool:
-    """Return whether a writer's parts are rasters, which users open tile by tile or through a VRT."""
-    return writer.name == "writers.geotiff"
+    """Return whether a writer makes rasters, which users open tile by tile or through a VRT."""
+    return writer.name in ("writers.geotiff", "writers.terrain")
 
 
 def runs_in_pieces(plan: Plan) -> bool:

@@ -14,13 +14,14 @@ from urbanlas.core.errors import UrbanlasError, UsageError, suggest
 from urbanlas.core.files import same_file
 from urbanlas.core.proj import same_crs
 from urbanlas.core.wkt import crs_name
+from urbanlas.formats.vpc import is_vpc, read_vpc
 from urbanlas.pipeline.parse import is_pattern
 
 _SUFFIX = r"(?i)(\.copc)?\.la[sz]$"
 
 
 def find_inputs(names: Iterable[str], output: str | None = None) -> list[str]:
-    """Return the files that are named, lie in a named folder, or match a pattern, each once.
+    """Return the files that are named, lie in a named folder or `.vpc`, or match a pattern, each once.
 
     A folder with no points of its own is searched throughout, but for the folder `output`.
     """
@@ -40,7 +41,7 @@ def find_inputs(names: Iterable[str], output: str | None = None) -> list[str]:
             if not files:
                 raise UrbanlasError(f"{name} matches no .las or .laz file.")
         elif os.path.lexists(name):
-            files = [name]
+            files = read_vpc(name) if is_vpc(name) else [name]
         else:
             raise UrbanlasError(f"{name}: no such file.")
         for file in files:

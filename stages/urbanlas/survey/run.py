@@ -29,6 +29,7 @@ from urbanlas.survey.inputs import chosen_tiles, output_name, tile_names
 from urbanlas.survey.products import gather_products, gathered_areas
 from urbanlas.survey.record import FOLDER, Entry, Record, digest, remove
 from urbanlas.survey.tiling import plan_tiles
+from urbanlas.survey.virtual import list_tiles
 from urbanlas.survey.work import Input, Run, TileWork
 from urbanlas.survey.workers import Task, Workers, attempt, start_workers
 
@@ -50,6 +51,8 @@ class PreparedSurvey:
     """All that is read or written."""
     chosen: set[str]
     """The paths to work on. The others only give buffer points."""
+    named: Sequence[str] = ()
+    """The inputs as the user gave them."""
 
 
 @dataclass
@@ -69,6 +72,7 @@ def prepare_survey(
     engine: Engine = "auto",
     mirrored: str | None = None,
     only: Sequence[str] = (),
+    named: Sequence[str] = (),
 ) -> PreparedSurvey:
     """Check the pipeline, the outputs' names and the files' coordinate systems, and write nothing.
 
@@ -86,7 +90,7 @@ def prepare_survey(
     record = Record(home.with_name(FOLDER if lasting else f"{FOLDER}-{digest(home.name)[:8]}"))
     files = check_clashes(chain, paths, naming, record)
     build_index(chain, paths, naming, record)
-    return PreparedSurvey(chain, paths, naming, record, lasting, files, chosen)
+    return PreparedSurvey(chain, paths, naming, record, lasting, files, chosen, named)
 
 
 def run_survey(
@@ -130,6 +134,7 @@ def run_survey(
         written = _point_folders(
             survey, [file for file in index.files if file.given in entries.keys() & survey.chosen]
         )
+        written += map(_shown, list_tiles(run, index, entries, survey.named))
         written += map(
             _shown, gather_products(run, [entries[path] for path in survey.paths if path in entries])
         )

@@ -11,6 +11,9 @@ from urbanlas.cli.flags import ListingCommand, RunFlags, class_list, run_flags
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @click.option("-o", "--output", metavar="FILE_OR_FOLDER", help="Where the classified points go.")
 @click.option("--in-place", is_flag=True, help="Write the classes into the input, changing nothing else.")
+@click.option(
+    "--copc", is_flag=True, help="Write each output as a Cloud Optimized Point Cloud, NAME.copc.laz."
+)
 @click.option("--keep", metavar="CLASSES", multiple=True, callback=class_list, help="Trust these, as in 2,6.")
 @click.option("--reset", is_flag=True, help="Recompute the classes above 6 too, which otherwise stay.")
 @click.option("--basic-classes", is_flag=True, help="Do not look for water, bridges, wires and pylons.")
@@ -54,8 +57,8 @@ def command(
 ) -> None:
     """Classify ground, vegetation, buildings, water, bridges, wires and noise.
 
-    INPUT is a LAS, LAZ or XYZ text file, a folder or a pattern. Several files are the tiles of one survey,
-    and join without seams.
+    INPUT is a LAS, LAZ or XYZ text file, a folder, a pattern or a .vpc. Several files are the tiles of one
+    survey, and join without seams.
     """
     if bool(output) == in_place:
         raise click.UsageError("Give either -o FILE_OR_FOLDER or --in-place.")

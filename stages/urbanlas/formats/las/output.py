@@ -36,10 +36,14 @@ class Output:
     same_points: bool = False
     """The counts and the extent in `block` are still those of the points."""
     copc_chunks: Sequence[laz.Chunk] | None = None
+    """The nodes of the source's COPC index, if that is kept."""
+    new_octree: bool = False
+    """The file is for `write_copc`."""
+    in_degrees: bool = False
 
 
 @dataclass
-class _Tally:
+class Tally:
     """The extent of the stored coordinates and the number of points of each return."""
 
     layout: RecordLayout
@@ -70,11 +74,10 @@ class _Tally:
 
 def write_las(path: Path, output: Output, fetch: Fetch) -> None:
     """Write a file. Only a batch of records is in memory at a time."""
-    vlrs = _with_laszip(output)
-    points_start = len(output.block.raw) + sum(vlr.size for vlr in vlrs) + len(output.padding)
-    tally = None if output.same_points else _Tally(output.layout)
+    vlrs = with_laszip(output)
+    tally = None if output.same_points else Tally(output.layout)
     with path.open("w+b") as file:
-        file.seek(points_start)
+        file.seek(_points_start(output, vlrs))
         records = _batches(output, fetch, tally)
         if laszip := find(vlrs, LASZIP):
             sizes = laz.compress(file, output.layout, laszip.data, records)
@@ -82,33 +85,47 @@ def write_las(path: Path, output: Output, fetch: Fetch) -> None:
             sizes = []
             for batch in records:
                 file.write(batch[0].data)
-        places = []
-        for piece in output.tail:
-            places.append(file.tell())
-            if piece.key == COPC_HIERARCHY and output.copc_chunks is not None:
-                shift = places[-1] - piece.start
-                piece = copc.moved_hierarchy(piece, shift, output.copc_chunks, points_start + 8, sizes)
-                vlrs = [copc.moved_info(vlr, shift) if vlr.key == COPC_INFO else vlr for vlr in vlrs]
-            _write_piece(file, piece, output.origin)
-
-        block = _placed(output, places).having(points_start=points_start, vlr_count=len(vlrs))
-        file.seek(0)
-        file.write((tally.entered(block, output.count) if tally else block).raw)
-        for vlr in vlrs:
-            file.write(vlr.head + (_relinked(vlr, output, places) if vlr.key == LASZIP else vlr.data))
-        file.write(output.padding)
+        finish_file(file, output, vlrs, tally, sizes)
 
 
-def _with_laszip(output: Output) -> list[Vlr]:
+def finish_file(
+    file: BinaryIO, output: Output, vlrs: Sequence[Vlr], tally: Tally | None, sizes: Sequence[int] = ()
+) -> None:
+    """Write what follows the points, and then what precedes them. `sizes` are those of kept COPC chunks."""
+    points_start = _points_start(output, vlrs)
+    places = []
+    for piece in output.tail:
+        places.append(file.tell())
+        if piece.key == COPC_HIERARCHY and output.copc_chunks is not None:
+            shift = places[-1] - piece.start
+            piece = copc.moved_hierarchy(piece, shift, output.copc_chunks, points_start + 8, sizes)
+            vlrs = [copc.moved_info(vlr, shift) if vlr.key == COPC_INFO else vlr for vlr in vlrs]
+        _write_piece(file, piece, output.origin)
+
+    block = _placed(output, places).having(points_start=points_start, vlr_count=len(vlrs))
+    file.seek(0)
+    file.write((tally.entered(block, output.count) if tally else block).raw)
+    for vlr in vlrs:
+        file.write(vlr.head + (_relinked(vlr, output, places) if vlr.key == LASZIP else vlr.data))
+    file.write(output.padding)
+
+
+def _points_start(output: Output, vlrs: Sequence[Vlr]) -> int:
+    return len(output.block.raw) + sum(vlr.size for vlr in vlrs) + len(output.padding)
+
+
+def with_laszip(output: Output) -> list[Vlr]:
+    """Return the VLRs, with the record that describes the compression if there is any."""
     if not output.compressed:
         return [vlr for vlr in output.vlrs if vlr.key != LASZIP]
     old = find(output.vlrs, LASZIP)
     was_compressed = output.origin is not None and output.origin.compressed
-    new = laz.laszip_record(output.layout, old if was_compressed else None, output.copc_chunks is not None)
+    variable = output.new_octree or output.copc_chunks is not None
+    new = laz.laszip_record(output.layout, old if was_compressed else None, variable)
     return [new if vlr is old else vlr for vlr in output.vlrs] if old else [*output.vlrs, new]
 
 
-def _batches(output: Output, fetch: Fetch, tally: _Tally | None) -> Iterator[list[Array]]:
+def _batches(output: Output, fetch: Fetch, tally: Tally | None) -> Iterator[list[Array]]:
     if output.copc_chunks is None:
         step = laz.batch_points()
         cuts = [[start, min(start + step, output.count)] for start in range(0, output.count, step)]

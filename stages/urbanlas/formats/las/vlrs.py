@@ -15,6 +15,7 @@ COPC_HIERARCHY: Key = ("copc", 1000)
 MAX_VLR_SIZE = 65535
 _VLR = struct.Struct("<H16sHH32s")
 _EVLR = struct.Struct("<H16sHQ32s")
+VLR_HEAD_SIZE, EVLR_HEAD_SIZE = _VLR.size, _EVLR.size
 _LARGEST_HELD = 1 << 24
 
 
@@ -33,6 +34,11 @@ class Vlr:
     def new(cls, key: Key, description: str, data: bytes) -> "Vlr":
         """Return a record to go before the points."""
         return cls(_VLR.pack(0, key[0].encode(), key[1], len(data), description.encode()), data)
+
+    @classmethod
+    def new_extended(cls, key: Key, description: str, data: bytes) -> "Vlr":
+        """Return a record to go after the points."""
+        return cls(_EVLR.pack(0, key[0].encode(), key[1], len(data), description.encode()), data)
 
     @property
     def key(self) -> Key:
