@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+from urbanlas.formats.specification import specification_schema
 from urbanlas.pipeline.reference import reference_page, summary_of
 from urbanlas.pipeline.registry import own_stages, stage_class
 from urbanlas.pipeline.schema import pipeline_schema, stage_schema
@@ -13,7 +14,8 @@ FOLDERS = ("schemas", "docs/stages")
 
 def generated() -> dict[Path, str]:
     """Return the text that each generated file should have."""
-    schemas = {"pipeline": pipeline_schema()} | {name: stage_schema(name) for name in own_stages()}
+    schemas = {"pipeline": pipeline_schema(), "specification": specification_schema()}
+    schemas |= {name: stage_schema(name) for name in own_stages()}
     files = {
         ROOT / "schemas" / f"{name}.schema.json": json.dumps(schema, indent=1, ensure_ascii=False) + "\n"
         for name, schema in schemas.items()

@@ -3,9 +3,9 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from urbanlas.core.errors import UrbanlasError, UsageError, suggest
 from urbanlas.core.options import Cell, Classes, Positive, PositiveMetres, Share, SquareMetres, option
@@ -16,7 +16,7 @@ VERSION = 1
 _SHIPPED = Path(__file__).with_name("specifications")
 _MAX_BYTES = 1 << 20
 
-Spacing = Annotated[float, Field(ge=0.05, le=50, json_schema_extra={"unit": "m"})]
+Spacing = Annotated[float, Field(ge=0.1, le=50, json_schema_extra={"unit": "m"})]
 Allowance = Annotated[int, Field(ge=0)]
 
 
@@ -66,35 +66,35 @@ class CountRule(CitedRule):
 class DensityRule(CitedRule):
     """The aggregate density of first returns, on land."""
 
-    least: Positive = option(..., "pulses per square metre")
+    least: Positive | None = option(None, "pulses per square metre; if left out, it is only reported")
 
 
 class DistributionRule(CitedRule):
     """The share of cells, two pulse spacings wide, that hold a first return."""
 
     spacing: Spacing = option(..., "the nominal pulse spacing")
-    least_share: Share = option(0.9, "the share of the cells on land that must hold one")
+    least_share: Share | None = option(None, "of the cells on land; if left out, it is only reported")
 
 
 class VoidRule(CountRule):
-    """Squares four pulse spacings wide with no first return, other than on water."""
+    """Squares four pulse spacings wide with no first return, other than on water or in a shadow."""
 
     spacing: Spacing = option(..., "the nominal pulse spacing")
     excused_area: SquareMetres = option(
-        0.0, "a void up to this size is put down to a dark surface or a shadow: it is listed, and passes"
+        0.0, "a void up to this size is put down to a dark surface, and passes"
     )
 
 
 class RmseRule(CitedRule):
     """A root mean square of height differences."""
 
-    rmse: PositiveMetres = option(..., "the most that is allowed")
+    rmse: PositiveMetres | None = option(None, "the most allowed; if left out, it is only reported")
 
 
 class PercentileRule(CitedRule):
     """The 95th percentile of the absolute height errors under vegetation."""
 
-    percentile_95: PositiveMetres = option(..., "the most that is allowed")
+    percentile_95: PositiveMetres | None = option(None, "the most allowed; if left out, it is only reported")
 
 
 class TerrainCellRule(CitedRule):
@@ -117,11 +117,17 @@ class SpikeRule(CountRule):
 
 
 class FlatWaterRule(CitedRule):
-    """Lakes are level and no higher than their shores; rivers are level from bank to bank, and fall."""
+    """Lakes are level; rivers are smooth, and level from bank to bank."""
 
     least_area: SquareMetres = option(..., "the smallest body that must be flattened if it has no breakline")
     least_width: PositiveMetres = option(..., "the narrowest such body")
     tolerance: PositiveMetres = option(0.01, "how far from level the water may be")
+
+
+class ShoreRule(CitedRule):
+    """Water within breaklines is no higher than the terrain around it."""
+
+    tolerance: PositiveMetres = option(0.05, "how far above its shore the water may be")
 
 
 class RuleSet(_Strict):
@@ -137,8 +143,9 @@ class RuleSet(_Strict):
     source_ids: CountRule | None = option(None, "points whose point source ID is 0")
     classes: ClassRule | None = None
     withheld_noise: CountRule | None = option(None, "points of class 7 or 18 without the withheld flag")
+    overlap_flag: CountRule | None = option(None, "points with the overlap flag")
     duplicates: CountRule | None = option(None, "points that repeat another's X, Y, Z and time in a file")
-    tile_overlap: CountRule | None = option(None, "files that repeat the points of another, as buffers do")
+    tile_overlap: CountRule | None = option(None, "points that another file holds too, as in a buffer")
     density: DensityRule | None = None
     distribution: DistributionRule | None = None
     voids: VoidRule | None = None
@@ -149,9 +156,16 @@ class RuleSet(_Strict):
     terrain_vegetated_accuracy: PercentileRule | None = option(None, "of the terrain model")
     terrain_cell: TerrainCellRule | None = None
     terrain_format: TerrainFormatRule | None = None
-    terrain_gaps: CountRule | None = option(None, "cells with no height amid the points")
+    terrain_gaps: CountRule | None = option(None, "square metres amid the points with no height")
     spikes: SpikeRule | None = None
     flat_water: FlatWaterRule | None = None
+    shores: ShoreRule | None = None
+
+    @model_validator(mode="after")
+    def _one_spacing(self) -> Self:
+        if self.distribution and self.voids and self.distribution.spacing != self.voids.spacing:
+            raise ValueError("distribution and voids must have the same spacing")
+        return self
 
 
 @dataclass(frozen=True)
@@ -169,6 +183,8 @@ class DeliverySettings:
     """The terrain's cell in feet, where the CRS is in feet."""
     nodata: float | None
     hydro_flattened: bool
+    clear_overlap_flag: bool = False
+    """The overlap flag is not allowed either."""
 
 
 class Specification(_Strict):
@@ -195,6 +211,7 @@ class Specification(_Strict):
             cell_in_feet=rules.terrain_cell.feet if rules.terrain_cell else None,
             nodata=rules.terrain_format.nodata if rules.terrain_format else None,
             hydro_flattened=rules.flat_water is not None,
+            clear_overlap_flag=rules.overlap_flag is not None,
         )
 
 
@@ -254,7 +271,8 @@ def _complaint(fault: Any) -> str:
         return f'unknown key "{place[-1]}"{within}.{suggest(place[-1], _keys_at(place[:-1]))}'
     if fault["type"] == "missing":
         return f"{'.'.join(place)} is missing."
-    return f"{'.'.join(place)}: {fault['msg'].replace('Input should', 'it should')}."
+    cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    return f"{'.'.join(place)}: {cause}."
 
 
 def _keys_at(place: list[str]) -> list[str]:
