@@ -9,13 +9,13 @@ import click
 from urbanlas.assess.facts import Facts
 from urbanlas.assess.listed_areas import STAGE, without_outlines
 from urbanlas.cli.flags import RunFlags
-from urbanlas.core.classes import BRIDGE_DECK, HIGH_NOISE, PYLON, WATER, WIRE, class_name
+from urbanlas.core.classes import BRIDGE_DECK, HIGH_NOISE, IGNORED_GROUND, PYLON, WATER, WIRE, class_name
 from urbanlas.core.errors import UsageError
 from urbanlas.core.files import check_writable, same_file, staged
 from urbanlas.pipeline.parse import infer_type
 from urbanlas.pipeline.run import by_stage
 
-_GIVEN = {*range(8), WATER, WIRE, PYLON, BRIDGE_DECK, HIGH_NOISE}
+_GIVEN = {*range(8), WATER, WIRE, PYLON, BRIDGE_DECK, HIGH_NOISE, IGNORED_GROUND}
 _VECTORS = (".gpkg", ".shp", ".geojson")
 
 

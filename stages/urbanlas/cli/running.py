@@ -60,6 +60,9 @@ def classify(inputs: Sequence[str], output: str | None, recipe: dict[str, Any], 
         target = os.path.join(output, output_name(path, mirrored)) if output else path
         return copc_name(target) if copc else target
 
+    from urbanlas.survey.index import first_readable
+
+    source = first_readable(sources)
     steps = parse_steps(classify_pipeline(source, naming(source), **options), "classify")
     _run_survey(steps, sources, flags, naming=naming, mirrored=mirrored, named=inputs)
 

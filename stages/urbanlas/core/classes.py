@@ -28,6 +28,7 @@ WIRE = 14
 PYLON = 15
 BRIDGE_DECK = 17
 HIGH_NOISE = 18
+IGNORED_GROUND = 20
 EARTH = (GROUND, WATER)
 """The classes that make the terrain, as `classes_of` gives them."""
 GROUND_LIKE = (KEY_POINT, RAIL, ROAD)
@@ -77,6 +78,7 @@ NAMES = {
     16: "wire connector",
     17: "bridge deck",
     HIGH_NOISE: "high noise",
+    IGNORED_GROUND: "ignored ground",
 }
 
 

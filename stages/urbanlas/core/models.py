@@ -4,7 +4,7 @@ import io
 import json
 import math
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,9 +27,17 @@ class ModelFile(NamedTuple):
 
 
 def save_model(
-    path: str | Path, kind: str, version: int, facts: Mapping[str, Any], arrays: Mapping[str, Array]
+    path: str | Path,
+    kind: str,
+    version: int,
+    facts: Mapping[str, Any],
+    arrays: Mapping[str, Array],
+    packed: Collection[str] = (),
 ) -> None:
-    """Write a model of the format `kind`. The same model always gives the same bytes."""
+    """Write a model of the format `kind`. The same model always gives the same bytes.
+
+    The arrays named in `packed` are compressed already.
+    """
     members = {_HEADER: json.dumps({"format": kind, "version": version, "facts": facts}, indent=1).encode()}
     for name, values in arrays.items():
         buffer = io.BytesIO()
@@ -37,7 +45,11 @@ def save_model(
         members[f"{name}.npy"] = buffer.getvalue()
     with staged(path) as draft, zipfile.ZipFile(draft, "w") as archive:
         for name, data in members.items():
-            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
+            archive.writestr(
+                zipfile.ZipInfo(name),
+                data,
+                zipfile.ZIP_STORED if name[:-4] in packed else zipfile.ZIP_DEFLATED,
+            )
 
 
 def load_model(path: str | Path, kind: str, newest: int) -> ModelFile:

@@ -8,6 +8,7 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=1, le=1_000_000)]
+Float32 = Annotated[float, Field(ge=-3.4028235e38, le=3.4028235e38)]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
 
 Metres = Annotated[float, Field(ge=0, le=10_000, json_schema_extra={"unit": "m"})]

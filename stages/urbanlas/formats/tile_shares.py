@@ -21,8 +21,8 @@ class TileShare(NamedTuple):
     crs: str
     units: Units
 
-    def save(self, path: str | Path, kind: str) -> None:
-        """Write the tile's file, in the format `kind`."""
+    def save(self, path: str | Path, kind: str, packed: Sequence[str] = ()) -> None:
+        """Write the tile's file, in the format `kind`. The `packed` arrays are compressed already."""
         import shapely
 
         stored = dict(self.arrays)
@@ -31,7 +31,7 @@ class TileShare(NamedTuple):
                 shapes = shapely.to_wkb(values).tolist()
                 stored[name] = np.frombuffer(b"".join(shapes), np.uint8)
                 stored[name + _ENDS] = np.cumsum([len(shape) for shape in shapes], dtype=np.int64)
-        save_model(path, kind, _VERSION, {"crs": self.crs, "units": self.units}, stored)
+        save_model(path, kind, _VERSION, {"crs": self.crs, "units": self.units}, stored, packed)
 
     @classmethod
     def load(cls, path: str | Path, kind: str, what: str) -> Self:

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from affine import Affine
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.crs import Units
@@ -24,6 +25,8 @@ from urbanlas.core.grid import Grid
 from urbanlas.core.proj import lookup, wkt_of
 from urbanlas.core.scene import Scene
 from urbanlas.core.text import read_text
+from urbanlas.formats.gdal import gdal_session
+from urbanlas.formats.geotiff import grid_transform
 from urbanlas.formats.styles_vector import STYLE_TABLE, style_rows
 from urbanlas.kernels.graphs import members_of
 
@@ -52,8 +55,8 @@ def check_vector_name(filename: str) -> str:
     return filename
 
 
-def read_features(path: str | Path) -> list[VectorLayer]:
-    """Return every layer of a vector file or a `.wkt` text file, in the file's own coordinates."""
+def read_features(path: str | Path, heights: bool = False) -> list[VectorLayer]:
+    """Return every layer of a vector file or a `.wkt` text file, in its own X, Y and, with `heights`, Z."""
     import shapely
 
     if not Path(path).exists():
@@ -64,7 +67,7 @@ def read_features(path: str | Path) -> list[VectorLayer]:
     pyogrio, layers = _pyogrio(), []
     with _explained(f"{path}: cannot read it as a vector file"), _plainly_named(Path(path)) as plain:
         for name, kind in pyogrio.list_layers(plain):
-            about, _, stored, columns = pyogrio.raw.read(plain, layer=name, force_2d=True)
+            about, _, stored, columns = pyogrio.raw.read(plain, layer=name, force_2d=not heights)
             if stored is not None:
                 geometries = shapely.from_wkb(stored, on_invalid="fix")
                 fields = dict(zip(about["fields"], columns, strict=True))
@@ -127,6 +130,20 @@ def inside(polygons: Array, x: Floats, y: Floats) -> Bools:
         shapely.prepare(area)
         found = shapely.intersects_xy(area, x, y)
     return found
+
+
+def cells_in(shape: Any, grid: Grid, touched: bool = False) -> Bools:
+    """Return the cells whose centres lie in a shape given in metres, or all those `touched` by it."""
+    import shapely
+
+    mask = np.zeros(grid.shape, np.uint8)
+    near = shapely.get_parts(shapely.get_parts(shapely.clip_by_rect(shape, *grid.padded(1).bounds)))
+    if len(near := near[~shapely.is_empty(near)]):
+        with gdal_session():
+            from rasterio.features import rasterize
+
+            rasterize(near, out=mask, transform=Affine(*grid_transform(grid, Units())), all_touched=touched)
+    return mask.view(bool)
 
 
 def cell_polygons(labels: Ints, grid: Grid) -> list[Any]:

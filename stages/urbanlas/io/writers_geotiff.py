@@ -9,7 +9,7 @@ from urbanlas.core.dimensions import LAYER
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Grid
 from urbanlas.core.layer import STORAGE, Layer
-from urbanlas.core.options import LayerName, option
+from urbanlas.core.options import Float32, LayerName, option
 from urbanlas.core.proj import same_size
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary, Writer
@@ -50,6 +50,7 @@ class Geotiff(Writer):
     )
 
     layer: tuple[LayerName, ...] = option((), "the layers to write, one a band; if not given, the newest")
+    nodata: Float32 = option(NODATA, "the value of empty cells in a file of floats")
     style: bool = option(False, "write a QGIS style, a `.qml` file, beside a surface, heights or land cover")
 
     def needs(self) -> tuple[str, ...]:
@@ -71,7 +72,7 @@ class Geotiff(Writer):
         kinds = {layer.kind for layer in layers}
         whole = len(kinds) == 1 and STORAGE[layers[0].kind][0] != "float32"
         bands = [
-            _band(name, layer, grid, whole, scene.crs.vertical)
+            _band(name, layer, grid, None if whole else self.nodata, scene.crs.vertical)
             for name, layer in zip(names, layers, strict=True)
         ]
         windows = [grid]
@@ -86,7 +87,7 @@ class Geotiff(Writer):
             [grid.slices(window) for window in windows],
             grid_transform(grid, scene.units),
             scene.crs.definition,
-            layers[0].unknown if whole else NODATA,
+            layers[0].unknown if whole else self.nodata,
             LAND_COVER if kinds == {"class"} and len(bands) == 1 else None,
             {EMPTY_TAG: "yes"} if empty else None,
         )
@@ -104,17 +105,17 @@ class Geotiff(Writer):
         return {"filename": str(mosaic), "tiles": tiles}
 
 
-def _band(name: str, layer: Layer, grid: Grid, whole: bool, vertical: float) -> Band:
-    """Return a layer as a band of `whole` numbers, or else of floats, with heights in the unit `vertical`."""
+def _band(name: str, layer: Layer, grid: Grid, nodata: float | None, vertical: float) -> Band:
+    """Return a layer as a band of floats, with heights in the unit `vertical`; with no `nodata`, as it is."""
     is_height = layer.kind == "height"
 
     def values(window: tuple[slice, slice]) -> Array:
         found = layer.on(grid.part(*window))
-        if whole:
+        if nodata is None:
             return found
         known = np.isfinite(found) & (found != layer.unknown)
         found = found / vertical if is_height and vertical != 1 else found
-        return np.where(known, found.astype(np.float32, copy=False), np.float32(NODATA))
+        return np.where(known, found.astype(np.float32, copy=False), np.float32(nodata))
 
     words = (word for word, size in HEIGHT_UNITS.items() if is_height and same_size(size, vertical))
     return Band(values, name, next(words, ""))

@@ -101,9 +101,10 @@ class LasWriter(Writer):
                 raise ValueError(f'"{name}" is longer than 32 bytes')
         if self.project_id is not None:
             uuid.UUID(self.project_id)
-        least = planning.LEAST_VERSION[max(self.dataformat_id or 0, self.min_dataformat_id or 0)]
+        point_format = max(self.dataformat_id or 0, self.min_dataformat_id or 0)
+        least = planning.LEAST_VERSION[point_format]
         if self.minor_version is not None and self.minor_version < least:
-            raise ValueError(f'point format {self.dataformat_id or self.min_dataformat_id} needs a "minor_version" of {least} or more')
+            raise ValueError(f'point format {point_format} needs a "minor_version" of {least} or more')
         return self
 
     def needs(self) -> tuple[str, ...]:

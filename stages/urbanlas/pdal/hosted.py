@@ -102,7 +102,9 @@ def _run(name: str, namespace: dict[str, Any], ins: Arrays, is_first: bool) -> A
             raise UsageError(f'{_ORIGIN}: no earlier stage has "layers_out": "{key[1]}".')
         scene.layers = _layers.pop(key)
     job = Job(steps, scene, returns_layers="layers_out" in settings)
-    needs_proj = scene is None or any(each.gdal for each in declarations)
+    needs_proj = scene is None or any(
+        each.gdal or "breaklines" in step.options for each, step in zip(declarations, steps, strict=True)
+    )
     result = job.run_apart() if needs_proj else job.run()
     if job.returns_layers:
         _layers[threading.get_ident(), str(settings["layers_out"])] = result.layers

@@ -48,6 +48,7 @@ def seen_classes(scene: Scene, grid: Grid, reach: float = 1.5) -> Array:
     hide nothing.
     """
     stored, labels = scene.get("Classification"), np.maximum(classes.classes_of(scene), classes.UNCLASSIFIED)
+    labels[labels == classes.IGNORED_GROUND] = classes.GROUND
     paved = (labels == classes.GROUND) & ((stored == classes.RAIL) | (stored == classes.ROAD))
     labels[paved] = stored[paved]  # So that no colour makes grass of them.
     top = top_classes(scene, grid, labels, (scene.get("ReturnNumber") <= 1) & ~np.isin(labels, classes.WIRES))

@@ -210,7 +210,11 @@ class Chain:
     def gathered_tiles(self, name: str) -> list[str]:
         """Return the rasters that are written for a tile only when all tiles are done."""
         writers = [writer for writer in self.product_writers.values() if writer.name == "writers.terrain"]
-        return [os.path.join(Path(self.whole_name(each)).with_suffix(""), name + Path(each.filename).suffix) for each in writers if not self.single]
+        return [
+            os.path.join(Path(self.whole_name(each)).with_suffix(""), name + Path(each.filename).suffix)
+            for each in writers
+            if not self.single
+        ]
 
     def whole_name(self, writer: Writer) -> str:
         """Return the file in which a writer's parts are gathered."""

@@ -97,7 +97,7 @@ def check_clashes(chain: Chain, paths: Sequence[str], naming: Naming | None, rec
 
     for path, name in zip(paths, tile_names(paths), strict=True):
         claim(chain.point_outputs(path, name, naming).values(), path, own=_identity(path))
-        claim(chain.product_outputs(name, record).values(), path)
+        claim([*chain.product_outputs(name, record).values(), *chain.gathered_tiles(name)], path)
     for writer in chain.product_writers.values():
         check_writable(chain.whole_name(writer))
         claim([chain.whole_name(writer)], writer.name)

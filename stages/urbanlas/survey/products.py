@@ -8,7 +8,7 @@ from urbanlas.assess.listed_areas import STAGE
 from urbanlas.core.stage import Summary, Writer
 from urbanlas.formats.geotiff import copy_as_geotiff
 from urbanlas.survey.chain import is_raster
-from urbanlas.survey.record import Entry, digest
+from urbanlas.survey.record import Entry, digest, fingerprint
 from urbanlas.survey.work import Run
 
 
@@ -30,12 +30,18 @@ def gather_products(run: Run, entries: Sequence[Entry]) -> list[Path]:
                 copy_as_geotiff(mosaic, whole)
             else:
                 summary = _gather(writer, parts, whole)
-            outputs = record.stamped([whole] if os.path.exists(whole) else [])
+            outputs = record.stamped(
+                [path for path in (whole, *summary.pop("files", ())) if os.path.exists(path)]
+            )
+            for stale in entry.get("outputs", {}).keys() - outputs.keys():  # A tile was dropped, or cut anew.
+                if fingerprint(record.path_of(stale)) == entry["outputs"][stale]:
+                    record.path_of(stale).unlink(missing_ok=True)
             entry = {"state": "done", "signature": signature, "outputs": outputs}
             if writer.name == STAGE:
                 entry["summary"] = summary
             record.save(name, entry)
-        made += [record.path_of(name) for name in entry["outputs"]] or [parts[0].parent]
+        tiles, paths = Path(os.path.abspath(whole)).with_suffix(""), map(record.path_of, entry["outputs"])
+        made += [path for path in paths if path.parent != tiles] or [parts[0].parent]
     return made
 
 

@@ -3,12 +3,13 @@ import numpy as np
 from urbanlas.core.arrays import Floats
 from urbanlas.core.classes import usable
 from urbanlas.core.grid import Grid
-from urbanlas.core.options import Cell, LayerName, Metres, option
+from urbanlas.core.options import Cell, InputFile, LayerName, Metres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import RasterStage, Summary
+from urbanlas.formats.breaklines import read_breaklines
 from urbanlas.kernels.extent import MAX_DISTANCE, cells_within, covered, describe, grid_for
 from urbanlas.kernels.windowed import by_window, windows_of
-from urbanlas.terrain.interpolation import Interpolating
+from urbanlas.terrain.interpolation import Interpolating, Points
 
 
 class Dtm(Interpolating, RasterStage):
@@ -42,6 +43,9 @@ class Dtm(Interpolating, RasterStage):
 
     cell: Cell | None = option(None, "cell size; by default the scene's, or else 0.5")
     max_distance: Metres = option(MAX_DISTANCE, "cells further than this from every point are nodata")
+    breaklines: InputFile | None = option(
+        None, "a vector file of lines with heights, for the terrain to follow"
+    )
     output: LayerName = option("dtm", "the layer to write")
 
     def buffer(self) -> float:
@@ -60,6 +64,8 @@ class Dtm(Interpolating, RasterStage):
                 for axis in (0, 1)
             )
             points = self.support(scene, self.is_terrain(scene), grid.cell, grid.shift)
+            if self.breaklines:
+                points = self._with_breaklines(points, self.breaklines, scene, grid)
             heights = np.split(
                 self.interpolate(points, x, y, grid.cell), np.cumsum([mask.sum() for mask in wanted])
             )
@@ -68,6 +74,13 @@ class Dtm(Interpolating, RasterStage):
         else:
             scene.warn(f'{self.name}: no point lies on the grid, so "{self.output}" is all nodata.')
         return describe(self.put(scene, layer))
+
+    def _with_breaklines(self, points: Points, path: str, scene: Scene, grid: Grid) -> Points:
+        """Add vertices so close together that no triangle crosses the lines."""
+        lines = read_breaklines(path, scene.crs.definition, scene.units).vertices(grid.cell / 2)
+        lines = lines[grid.bounds.grown(self.buffer()).holds(lines[:, 0], lines[:, 1])]
+        x, y, z = (np.append(old, new) for old, new in zip(points, lines.T, strict=True))
+        return x, y, z
 
     def _blank(self, scene: Scene, grid: Grid) -> Floats:
         """Return 0 for each cell that is to have a height, and NaN for the others."""

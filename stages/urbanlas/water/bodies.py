@@ -19,6 +19,9 @@ from urbanlas.water.cells import BLOCK, ON_EARTH, ON_LAND, ON_WATER, WaterCells,
 from urbanlas.water.evidence import NEAR, Places
 from urbanlas.water.extent import BUFFER, water_extent
 
+STAIRS = 0.75
+"""Simplifying an outline by this many metres takes out the steps of its cells."""
+
 _ALL_WET, _RIM_STEP = 0.85, 4.0
 """A wide void is water if this share of its rim is. The rim is sampled every so many metres."""
 _MEASURED = 10
@@ -42,11 +45,10 @@ def find_share(scene: Scene, tile: Tile | None) -> dict[str, Array]:
     `wet` are polygons of water and `near` those of all within `NEAR` of a point. A row of `heights` has the
     number of a wet polygon, 1 for its returns or 0 for its shore, a height in centimetres, and a count.
     """
-    if tile is not None:
-        return _share(scene, tile)
-    if __name__ not in scene.derived:
-        scene.derived[__name__] = _share(scene, None)
-    return cast(dict[str, Array], scene.derived[__name__])
+    key = f"water in {tile}"
+    if key not in scene.derived:
+        scene.derived[key] = _share(scene, tile)
+    return cast(dict[str, Array], scene.derived[key])
 
 
 def _share(scene: Scene, tile: Tile | None) -> dict[str, Array]:

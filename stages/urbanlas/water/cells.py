@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints
-from urbanlas.core.classes import BRIDGE_DECK, BUILDING, EARTH, WATER, classes_of, usable
+from urbanlas.core.classes import BRIDGE_DECK, BUILDING, EARTH, IGNORED_GROUND, WATER, classes_of, usable
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.scene import Scene
 from urbanlas.core.threads import in_parallel
@@ -25,7 +25,7 @@ _DEEPEST = 12_000.0
 def point_flags(scene: Scene) -> Ints:
     """Return what each point is; 0 for noise and withheld points."""
     table = np.full(256, USABLE, np.uint8)
-    table[list(EARTH)] |= ON_EARTH | ON_LAND
+    table[[*EARTH, IGNORED_GROUND]] |= ON_EARTH | ON_LAND
     table[WATER] = USABLE | ON_EARTH | ON_WATER
     table[BRIDGE_DECK] |= ON_DECK
     table[BUILDING] |= ON_ROOF

@@ -1,16 +1,13 @@
 """The stage `raster.water`."""
 
 import numpy as np
-from affine import Affine
 
 from urbanlas.core.classes import usable
-from urbanlas.core.crs import Units
 from urbanlas.core.examples import WITH_WATER
 from urbanlas.core.options import Cell, LayerName, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import RasterStage, Summary
-from urbanlas.formats.gdal import gdal_session
-from urbanlas.formats.geotiff import grid_transform
+from urbanlas.formats.vectors import cells_in
 from urbanlas.kernels.extent import grid_for
 from urbanlas.water.detection import LEAST_AREA
 from urbanlas.water.extent import BUFFER
@@ -40,15 +37,12 @@ class WaterRaster(RasterStage):
         return BUFFER
 
     def run(self, scene: Scene) -> Summary:
+        import shapely
+
         from urbanlas.water.bodies import find_share, join_shares
 
         grid = grid_for(scene, self.cell, usable(scene))
         polygons = [body.polygon for body in join_shares([find_share(scene, None)], LEAST_AREA)]
-        mask = np.zeros(grid.shape, np.uint8)
-        if polygons:
-            with gdal_session():
-                from rasterio.features import rasterize
-
-                rasterize(polygons, out=mask, transform=Affine(*grid_transform(grid, Units())))
+        mask = cells_in(shapely.MultiPolygon(polygons), grid).view(np.uint8)
         self.store(scene, mask, grid, "mask")
         return {"area": round(float(np.count_nonzero(mask) * grid.cell**2), 1)}

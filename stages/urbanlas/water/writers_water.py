@@ -15,7 +15,6 @@ from urbanlas.io.gathering import GatheringWriter
 from urbanlas.water.detection import LEAST_AREA
 from urbanlas.water.extent import BUFFER
 
-_STAIRS = 0.75
 """An outline is simplified by this many metres, which takes out the steps of its cells."""
 
 
@@ -59,7 +58,7 @@ class WaterWriter(GatheringWriter):
         return find_share(scene, scene.tile)
 
     def write(self, shares: Sequence[dict[str, Array]], crs: str, units: Units) -> Summary:
-        from urbanlas.water.bodies import join_shares
+        from urbanlas.water.bodies import STAIRS, join_shares
 
         bodies = join_shares(shares, self.min_area) if shares else []
         area = np.array([body.polygon.area for body in bodies], float)
@@ -70,6 +69,6 @@ class WaterWriter(GatheringWriter):
             "level_from": np.array(["returns" if body.measured else "shore" for body in bodies], object),
             "level_range": np.array([body.fall for body in bodies], float).round(2),
         }
-        stored = in_stored_units(np.array([body.polygon.simplify(_STAIRS) for body in bodies], object), units)
+        stored = in_stored_units(np.array([body.polygon.simplify(STAIRS) for body in bodies], object), units)
         write_features(self.filename, [VectorLayer("water", "Polygon", stored, fields, crs)])
         return {"filename": self.filename, "bodies": len(bodies), "area": round(float(area.sum()), 1)}

@@ -42,6 +42,12 @@ from urbanlas.cli.flags import ListingCommand, RunFlags, class_list, run_flags
     metavar="FOLDER",
     help="Write terrain, land cover, buildings, water, wires, trees and areas to review here.",
 )
+@click.option(
+    "--deliver",
+    metavar="SPEC",
+    help="Write what this specification asks for: usgs-ql1, usgs-ql2 or a JSON file.",
+)
+@click.option("--breaklines", metavar="FILE", help="Flatten the terrain to these outlines of water.")
 @run_flags
 def command(
     inputs: tuple[str, ...],

@@ -3,13 +3,15 @@
 import datetime
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from urbanlas.core.crs import Crs
-from urbanlas.core.errors import suggest
+from urbanlas.core.errors import UsageError, suggest
+from urbanlas.core.proj import lookup, wkt_of
 from urbanlas.core.scene import Scene
 from urbanlas.core.version import __version__
 from urbanlas.formats.las.crs import CRS_RECORDS, KEY_RECORDS, WKT, crs_records, read_crs
@@ -46,10 +48,11 @@ def new_block() -> HeaderBlock:
     )
 
 
-def choose_format(scene: Scene, minor_version: int | None) -> int:
+def choose_format(scene: Scene, minor_version: int | None, lowest: int = 0) -> int:
     """Return the source's point format if it will do, else the least that holds the points' dimensions."""
     stored = {part.layout.point_format for part in las_parts(scene)}
     allowed = [n for n, least in enumerate(LEAST_VERSION) if minor_version is None or least <= minor_version]
+    allowed = [n for n in allowed if n >= lowest]
     if len(stored) == 1 and stored <= set(allowed):
         return stored.pop()
     extended = max(stored, default=FIRST_EXTENDED_FORMAT) >= FIRST_EXTENDED_FORMAT
@@ -205,6 +208,25 @@ def with_crs(output: Output, crs: Crs) -> Output:
         vlrs=[vlr for vlr in output.vlrs if vlr.key not in CRS_RECORDS] + crs_records(crs, as_wkt),
         tail=[piece for piece in output.tail if piece.key not in CRS_RECORDS],
     )
+
+
+def made_valid(output: Output, crs: Crs) -> Output:
+    """Have the counts and the extent worked out anew, and from format 6 on state `crs` as WKT 1 alone."""
+    output = replace(output, same_points=False)
+    if output.layout.point_format < FIRST_EXTENDED_FORMAT:
+        return output
+    output = replace(
+        output, block=output.block.having(global_encoding=output.block["global_encoding"] | WKT_BIT)
+    )
+    if not crs.definition:
+        return output
+    with suppress(UsageError):
+        is_wkt1 = crs.definition.startswith(("COMPD_CS", "PROJCS", "GEOGCS"))
+        crs = crs if is_wkt1 else replace(crs, definition=wkt_of(lookup(crs.definition)))
+    vlrs, tail = (
+        [each for each in part if each.key not in CRS_RECORDS] for part in (output.vlrs, output.tail)
+    )
+    return replace(output, vlrs=vlrs + crs_records(crs, as_wkt=True), tail=tail)
 
 
 def unchanged(scene: Scene, total: int | None, *names: str) -> bool:
