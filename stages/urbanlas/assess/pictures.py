@@ -45,7 +45,7 @@ def top_view(scene: Scene, grid: Grid, shown: Bools) -> Array:
     classes = np.zeros(surface.size, np.uint8)
     np.maximum.at(classes, cells[on_top], classes_of(scene)[on_top])
     nearest, distance = nearest_cell(~np.isnan(surface))
-    light = 0.62 + 0.54 * _hillshade(surface.ravel()[nearest], grid.cell * 1.5)
+    light = 0.62 + 0.54 * hillshade(surface.ravel()[nearest], grid.cell * 1.5)
     return _rgba(_PALETTE[classes[nearest]] * light[..., None], distance < _GAP)
 
 
@@ -58,7 +58,7 @@ def terrain_view(scene: Scene, grid: Grid, shown: Bools) -> Array | None:
     heights = lowest(grid, cell_index(grid, x, y, ground), z)
     measured = nearest_cell(~np.isnan(heights))[1] < _GAP
     covered = nearest_cell(~np.isnan(lowest(grid, cell_index(grid, x, y, shown), z)))[1] < _GAP
-    light = 0.2 + 0.9 * _hillshade(fill_smooth(heights), grid.cell / 2)
+    light = 0.2 + 0.9 * hillshade(fill_smooth(heights), grid.cell / 2)
     return _rgba(np.where(measured[..., None], (240, 228, 205), (235, 240, 248)) * light[..., None], covered)
 
 
@@ -97,7 +97,7 @@ def side_view(along: Floats, up: Floats, classes: Array, width: int, height: int
     return picture
 
 
-def _hillshade(heights: Floats, cell: float) -> Floats:
+def hillshade(heights: Floats, cell: float) -> Floats:
     """Return the light, from 0 to 1, of a sun 45° up in the north-west."""
     south, east = np.gradient(np.pad(heights, 1, "edge"), cell)
     light: Floats = (0.7071 + 0.5 * (east + south)) / np.sqrt(1 + east**2 + south**2)

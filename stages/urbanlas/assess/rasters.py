@@ -84,7 +84,7 @@ def score_rasters(result: Path, reference: Path) -> Scores:
     Both are masks (1 yes, 0 no, 255 ignore), or classes (0 unknown), or heights. A cell that the result
     leaves unknown is a miss; heights are compared where both have one.
     """
-    found, truth, cell = _bands(result, reference)
+    found, truth, cell = read_bands(result, reference)
     kinds = _kind(found), _kind(truth)
     if "heights" in kinds and "mask" not in kinds:
         return _score_heights(found, truth)
@@ -111,7 +111,7 @@ def _a(kind: str) -> str:
     return "a mask" if kind == "mask" else kind
 
 
-def _bands(result: Path, reference: Path) -> tuple[Any, Any, float | None]:
+def read_bands(result: Path, reference: Path) -> tuple[Any, Any, float | None]:
     """Return both files as masked arrays on the reference's grid, and the size of its cells."""
     with open_raster(reference) as wanted:
         if wanted.count != 1:

@@ -1,6 +1,7 @@
 """Scores of detected trees against reference trees."""
 
 import logging
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,13 @@ from urbanlas.formats.vectors import VectorLayer, inside, read_polygons, reproje
 LEAST_REACH = 2.5
 
 
-def score_trees(result: Path, reference: Path, boundary: Path | None = None) -> dict[str, Any]:
+Observer = Callable[[Floats, Floats, Floats], None]
+"""Is shown the places, in metres, of the trees that are matched, omitted and extra."""
+
+
+def score_trees(
+    result: Path, reference: Path, boundary: Path | None = None, observer: Observer | None = None
+) -> dict[str, Any]:
     """Score points with `TreeID`, or an inventory, against a list of trees or labelled points.
 
     Detections outside `boundary` that match nothing are left out. Rates are in percent and heights in
@@ -32,10 +39,12 @@ def score_trees(result: Path, reference: Path, boundary: Path | None = None) -> 
         logging.getLogger("urbanlas").warning(note)
     if not len(true.places):
         raise UrbanlasError(f"{reference} lists no tree.")
-    return compare(found, true, boundary)
+    return compare(found, true, boundary, observer)
 
 
-def compare(found: TreeList, true: TreeList, boundary: Path | None = None) -> dict[str, Any]:
+def compare(
+    found: TreeList, true: TreeList, boundary: Path | None = None, observer: Observer | None = None
+) -> dict[str, Any]:
     """Return the scores of `score_trees` for trees that have been read."""
     true, found = _in_one_unit(*_in_one_projection(true, found))
     frame = Scene({"Y": true.places[:, 1]}, true.crs)
@@ -45,6 +54,8 @@ def compare(found: TreeList, true: TreeList, boundary: Path | None = None) -> di
     if boundary is not None:
         is_extra = inside(read_polygons(boundary, frame).geometries, places[:, 0], places[:, 1])
     is_extra[detected] = False
+    if observer:
+        observer(true_places[real], np.delete(true_places, real, axis=0), places[is_extra])
 
     matched, extra, total = len(real), int(is_extra.sum()), len(true_places)
     errors = found.height[detected] - true.height[real]

@@ -36,8 +36,8 @@ def tile_views(scene: Scene, tiles: int, review: bool = False) -> dict[str, Any]
     terrain = terrain_view(scene, grid, shown)
     views: dict[str, Any] = {
         "bounds": list(grid.bounds),
-        "classes": _address(top_view(scene, grid, shown)),
-        "terrain": None if terrain is None else _address(terrain),
+        "classes": picture_address(top_view(scene, grid, shown)),
+        "terrain": None if terrain is None else picture_address(terrain),
         "section": _section(scene, shown, bounds, spacing, min(2 * side, 1400)),
     }
     if "TreeID" in scene:
@@ -59,7 +59,7 @@ def _section(scene: Scene, shown: Bools, bounds: Bounds, spacing: float, pixels:
     rows = int(np.clip(pixels * (high - low) / length, pixels / 8, pixels / 2))
     along, up = (x[cut] - bounds.west) / length, (z[cut] - low) / (high - low)
     return {
-        "picture": _address(side_view(along, up, classes_of(scene)[cut], pixels, rows), lossless=True),
+        "picture": picture_address(side_view(along, up, classes_of(scene)[cut], pixels, rows), lossless=True),
         "y": middle,
         "length": length,
         "width": 2 * reach,
@@ -83,7 +83,8 @@ def _crowns(scene: Scene, in_tree: Bools, most: int) -> list[list[float]]:
     return crowns
 
 
-def _address(picture: Array, lossless: bool = False) -> str:
+def picture_address(picture: Array, lossless: bool = False) -> str:
+    """Return an RGBA array as a data URL."""
     buffer = io.BytesIO()
     Image.fromarray(picture).save(buffer, "WEBP", quality=80, lossless=lossless, method=2)
     return "data:image/webp;base64," + base64.b64encode(buffer.getvalue()).decode()

@@ -14,7 +14,18 @@ import click
 from urbanlas.core.errors import UrbanlasError, explain
 from urbanlas.core.version import __version__
 
-_NAMES = ("demo", "classify", "pipeline", "export", "stages", "evaluate", "train", "detect", "doctor")
+_NAMES = (
+    "demo",
+    "classify",
+    "check",
+    "pipeline",
+    "export",
+    "stages",
+    "evaluate",
+    "train",
+    "detect",
+    "doctor",
+)
 
 
 class _Lazy(click.Group):

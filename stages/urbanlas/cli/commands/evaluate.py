@@ -25,8 +25,15 @@ _VECTORS = (".gpkg", ".geojson", ".json", ".shp", ".fgb", ".sqlite")
 )
 @click.option("--trees", is_flag=True, help="Score single trees, where both files are point clouds.")
 @click.option("--boundary", type=click.Path(path_type=Path), help="Trees: where the reference is complete.")
+@click.option("--report", metavar="FILE.html", help="Write a page with maps of where the two differ.")
 def command(
-    result: Path, reference: Path, as_json: bool, ignore: list[int], trees: bool, boundary: Path | None
+    result: Path,
+    reference: Path,
+    as_json: bool,
+    ignore: list[int],
+    trees: bool,
+    boundary: Path | None,
+    report: str | None,
 ) -> None:
     """Score classes, trees or a raster against a reference.
 
@@ -42,7 +49,13 @@ def command(
     if ignore and kind != "points":
         raise click.UsageError(f"--ignore is for the classes of points, not for {kind}.")
     module = import_module(f"urbanlas.assess.{kind}")
-    if kind == "trees":
+    if report:
+        from urbanlas.assess.difference_page import write_difference_page
+        from urbanlas.assess.page_target import check_page_target
+
+        check_page_target(report, (result, reference, boundary))
+        scores = write_difference_page(kind, result, reference, ignore, boundary, report)
+    elif kind == "trees":
         scores = module.score_trees(result, reference, boundary)
     elif kind == "rasters":
         scores = module.score_rasters(result, reference)

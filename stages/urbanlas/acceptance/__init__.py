@@ -1,0 +1,1 @@
+"""Checking a delivery against a specification: `urbanlas check`."""

@@ -1,0 +1,42 @@
+"""Spikes and pits in a terrain model."""
+
+from functools import partial, reduce
+
+import numpy as np
+
+from urbanlas.acceptance.terrain_tiles import TerrainMosaic
+from urbanlas.core.arrays import Floats
+from urbanlas.core.threads import thread_map
+
+_RING = [(i, j) for i, j in np.ndindex(5, 5) if 2 in (abs(i - 2), abs(j - 2))]
+"""The cells two steps away, since one bad point of a TIN lifts the cells next to it too."""
+_LISTED = 200
+
+
+def find_spikes(terrain: TerrainMosaic, height: float) -> tuple[int, Floats]:
+    """Return how many spikes and pits exceed `height`, and the greatest as rows of X, Y and height."""
+    found = thread_map(partial(_in_window, terrain, height), terrain.squares())
+    return sum(count for count, _ in found), _greatest(np.concatenate([rows for _, rows in found]))
+
+
+def _in_window(
+    terrain: TerrainMosaic, height: float, square: tuple[int, int, int, int]
+) -> tuple[int, Floats]:
+    heights, x, y = terrain.window(*square, buffer=2)
+    ring = [heights[i : i + square[2], j : j + square[3]] for i, j in _RING]
+    own = heights[2:-2, 2:-2]
+    rows, columns = np.nonzero(
+        (own - reduce(np.maximum, ring) > height) | (reduce(np.minimum, ring) - own > height)
+    )
+    rise = own[rows, columns] - np.median([cells[rows, columns] for cells in ring], axis=0)
+    # Only the tip counts; of equal cells, the first.
+    is_tip = np.ones(len(rows), bool)
+    for step in np.ndindex(3, 3):
+        beyond = (heights[rows + step[0] + 1, columns + step[1] + 1] - own[rows, columns]) * np.sign(rise)
+        is_tip &= ~(beyond >= 0 if step < (1, 1) else beyond > 0)
+    tips = np.column_stack([x[columns + 2], y[rows + 2], rise])[is_tip]
+    return len(tips), _greatest(tips)
+
+
+def _greatest(spikes: Floats) -> Floats:
+    return spikes[np.argsort(-np.abs(spikes[:, 2]), kind="stable")[:_LISTED]]
