@@ -74,10 +74,7 @@ def test_a_point_at_the_origin_is_noise_and_stretches_no_product(cli):
     assert classes_of("b.laz")[-1] == 7
     made = {path.name for path in Path("made").iterdir()}
     assert made == {
-        "dtm.tif",
-        "dsm.tif",
-        "ndsm.tif",
-        "landcover.tif",
+        *(name + suffix for name in ("dtm", "dsm", "ndsm", "landcover") for suffix in (".tif", ".qml")),
         "buildings.gpkg",
         "trees.gpkg",
         "review.gpkg",

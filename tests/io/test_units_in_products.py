@@ -97,7 +97,7 @@ def test_every_product_carries_the_compound_system(minor_version, cli, tmp_path)
     messages, houses, trees = products_of(cli, source, "-o", "b.las")
     assert_true_to_size(houses, trees)
     assert "warning" not in messages
-    products = sorted((tmp_path / "products").iterdir())
+    products = sorted(path for path in (tmp_path / "products").iterdir() if path.suffix != ".qml")
     assert len(products) >= 9
     for path in products:
         if path.suffix == ".tif":

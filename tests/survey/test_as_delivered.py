@@ -76,6 +76,7 @@ def test_the_output_mirrors_the_subfolders(inputs, cli, tmp_path):
     assert [name for name in files_under(tmp_path / "out") if ".urbanlas" not in name] == [
         "2023/a.las",
         "2024/a.las",
+        "survey.vpc",
     ]
     assert (tmp_path / "out" / ".urbanlas").is_dir()
 

@@ -59,7 +59,7 @@ def test_tiles_give_what_the_whole_gives(name, street, workspace, cli):
     stages = [
         step.to_json() for step in steps[1:] if step.type == name or not step.type.startswith("writers.")
     ]
-    stages = [stage for stage in stages if stage["type"] != "writers.las"]
+    stages = [stage for stage in stages if stage["type"] not in ("writers.las", "writers.copc")]
     given = [node.stage.gives() for node in plan if node.step.type == name][-1]
     layers = [layer.removeprefix("layer:") for layer in given if layer.startswith("layer:")]
     stages += [

@@ -44,7 +44,7 @@ def contents(folder):
 def assert_finished(survey):
     np.testing.assert_array_equal(rejoined(survey.tiles, survey.labels, "Z", ".las"), survey.expected)
     tiles = {f"t{label}.las" for label in survey.labels}
-    assert {path.name for path in survey.tiles.iterdir()} == {".urbanlas", *tiles}
+    assert {path.name for path in survey.tiles.iterdir()} == {".urbanlas", "survey.vpc", *tiles}
     assert (
         len(files_under(survey.tiles)) == 3 * len(tiles) + 1
     )  # With an entry and a coverage each, and the lock.

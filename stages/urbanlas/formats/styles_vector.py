@@ -113,7 +113,7 @@ def _style(name: str) -> str:
 def _add_labels(root: Element, expression: str, colour: str, placement: str) -> None:
     root.set("labelsEnabled", "1")
     settings = SubElement(SubElement(root, "labeling", type="simple"), "settings")
-    font = {"fontSize": "8", "textColor": colour, "textOpacity": "1"}
+    font = {"fontSize": "8", "fontWeight": "50", "textColor": colour, "textOpacity": "1"}
     text = SubElement(settings, "text-style", font, fieldName=expression, isExpression="1")
     halo = {"bufferSize": "0.8", "bufferSizeUnits": "MM", "bufferColor": "255,255,255,255"}
     SubElement(text, "text-buffer", halo, bufferDraw="1", bufferOpacity="1")

@@ -15,7 +15,7 @@ import numpy as np
 
 from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
-from urbanlas.core.files import staged
+from urbanlas.core.files import staged, sweep
 from urbanlas.core.proj import lookup
 from urbanlas.core.text import read_text
 from urbanlas.formats.las.header import LasHeader
@@ -75,9 +75,11 @@ def write_vpc(path: str, tiles: Sequence[LasHeader], default_crs: Crs | None) ->
         items.append(_item(tile, os.path.dirname(path), *placing(crs)))
     content = {"type": "FeatureCollection", "features": items}
     data = json.dumps(content | {_CHECKSUM: _checksum(content)}).encode() + b"\n"
-    if not os.path.isfile(path) or Path(path).read_bytes() != data:
-        with staged(path) as draft:
-            draft.write_bytes(data)
+    if os.path.isfile(path) and Path(path).read_bytes() == data:
+        sweep(path)
+        return
+    with staged(path) as draft:
+        draft.write_bytes(data)
 
 
 def has_extent(tile: LasHeader) -> bool:

@@ -23,6 +23,7 @@ class CopcWriter(LasWriter):
     major_version: ClassVar[int] = 1  # type: ignore[misc]
     minor_version: ClassVar[int] = 4  # type: ignore[misc]
     dataformat_id: ClassVar[None] = None  # type: ignore[misc]
+    min_dataformat_id: ClassVar[None] = None  # type: ignore[misc]
 
     fixed_seed: bool = option(False, "make PDAL's sampling repeatable; here it always is")
     threads: Count | None = option(None, "the threads that PDAL would use; here `URBANLAS_THREADS` sets them")

@@ -120,8 +120,8 @@ class LasWriter(Writer):
             return
         if self.compression in (False, "none") or self.minor_version not in (None, 4):
             raise self._no_copc('it is compressed LAS 1.4. Leave out "compression" and "minor_version"')
-        if self.dataformat_id not in (None, *COPC_FORMATS):
-            raise self._no_copc('it has point format 6, 7 or 8. Leave out "dataformat_id"')
+        if self.dataformat_id not in (None, *COPC_FORMATS) or self.min_dataformat_id in (9, 10):
+            raise self._no_copc('it has point format 6, 7 or 8. Change "dataformat_id" or its minimum')
         if header and header.point_format in WAVE_FORMATS and self.dataformat_id is None:
             raise self._no_copc(
                 f"it cannot hold the waveforms of {header.path}, which has point format "
@@ -200,7 +200,8 @@ class LasWriter(Writer):
     def _layout(self, scene: Scene) -> RecordLayout:
         point_format = self.dataformat_id
         if point_format is None and self.promises_copc():
-            point_format = 8 if "Infrared" in scene else 7 if "Red" in scene else 6
+            needed = 8 if "Infrared" in scene else 7 if "Red" in scene else 6
+            point_format = max(needed, self.min_dataformat_id or 0)
         if point_format is None:
             point_format = planning.choose_format(scene, self.minor_version, self.min_dataformat_id or 0)
         x, y, z = (
