@@ -193,8 +193,8 @@ def write_features(path: str | Path, layers: Sequence[VectorLayer]) -> None:
             pyogrio.raw.write(
                 plain,
                 shapes,
-                list(layer.fields.values()),
-                list(layer.fields),
+                [_as_text(values) if driver == "CSV" else values for values in layer.fields.values()],
+                list(_as_text(np.array([*layer.fields], object)) if driver == "CSV" else layer.fields),
                 layer=layer.name,
                 driver=driver,
                 geometry_type=layer.kind,
@@ -251,6 +251,15 @@ def _merge_tables(parts: Sequence[Path], path: str | Path) -> int:
                 merged.writelines(lines[1:] if merged.tell() else lines)
                 rows += len(lines[1:])
     return rows
+
+
+def _as_text(values: Array) -> Array:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if values.dtype.kind not in "OU":
+        return values
+    return np.array(
+        ["'" + v if isinstance(v, str) and v[:1] in tuple("=+-@\t\r") else v for v in values], object
+    )
 
 
 def _pyogrio() -> Any:

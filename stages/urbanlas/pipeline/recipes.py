@@ -37,6 +37,7 @@ def classify_pipeline(
     vertical_units: str | None = None,
     deliver: str | None = None,
     breaklines: str | None = None,
+    zones: str | None = None,
 ) -> list[dict[str, Any]]:
     """Return the stages that classify `source` into `target`."""
     reader = "readers.text" if infer_type(source) == "readers.text" else "readers.las"
@@ -101,6 +102,8 @@ def classify_pipeline(
             *([] if basic_classes else [_stage("raster.water")]),
             _stage("raster.landcover", water=None if basic_classes else "water"),
             saving("landcover"),
+            _stage("raster.chm"),
+            saving("chm"),
         ]
         if rules:
             stages.append(_stage("writers.contours", filename=str(folder / "contours.gpkg"), **water))
@@ -110,6 +113,8 @@ def classify_pipeline(
             stages.append(_stage("writers.spans", filename=str(folder / "wires.gpkg")))
         if trees:
             stages.append(_stage("writers.inventory", filename=str(folder / "trees.gpkg")))
+        if zones:
+            stages.append(_stage("writers.zones", polygons=zones, filename=str(folder / "zones.gpkg")))
         stages.append(_stage("writers.review", filename=str(folder / "review.gpkg")))
     return stages
 

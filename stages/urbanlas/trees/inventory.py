@@ -35,8 +35,8 @@ def measure(trees: Ints, x: Floats, y: Floats, z: Floats, heights: Floats, on_tr
     """Return the measurements of trees numbered from 0 without gaps. `heights` are above the ground."""
     sizes = np.bincount(trees)
     count = len(sizes)
-    tallest = group_max(trees, heights, count)
-    upper = heights >= (tallest - 0.25 * np.abs(tallest))[trees]
+    # By elevation: on a slope, heights above the ground would pull the top downhill.
+    upper = z >= (group_max(trees, z, count) - 0.25 * np.abs(group_max(trees, heights, count)))[trees]
     under_top = np.column_stack([group_mean(trees[upper], values[upper], count) for values in (x, y)])
     seen = np.bincount(trees[on_trunk], minlength=count) >= 3
     foot, lean, _ = fit_axes(trees[on_trunk], x[on_trunk], y[on_trunk], heights[on_trunk], count)

@@ -57,25 +57,29 @@ class InventoryWriter(Writer):
     def run(self, scene: Scene) -> Summary:
         import shapely
 
-        chosen = (scene["TreeID"] > 0) & np.isfinite(scene["HeightAboveGround"])
-        (x, y, z), heights = scene.xyz(chosen), scene.heights(chosen)
-        ids = np.unique(scene["TreeID"][chosen])
-        trees = np.searchsorted(ids, scene["TreeID"][chosen]).astype(np.int32)
-        on_trunk = scene[ON_TRUNK][chosen] > 0 if ON_TRUNK in scene else trunk_points(trees, x, y, heights)
-        own = scene.counted()[chosen][group_top(trees, x, y, z)]
-        inventory = Inventory._make(column[own] for column in measure(trees, x, y, z, heights, on_trunk))
-
-        fields = {"tree_id": ids[own].astype(np.int64), **_fields(inventory, scene)}
+        ids, inventory = inventory_of(scene)
+        fields = {"tree_id": ids.astype(np.int64), **_fields(inventory, scene)}
         crs = scene.crs.definition
         layers = [
             VectorLayer("trees", "Point", shapely.points(fields["x"], fields["y"]), fields, crs),
             VectorLayer("crowns", "Polygon", in_stored_units(inventory.outline, scene.units), fields, crs),
         ]
         write_features(self.filename, layers if self.geometry == "stem" else layers[::-1])
-        return {"filename": self.filename, "trees": int(own.sum())}
+        return {"filename": self.filename, "trees": len(ids)}
 
     def gather(self, parts: Sequence[Path]) -> Summary:
         return {"filename": self.filename, "trees": merge_files(parts, self.filename)}
+
+
+def inventory_of(scene: Scene) -> tuple[Array, Inventory]:
+    """Return the ids and the measurements of the trees whose tops are this tile's."""
+    chosen = (scene["TreeID"] > 0) & np.isfinite(scene["HeightAboveGround"])
+    (x, y, z), heights = scene.xyz(chosen), scene.heights(chosen)
+    ids = np.unique(scene["TreeID"][chosen])
+    trees = np.searchsorted(ids, scene["TreeID"][chosen]).astype(np.int32)
+    on_trunk = scene[ON_TRUNK][chosen] > 0 if ON_TRUNK in scene else trunk_points(trees, x, y, heights)
+    own = scene.counted()[chosen][group_top(trees, x, y, z)]
+    return ids[own], Inventory._make(column[own] for column in measure(trees, x, y, z, heights, on_trunk))
 
 
 def _fields(inventory: Inventory, scene: Scene) -> dict[str, Array]:

@@ -48,6 +48,7 @@ from urbanlas.cli.flags import ListingCommand, RunFlags, class_list, run_flags
     help="Write what this specification asks for: usgs-ql1, usgs-ql2 or a JSON file.",
 )
 @click.option("--breaklines", metavar="FILE", help="Flatten the terrain to these outlines of water.")
+@click.option("--zones", metavar="FILE", help="Sum canopy cover and trees over these polygons, as a product.")
 @run_flags
 def command(
     inputs: tuple[str, ...],
@@ -70,6 +71,8 @@ def command(
         raise click.UsageError("Give either -o FILE_OR_FOLDER or --in-place.")
     if recipe["bands"] and not recipe["image"]:
         raise click.UsageError("--bands names the bands of an image. Give --image too.")
+    if recipe["zones"] and not recipe["products"]:
+        raise click.UsageError("--zones writes zones.gpkg among the products. Give --products too.")
 
     from urbanlas.cli.running import classify
 
