@@ -24,7 +24,9 @@ def delivered(cli, source, *flags, spec="usgs-ql2"):
 
 
 @pytest.mark.parametrize(("point_format", "raised"), [(1, 6), (3, 7), (8, 8)])
-def test_points_become_las_1_4_with_wkt_and_flags_for_noise_and_overlap(point_format, raised, cli, tmp_path):
+def test_points_become_las_1_4_with_wkt_and_withheld_noise_and_no_overlap(
+    point_format, raised, cli, tmp_path
+):
     scene = village_points(CRS)
     strays = {
         "X": np.full(2, CENTRE[0] + 10.0),
@@ -45,7 +47,7 @@ def test_points_become_las_1_4_with_wkt_and_flags_for_noise_and_overlap(point_fo
     assert np.array_equal(las.xyz, source.xyz) and np.array_equal(las.intensity, source.intensity)
     assert classes[-2:].tolist() == [7, 18] and not {0, 12} & set(classes)
     assert np.array_equal(las.withheld, (scene["Withheld"] > 0) | np.isin(classes, (7, 18)))
-    assert np.array_equal(las.overlap, overlap) and {2, 5, 6} <= set(classes[overlap])
+    assert not np.any(las.overlap) and {2, 5, 6} <= set(classes[overlap])
 
 
 @pytest.mark.parametrize(
@@ -66,6 +68,16 @@ def test_the_terrain_has_the_specifications_cell_in_the_points_unit(spec, crs, c
             "COG",
         )
     assert len(read_features("products/contours.gpkg")[0].geometries) >= 2
+
+
+def test_overlap_becomes_a_flag_where_only_its_class_is_forbidden(cli, tmp_path):
+    rules = {"point_format": {"least": 6}, "classes": {"forbidden": [12]}}
+    spec = {"format": "urbanlas-specification", "version": 1, "name": "Ours", "rules": rules}
+    (tmp_path / "ours.json").write_text(json.dumps(spec))
+    scene = village_points(CRS)
+    scene["Classification"] = 12 * (overlap := scene["X"] < CENTRE[0])
+    las = delivered(cli, save(scene, "a.las", dataformat_id=1), spec="ours.json")
+    assert np.array_equal(las.overlap, overlap) and 12 not in set(las.classification)
 
 
 def test_a_users_specification_changes_only_what_it_asks_for(cli, tmp_path):

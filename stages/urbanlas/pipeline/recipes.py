@@ -123,7 +123,7 @@ def _conforming(rules: DeliverySettings) -> dict[str, Any]:
     is_extended = (rules.least_point_format or 0) >= FIRST_EXTENDED_FORMAT
     flags = {
         "withhold": rules.withhold_noise,
-        "overlap_flag": rules.overlap_as_flag,
+        "overlap": "unmarked" if rules.clear_overlap_flag else "flag" if rules.overlap_as_flag else "keep",
         "high_noise": is_extended,
     }
     return {"type": "filters.conform", **flags}
