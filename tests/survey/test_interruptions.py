@@ -46,7 +46,7 @@ def assert_finished(survey):
     tiles = {f"t{label}.las" for label in survey.labels}
     assert {path.name for path in survey.tiles.iterdir()} == {".urbanlas", "survey.vpc", *tiles}
     assert (
-        len(files_under(survey.tiles)) == 3 * len(tiles) + 1
+        len(files_under(survey.tiles)) == 3 * len(tiles) + 2
     )  # With an entry and a coverage each, and the lock.
 
 
