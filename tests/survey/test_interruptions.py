@@ -45,9 +45,8 @@ def assert_finished(survey):
     np.testing.assert_array_equal(rejoined(survey.tiles, survey.labels, "Z", ".las"), survey.expected)
     tiles = {f"t{label}.las" for label in survey.labels}
     assert {path.name for path in survey.tiles.iterdir()} == {".urbanlas", "survey.vpc", *tiles}
-    assert (
-        len(files_under(survey.tiles)) == 3 * len(tiles) + 2
-    )  # With an entry and a coverage each, and the lock.
+    # With an entry and a coverage each, the lock and the virtual point cloud.
+    assert len(files_under(survey.tiles)) == 3 * len(tiles) + 2
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
