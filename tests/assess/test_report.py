@@ -1,9 +1,7 @@
-import os
-import shutil
-
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
+from browsers import chromium, watched_page
 from examples import example_town
 from urbanlas.assess.facts import run_facts, scene_facts
 from urbanlas.assess.report import write_report
@@ -15,27 +13,13 @@ MARKUP = '<img src=x onerror="document.title=1"></script>&.laz'
 
 @pytest.fixture(scope="module")
 def browser():
-    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if not program and not os.environ.get("CI"):
-        pytest.skip("needs Chromium on the path")
-    quiet = [
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--disable-quic",
-    ]
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=quiet)
+    with chromium() as started:
+        yield started
 
 
 @pytest.fixture
 def opened(browser, tmp_path):
     """Open a report of these tiles; the test fails if the page has an error or asks for anything."""
-    page = browser.new_page(offline=True)
-    faults = []
-    page.on("pageerror", faults.append)
-    page.on("console", faults.append)
-    page.on("request", lambda request: request.url.endswith("report.html") or faults.append(request.url))
 
     def open_report(tiles):
         write_report(
@@ -44,9 +28,8 @@ def opened(browser, tmp_path):
         page.goto((tmp_path / "report.html").as_uri())
         return page
 
-    yield open_report
-    page.close()
-    assert not faults
+    with watched_page(browser) as page:
+        yield open_report
 
 
 def tile(name, scene, tiles=1):

@@ -82,7 +82,7 @@ def _coverage_maps(found: MeasuredDelivery, bounds: Bounds, rules: dict[str, Any
         np.add.at(pulses, pixels, state["pulses"][counted].astype(float))
         np.add.at(land, pixels, cell**2)
     rule = rules.get("density", {})
-    unit = rule.get("limit") or float(f"{(rule.get('value') or 2) / 2:.2g}")
+    unit = rule.get("limit") or float(f"{(rule.get('value') or 2) / 3:.1g}")
     steps = [unit / 2, unit, 2 * unit, 4 * unit]
     labels = [
         f"under {steps[0]:g}",

@@ -38,7 +38,7 @@ _WKT_1 = (b"COMPD_CS", b"PROJCS", b"GEOGCS", b"GEOCCS", b"LOCAL_CS")
 
 
 def readable(found: MeasuredDelivery, _: Any) -> RuleFinding:
-    """Files that can be read to their end."""
+    """Unreadable files."""
     faults = {
         path: [error.removeprefix(f"{path}: ").rstrip(".")] for path, error in sorted(found.errors.items())
     }
@@ -46,7 +46,7 @@ def readable(found: MeasuredDelivery, _: Any) -> RuleFinding:
 
 
 def header(found: MeasuredDelivery, _: Any) -> RuleFinding:
-    """Headers that match their points."""
+    """Headers that do not match their points."""
     return faulty_files(_each(found, _header_faults))
 
 
@@ -72,11 +72,14 @@ def point_format(found: MeasuredDelivery, rule: PointFormatRule) -> RuleFinding:
 
 
 def gps_time(found: MeasuredDelivery, _: Any) -> RuleFinding:
-    """Adjusted standard GPS time."""
+    """Files without adjusted standard GPS time."""
 
     def faults(tally: FileTally) -> Iterator[str]:
         first, last = tally.times
-        if (kind := time_type(tally.header)) != "adjusted GPS time":
+        kind = time_type(tally.header)
+        if kind == "GPS week time" and first > 2 * _WEEK:
+            yield "its times look adjusted, but the header marks them as week time"
+        elif kind != "adjusted GPS time":
             yield f"it has {kind}"
         elif tally.header.count and first == last == 0:
             yield "all its times are 0"
@@ -87,12 +90,12 @@ def gps_time(found: MeasuredDelivery, _: Any) -> RuleFinding:
 
 
 def crs(found: MeasuredDelivery, rule: CrsRule) -> RuleFinding:
-    """A valid CRS."""
+    """Files with a missing or faulty CRS."""
     return faulty_files(_each(found, lambda tally: _crs_faults(tally, rule)))
 
 
 def agreement(found: MeasuredDelivery, _: Any) -> RuleFinding:
-    """Files that agree with each other."""
+    """Files that differ from the others."""
     frame = found.frame
 
     def traits(tally: FileTally) -> tuple[str, ...]:
@@ -180,7 +183,7 @@ def describe_crs(system: Crs) -> str:
         "degrees" if system.geographic else unit_name(system.horizontal),
         unit_name(system.vertical),
     )
-    return f"{crs_name(system)} in {plan}" + f", heights in {heights}" * (heights != plan)
+    return f"{crs_name(system)}, in {plan}" + f", heights in {heights}" * (heights != plan)
 
 
 def has_heights(system: Crs) -> bool:

@@ -74,4 +74,4 @@ def counted_points(counts: Mapping[str, int], limit: int, note: str = "") -> Rul
 
 def several(count: int, noun: str) -> str:
     """Return "1 file" or "2 files"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

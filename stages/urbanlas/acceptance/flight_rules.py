@@ -177,5 +177,7 @@ def _coverage(found: MeasuredDelivery) -> PulseCoverage:
 
 def _on_land(found: MeasuredDelivery) -> PulseCoverage:
     if not _coverage(found).filled:
+        if not any(tally.returns[:, :2].any() for tally in found.tallies):
+            raise UnmeasurableError("No point is a first return.")
         raise UnmeasurableError("The first returns cover no area of land.")
     return found.coverage

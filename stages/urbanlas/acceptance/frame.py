@@ -67,7 +67,7 @@ def frame_of(
             # The header's bounds would not do: one stray point moves their centre.
             east, north = float(np.median(x)), float(np.median(y))
             units = crs.units(north, map_scale(crs.definition, east, north))
-            density = first_share * _density(header, x * units.x, y * units.y, units)
+            density = (first_share or 1) * _density(header, x * units.x, y * units.y, units)
             estimate = float(np.clip(round(max(density, 1e-6) ** -0.5, 2), USUAL_SPACING, 50))
             return MapFrame(crs, units, spacing or estimate)
     return plain

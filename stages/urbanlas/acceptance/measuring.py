@@ -17,7 +17,7 @@ from urbanlas.acceptance.coverage import CoverageGauge, PulseCoverage
 from urbanlas.acceptance.frame import USUAL_SPACING, MapFrame, frame_of, usual_crs
 from urbanlas.acceptance.inputs import DeliveredFiles
 from urbanlas.acceptance.scan import HARD, FileScanner, FileTally
-from urbanlas.acceptance.terrain_tiles import TerrainMosaic, TerrainTile, list_tiles
+from urbanlas.acceptance.terrain_files import TerrainFile, TerrainMosaic, list_tiles
 from urbanlas.core.arrays import Array, Floats
 from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
@@ -42,7 +42,7 @@ class MeasuredDelivery:
     store: BlockStore
     errors: dict[str, str]
     """Why a file cannot be read."""
-    tiles: list[TerrainTile]
+    tiles: list[TerrainFile]
     breaklines: list[WaterOutline] = field(default_factory=list)
     checkpoints: Checkpoints | None = None
     numbered: list[str] = field(default_factory=list)
@@ -76,7 +76,7 @@ class MeasuredDelivery:
         placed = [tile for tile in self.tiles if self.is_placed(tile)]
         return TerrainMosaic(placed, self.frame.units, self.errors) if placed else None
 
-    def is_placed(self, tile: TerrainTile) -> bool:
+    def is_placed(self, tile: TerrainFile) -> bool:
         """Return whether a terrain tile has the points' X and Y, whatever its heights are in."""
         ours, theirs = self.frame.crs, tile.crs
         if not (ours.definition and theirs.definition):
@@ -144,7 +144,7 @@ def measured(
         yield found
 
 
-def _terrain_frame(tiles: list[TerrainTile], chosen_crs: Callable[[Crs | None], Crs | None]) -> MapFrame:
+def _terrain_frame(tiles: list[TerrainFile], chosen_crs: Callable[[Crs | None], Crs | None]) -> MapFrame:
     crs, middle = chosen_crs(usual_crs([tile.crs for tile in tiles])) or Crs(), tiles[len(tiles) // 2]
     units = crs.units(middle.north, map_scale(crs.definition, middle.west, middle.north))
     return MapFrame(crs, units, USUAL_SPACING)

@@ -4,7 +4,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from urbanlas.acceptance.terrain_tiles import TerrainMosaic
+from urbanlas.acceptance.terrain_files import TerrainMosaic
 from urbanlas.core.arrays import Floats
 from urbanlas.core.threads import thread_map
 

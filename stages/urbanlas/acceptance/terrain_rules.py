@@ -13,8 +13,9 @@ from urbanlas.acceptance.findings import RuleFinding, UnmeasurableError, at_most
 from urbanlas.acceptance.flight_rules import accuracy, needs_control
 from urbanlas.acceptance.measuring import MeasuredDelivery
 from urbanlas.acceptance.spikes import find_spikes
-from urbanlas.acceptance.terrain_tiles import TerrainMosaic, TerrainTile
+from urbanlas.acceptance.terrain_files import TerrainFile, TerrainMosaic
 from urbanlas.acceptance.voids import OUTSIDE, UNEXPLAINED, cause_map
+from urbanlas.core.map_scale import TOLERANCE
 from urbanlas.core.threads import thread_map
 from urbanlas.core.wkt import FOOT
 from urbanlas.formats.specification import (
@@ -51,6 +52,8 @@ def terrain_cell(found: MeasuredDelivery, rule: TerrainCellRule) -> RuleFinding:
     crs, units = found.frame.crs, found.frame.units
     in_feet = not crs.geographic and math.isclose(crs.horizontal, FOOT, rel_tol=1e-4)
     limit = round(rule.feet * crs.horizontal if in_feet and rule.feet else rule.metres, 4)
+    if crs.geographic or units.x != crs.horizontal:  # The ground size of such a cell drifts across a survey.
+        limit = round(limit * (1 + TOLERANCE), 4)
     sizes = {tile.path: max(tile.cell[0] * units.x, tile.cell[1] * units.y) for tile in _terrain(found).tiles}
     details = [
         {"file": path, "text": f"{size:.4g} m"} for path, size in sizes.items() if round(size, 4) > limit
@@ -59,10 +62,10 @@ def terrain_cell(found: MeasuredDelivery, rule: TerrainCellRule) -> RuleFinding:
 
 
 def terrain_format(found: MeasuredDelivery, rule: TerrainFormatRule) -> RuleFinding:
-    """Terrain format, nodata value and CRS."""
+    """Terrain with a wrong format, nodata or CRS."""
     ours = found.frame.crs
 
-    def faults(tile: TerrainTile) -> Iterator[str]:
+    def faults(tile: TerrainFile) -> Iterator[str]:
         if (tile.driver, tile.dtype) != ("GTiff", "float32"):
             yield f"it is {tile.dtype} {tile.driver}, not a float32 GeoTIFF"
         if rule.nodata is not None and (
@@ -99,6 +102,7 @@ def terrain_gaps(found: MeasuredDelivery, rule: CountRule) -> RuleFinding:
 def spikes(found: MeasuredDelivery, rule: SpikeRule) -> RuleFinding:
     """Spikes and pits in the terrain."""
     count, greatest = find_spikes(_terrain(found), rule.height)
+    _terrain(found)  # Only now is it known whether its cells can be read.
     details = [
         {"text": f"a {'spike' if rise > 0 else 'pit'} of {abs(rise):.2f} m", "height": round(rise, 3)}
         | found.frame.place(x, y)
@@ -148,9 +152,9 @@ def shores(found: MeasuredDelivery, rule: ShoreRule) -> RuleFinding:
 
 
 def _terrain(found: MeasuredDelivery) -> TerrainMosaic:
-    if found.terrain:
+    if found.terrain and any(tile.path not in found.errors for tile in found.terrain.tiles):
         return found.terrain
-    if found.tiles:
+    if found.tiles and not found.terrain:
         raise UnmeasurableError("The terrain is not in the points' CRS.")
     raise UnmeasurableError(
         "The terrain cannot be read." if found.files.terrain else "No terrain found: give --terrain."

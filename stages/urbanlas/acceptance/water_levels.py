@@ -10,7 +10,7 @@ from scipy import ndimage
 from urbanlas.acceptance.blocks import SIDE, BlockStore
 from urbanlas.acceptance.breaklines import WaterOutline, cells_within
 from urbanlas.acceptance.coverage import STATE, PulseCoverage
-from urbanlas.acceptance.terrain_tiles import TerrainMosaic
+from urbanlas.acceptance.terrain_files import TerrainMosaic
 from urbanlas.acceptance.voids import OUTSIDE, cause_map
 from urbanlas.core.arrays import Floats
 from urbanlas.core.grid import Bounds

@@ -20,7 +20,7 @@ from urbanlas.formats.raster_file import RasterPlace, band_unit, nodata_in, open
 _WINDOW = 1024
 
 
-class TerrainTile(NamedTuple):
+class TerrainFile(NamedTuple):
     """One raster file. Places and sizes are as it stores them."""
 
     path: str
@@ -44,7 +44,7 @@ class TerrainWindow(NamedTuple):
     y: Floats
 
 
-def list_tiles(paths: Sequence[str]) -> tuple[list[TerrainTile], dict[str, str]]:
+def list_tiles(paths: Sequence[str]) -> tuple[list[TerrainFile], dict[str, str]]:
     """Return the tiles, and why each other file cannot be read. A VRT stands for the files that it lists."""
     tiles, errors, seen = [], {}, set()
     pending = list(paths)
@@ -64,7 +64,7 @@ def list_tiles(paths: Sequence[str]) -> tuple[list[TerrainTile], dict[str, str]]
                     raise UrbanlasError(f"{path}: a terrain model must be one band, on a north-up grid.")
                 facts = dataset.driver, dataset.dtypes[0], dataset.nodata, RasterPlace.of(dataset).crs
                 tiles.append(
-                    TerrainTile(path, *facts, band_unit(dataset), at.c, at.f, (at.a, -at.e), dataset.shape)
+                    TerrainFile(path, *facts, band_unit(dataset), at.c, at.f, (at.a, -at.e), dataset.shape)
                 )
         except UrbanlasError as error:
             errors[path] = str(error)
@@ -79,7 +79,7 @@ def _shortened(path: str) -> str:
 class TerrainMosaic:
     """Tiles on the grid of the finest. A tile on another grid is read by its nearest cells."""
 
-    tiles: list[TerrainTile]
+    tiles: list[TerrainFile]
     units: Units
     errors: dict[str, str] = field(default_factory=dict)
     """Why a tile's cells could not be read."""
@@ -168,7 +168,7 @@ class TerrainMosaic:
     def _index(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         return (self._corner[1] - y) / self.cell[1], (x - self._corner[0]) / self.cell[0]
 
-    def _read(self, tile: TerrainTile, x: Floats, y: Floats) -> Floats:
+    def _read(self, tile: TerrainFile, x: Floats, y: Floats) -> Floats:
         rows = np.clip(((tile.north - y / self.units.y) / tile.cell[1]).astype(int), 0, tile.shape[0] - 1)
         columns = np.clip(((x / self.units.x - tile.west) / tile.cell[0]).astype(int), 0, tile.shape[1] - 1)
         span = (int(rows[0]), int(rows[-1]) + 1), (int(columns[0]), int(columns[-1]) + 1)
