@@ -74,7 +74,11 @@ def test_a_point_at_the_origin_is_noise_and_stretches_no_product(cli):
     assert classes_of("b.laz")[-1] == 7
     made = {path.name for path in Path("made").iterdir()}
     assert made == {
-        *(name + suffix for name in ("dtm", "dsm", "ndsm", "landcover") for suffix in (".tif", ".qml")),
+        *(
+            name + suffix
+            for name in ("dtm", "dsm", "ndsm", "landcover", "chm")
+            for suffix in (".tif", ".qml")
+        ),
         "buildings.gpkg",
         "trees.gpkg",
         "review.gpkg",

@@ -14,6 +14,13 @@ def test_the_demo_scores_well_and_leaves_its_files(cli):
     assert Image.open("town/picture.png").width == 1400
     assert "<circle" in Path("town/report.html").read_text("utf-8")
 
+    assert (
+        cli("classify", "town/raw.laz", "-o", "done/", "--products", "maps", "--deliver", "usgs-ql1").status
+        == 0
+    )
+    checked = cli("check", "done", "maps", "--spec", "usgs-ql1")
+    assert checked.status == 0, checked.out
+
 
 def test_the_demo_does_not_replace_a_users_file(cli):
     Path("raw.laz").write_text("mine")

@@ -7,11 +7,13 @@ import numpy as np
 import pyproj
 import pytest
 import rasterio
+import shapely
+from rasterio.features import rasterize
 
 from las_files import patch
 from urbanlas.core.scene import Scene
 from urbanlas.formats.vectors import read_features
-from village import CENTRE, save, village_points
+from village import CENTRE, assert_true_to_size, products_of, save, village_points
 
 US_FOOT = 1200 / 3937
 CRS = "EPSG:25832+7837"
@@ -78,6 +80,43 @@ def test_overlap_becomes_a_flag_where_only_its_class_is_forbidden(cli, tmp_path)
     scene["Classification"] = 12 * (overlap := scene["X"] < CENTRE[0])
     las = delivered(cli, save(scene, "a.las", dataformat_id=1), spec="ours.json")
     assert np.array_equal(las.overlap, overlap) and 12 not in set(las.classification)
+
+
+def verdicts(cli, *inputs):
+    done = cli("check", *inputs, "--spec", "usgs-ql2", "--json")
+    return {rule["rule"]: rule["verdict"] for rule in json.loads(done.out)["rules"]}
+
+
+def failed(cli, *inputs):
+    return {rule for rule, verdict in verdicts(cli, *inputs).items() if verdict == "fail"}
+
+
+def test_buffered_tiles_with_duplicates_and_a_wrong_header_pass_once_delivered(cli):
+    scene = village_points(CRS)
+    scene["PointSourceId"], scene["GpsTime"] = np.ones(len(scene)), 3e8 + np.arange(len(scene)) / 1e5
+    scene = Scene.join([scene, scene.select(np.arange(len(scene)) % 100 == 0)])
+    for side in (-1, 1):
+        tile = scene.select(side * (scene["X"] - CENTRE[0]) > -26)
+        save(tile, f"tiles/{side}.las", dataformat_id=1, minor_version=2, global_encoding=0)
+    assert failed(cli, "tiles") >= {"duplicates", "tile_overlap", "gps_time", "point_format", "classes"}
+    assert_true_to_size(*products_of(cli, "tiles", "-o", "done", "--deliver", "usgs-ql2")[1:])
+    assert failed(cli, "done", "products") == set()
+    kept = sum(np.count_nonzero(np.array(laspy.read(f"done/{side}.las").withheld) == 0) for side in (-1, 1))
+    assert kept == len(village_points())
+
+
+def test_a_real_lake_is_level_and_only_what_the_flight_decided_fails(data, cli):
+    folder = data / "landscapes" / "us_colorado_lake"
+    delivered(cli, folder / "lake.laz", "--reset", "--products", "products", "--crs", "EPSG:26913+5703")
+    assert failed(cli, "done.laz", "products") == {"gps_time"}
+    lake, *islands = read_features(folder / "lake_breakline.shp")[0].geometries
+    lake = lake.difference(shapely.union_all(islands))
+    with rasterio.open("products/dtm.tif") as raster:
+        heights = raster.read(1)
+        true = rasterize([lake], raster.shape, transform=raster.transform) > 0
+    level = np.median(heights[true])
+    flat = np.abs(heights - level) < 0.001
+    assert level == pytest.approx(2733.985, abs=0.1) and (flat & true).sum() / (flat | true).sum() > 0.85
 
 
 def test_a_users_specification_changes_only_what_it_asks_for(cli, tmp_path):

@@ -91,6 +91,12 @@ def test_a_river_falls_downstream_and_is_level_from_bank_to_bank_round_a_bend(cl
     assert max(map(np.ptp, sections)) < 0.012
     assert (np.diff([section.mean() for section in sections]) >= 0).all()
     assert read_features("breaklines.gpkg")[0].fields["kind"].tolist() == ["river"]
+    rules = json.loads(
+        cli(
+            "check", "out.las", "dtm.tif", "--breaklines", "breaklines.gpkg", "--spec", "usgs-ql2", "--json"
+        ).out
+    )["rules"]
+    assert [rule["verdict"] for rule in rules if rule["rule"] in ("flat_water", "shores")] == ["pass"] * 2
 
 
 def test_a_tributary_keeps_its_own_fall():

@@ -166,7 +166,8 @@ def run_single(plan: Plan, flags: RunFlags, in_pdal: bool = False) -> None:
     """Run a plan in this process, with a progress bar and a closing summary."""
     began = time.perf_counter()
     inputs = [name for node in plan for name in node.files("input")]
-    outputs = [name for node in plan for name in node.files("output")]
+    points_first = sorted(plan, key=lambda node: not isinstance(node.stage, LasWriter))
+    outputs = [name for node in points_first for name in node.files("output")]
     check_records(flags, inputs + outputs)
     for name in missing_inputs(plan):
         raise UrbanlasError(f"{name}: no such file.")

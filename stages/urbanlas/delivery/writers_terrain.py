@@ -78,7 +78,8 @@ class TerrainWriter(TerrainGathering):
         if whole.parts:
             write_vrt(files, self.filename)
             if self.style:
-                style_raster(self.filename, self.layer, whole.units)
+                for path in (self.filename, *files):
+                    style_raster(path, self.layer, whole.units)
         if self.outlines:
             self._write_outlines(self.outlines, whole)
         kinds = [surface.kind for surface in terrain.flattened]

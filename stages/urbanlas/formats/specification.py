@@ -185,6 +185,8 @@ class DeliverySettings:
     hydro_flattened: bool
     clear_overlap_flag: bool = False
     """The overlap flag is not allowed either."""
+    withhold_repeats: bool = False
+    """No point may repeat another."""
 
 
 class Specification(_Strict):
@@ -211,6 +213,7 @@ class Specification(_Strict):
             cell_in_feet=rules.terrain_cell.feet if rules.terrain_cell else None,
             nodata=rules.terrain_format.nodata if rules.terrain_format else None,
             hydro_flattened=rules.flat_water is not None,
+            withhold_repeats=bool(rules.duplicates or rules.tile_overlap),
             clear_overlap_flag=rules.overlap_flag is not None,
         )
 

@@ -78,7 +78,9 @@ def classify_pipeline(
         writer["min_dataformat_id"] = rules.least_point_format or 0
     if flattens:
         stages.append(_stage("filters.breaklines", keep=list(keep), breaklines=breaklines))
-    stages.append(writer)
+    # Repeated points are withheld only after the products, which may need this tile's copy of them.
+    last = [_stage("filters.repeats"), writer] if rules and rules.withhold_repeats else []
+    stages += [] if last else [writer]
     if products:
         folder = Path(products)
         water = {
@@ -116,7 +118,7 @@ def classify_pipeline(
         if zones:
             stages.append(_stage("writers.zones", polygons=zones, filename=str(folder / "zones.gpkg")))
         stages.append(_stage("writers.review", filename=str(folder / "review.gpkg")))
-    return stages
+    return stages + last
 
 
 def _conforming(rules: DeliverySettings) -> dict[str, Any]:

@@ -9,12 +9,12 @@ from urbanlas.core.arrays import Array, Bools, Ints
 from urbanlas.core.crs import Units
 from urbanlas.core.grid import Bounds
 from urbanlas.formats.las.source import LasSource
+from urbanlas.kernels.hashing import row_hashes
 from urbanlas.survey.coverage import overlap
 
 _STEP = 1e-4
 """In metres: finer than any survey's scale, and coarser than the rounding of two files' offsets."""
 _OFF_HALF = 0.123  # So that no stored coordinate falls halfway between two steps.
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def repeated_points(sources: Sequence[LasSource], units: Units) -> dict[tuple[int, int], Ints]:
@@ -62,11 +62,7 @@ def _keys(source: LasSource, rows: Ints, units: Units, timed: bool) -> Array:
         for axis, unit in zip("XYZ", units, strict=True)
     ]
     columns.append(fields["ReturnNumber"].decode(records).astype(np.int64))
-    keys = np.zeros(len(rows), np.uint64)
-    for column in columns + ([fields["GpsTime"].decode(records)] if timed else []):
-        keys = (keys ^ column.view(np.uint64)) * _MIXER
-        keys ^= keys >> np.uint64(29)
-    return keys
+    return row_hashes([*columns, fields["GpsTime"].decode(records)] if timed else columns)
 
 
 def _among(keys: Array, others: Array) -> Bools:

@@ -25,13 +25,15 @@ from urbanlas.formats.las.fields import (
     RecordLayout,
     standard_fields,
 )
-from urbanlas.formats.las.header import HEADER_SIZES, WKT_BIT, HeaderBlock
+from urbanlas.formats.las.header import HEADER_SIZES, STANDARD_TIME_BIT, WKT_BIT, HeaderBlock
 from urbanlas.formats.las.output import Output
+from urbanlas.formats.las.source import read_records
 from urbanlas.formats.las.vlrs import EXTRA_BYTES, MAX_VLR_SIZE, WAVEFORMS, Vlr, find
 
 LEAST_VERSION = (0, 0, 2, 2, 3, 3, 4, 4, 4, 4, 4)
 """The minor version that brought in each point format."""
 _STEPS = 2**31 - 1
+_WEEK = 7 * 86_400
 
 Setting = float | Literal["auto"] | None
 
@@ -211,13 +213,18 @@ def with_crs(output: Output, crs: Crs) -> Output:
 
 
 def made_valid(output: Output, crs: Crs) -> Output:
-    """Have the counts and the extent worked out anew, and from format 6 on state `crs` as WKT 1 alone."""
-    output = replace(output, same_points=False)
+    """Have the counts and the extent worked out anew, and mark times that cannot be of a week as standard.
+
+    From format 6 on, state `crs` as WKT 1 alone.
+    """
+    output, origin = replace(output, same_points=False), output.origin
+    if origin and origin.count and "GpsTime" in origin.layout.fields and output.block["minor_version"] >= 2:
+        times = origin.layout.fields["GpsTime"].decode(read_records(origin, 0, 1000))
+        if np.median(np.abs(times)) > 2 * _WEEK:
+            output = _with_flag(output, STANDARD_TIME_BIT)
     if output.layout.point_format < FIRST_EXTENDED_FORMAT:
         return output
-    output = replace(
-        output, block=output.block.having(global_encoding=output.block["global_encoding"] | WKT_BIT)
-    )
+    output = _with_flag(output, WKT_BIT)
     if not crs.definition:
         return output
     with suppress(UsageError):
@@ -227,6 +234,10 @@ def made_valid(output: Output, crs: Crs) -> Output:
         [each for each in part if each.key not in CRS_RECORDS] for part in (output.vlrs, output.tail)
     )
     return replace(output, vlrs=vlrs + crs_records(crs, as_wkt=True), tail=tail)
+
+
+def _with_flag(output: Output, bit: int) -> Output:
+    return replace(output, block=output.block.having(global_encoding=output.block["global_encoding"] | bit))
 
 
 def unchanged(scene: Scene, total: int | None, *names: str) -> bool:
