@@ -59,6 +59,15 @@ def test_damaged_files_are_named_and_the_rest_is_judged(cli, tmp_path):
     assert found["spikes"]["verdict"] == "not measured"
 
 
+def test_the_result_is_the_same_when_all_goes_through_the_scratch_file(cli, tmp_path, monkeypatch):
+    points = flown()
+    for name, part in {"a.las": points["y"] < 70, "b.las": points["y"] > 50}.items():
+        write_points(tmp_path / name, points[part & ~within(points, 50, 40, 80, 60)])
+    in_memory = checked(cli, ".")
+    monkeypatch.setattr("urbanlas.acceptance.blocks._IN_MEMORY", 0)
+    assert checked(cli, ".", "--jobs", 1) == in_memory and in_memory["failed"] == {"voids", "tile_overlap"}
+
+
 def test_a_stray_point_at_the_origin_changes_no_figure(cli, tmp_path):
     points = flown()
     points[0]["x"], points[0]["y"] = -CORNER[0], -CORNER[1]
@@ -155,6 +164,9 @@ def test_the_usgs_specifications_fit_the_schema_and_cite_every_rule(name, cell, 
     )
     jsonschema.validate(content, specification.specification_schema())
     assert all(rule["source"] for rule in content["rules"].values())
-    assert load_specification(name).delivery == DeliverySettings(
-        4, 6, True, True, cell, feet, -999999, True, True
+    asked = load_specification(name).delivery
+    assert (asked.minor_version, asked.least_point_format, asked.nodata) == (4, 6, -999999)
+    assert (asked.cell, asked.cell_in_feet) == (cell, feet)
+    assert (
+        asked.withhold_noise and asked.hydro_flattened and asked.overlap_as_flag and asked.clear_overlap_flag
     )

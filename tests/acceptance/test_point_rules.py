@@ -216,6 +216,13 @@ def test_accuracy_is_measured_against_the_ground_alone_by_land_cover(check, tmp_
     assert found["vegetated_accuracy"]["value"] == approx(0.475, abs=0.015)
 
 
+def test_control_with_no_headings_may_have_a_land_cover(check, tmp_path):
+    control = write_control(tmp_path / "gcp.csv", [0.05, 0.4], ["open", "tall grass"])
+    control.write_text(control.read_text().partition("\n")[2])
+    found = check(flown(), "--control", control)
+    assert not found["failed"] and found["vegetated_accuracy"]["value"] == approx(0.4, abs=0.02)
+
+
 def test_control_with_its_axes_swapped_is_no_pass(check, tmp_path):
     (tmp_path / "gcp.csv").write_text(f"a,4400050,500050,{land(50, 50)}\n")
     found = check(flown(length=60), "--control", "gcp.csv")

@@ -17,7 +17,8 @@ SIDE = 256
 Block = tuple[int, int]
 """A block's row and column. As in `Grid`, rows count southwards from Y = 0."""
 
-_FURTHEST = 2.0**38
+_IN_MEMORY = 96 << 20
+"""The bytes that a store holds before it turns to its file."""
 
 
 class BlockStore:
@@ -26,24 +27,33 @@ class BlockStore:
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
         self._lock = threading.Lock()
-        self._pieces: dict[str, dict[Block, list[tuple[int, int]]]] = defaultdict(dict)
+        self._room = _IN_MEMORY
+        self._pieces: dict[str, dict[Block, list[tuple[Array | int, int]]]] = defaultdict(dict)
 
     def add(self, name: str, block: Block, rows: Array) -> None:
-        """Append `rows` to what the block has under `name`."""
+        """Append `rows`, which must not change afterwards, to what the block has under `name`."""
         if not len(rows):
             return
+        data = np.ascontiguousarray(rows).view(np.uint8)
         with self._lock:
-            self._pieces[name].setdefault(block, []).append((self._file.seek(0, 2), rows.nbytes))
-            self._file.write(np.ascontiguousarray(rows).view(np.uint8).data)
+            pieces = self._pieces[name].setdefault(block, [])
+            self._room -= len(data)
+            pieces.append((data if self._room >= 0 else self._file.seek(0, 2), len(data)))
+            if self._room < 0:
+                self._file.write(data.data)
 
     def read(self, name: str, block: Block, dtype: Any) -> Array:
         """Return all the rows that were added, in no fixed order."""
         with self._lock:
             pieces = self._pieces[name].get(block, [])
             data, done = np.empty(sum(size for _, size in pieces), np.uint8), 0
-            for start, size in pieces:
-                self._file.seek(start)
-                done += self._file.readinto(data[done : done + size].data)  # type: ignore[attr-defined]
+            for source, size in pieces:
+                if isinstance(source, int):
+                    self._file.seek(source)
+                    self._file.readinto(data[done : done + size].data)  # type: ignore[attr-defined]
+                else:
+                    data[done : done + size] = source
+                done += size
         return data.view(dtype)
 
     def blocks(self, name: str) -> list[Block]:
@@ -71,8 +81,8 @@ class ScratchError(UrbanlasError):
 
 def cells_of(x: Floats, y: Floats, cell: float) -> tuple[Ints, Ints]:
     """Return the row and column of each place on the whole map."""
-    row, column = (np.clip(np.floor(v), -_FURTHEST, _FURTHEST - 1) for v in (y / -cell, x / cell))
-    return row.astype(np.int64), column.astype(np.int64)
+    row, column = y / -cell, x / cell
+    return np.floor(row, out=row).astype(np.int64), np.floor(column, out=column).astype(np.int64)
 
 
 def by_block(row: Ints, column: Ints, side: int = SIDE) -> list[tuple[Block, Any]]:

@@ -1,6 +1,7 @@
 """Surveyed checkpoints, and the height of the ground points' TIN at each."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,7 +13,7 @@ from urbanlas.acceptance.frame import MapFrame
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.formats.tables.headings import X_SPELLINGS, Y_SPELLINGS, Z_SPELLINGS
-from urbanlas.formats.tables.table import read_table
+from urbanlas.formats.tables.table import TextTable, read_table
 
 REACH = 20.0
 """In metres. Ground points further from a checkpoint are no part of its TIN."""
@@ -95,9 +96,16 @@ def _slot(row: Ints, column: Ints) -> Array:
     return (row * 1021 + column) & _TABLE - 1
 
 
+def _table(path: str) -> TextTable:
+    """With no headings, the columns are id, x, y, z and perhaps the land cover."""
+    with suppress(UrbanlasError):
+        return read_table(path, _SPELLINGS, [(*_LAYOUTS[0], "cover")], words=("id", "cover"), headless=True)
+    return read_table(path, _SPELLINGS, _LAYOUTS, words=("id", "cover"), headless=True)
+
+
 def read_checkpoints(path: str, frame: MapFrame) -> Checkpoints:
     """Read a table of id, x, y, z and land cover, in the delivery's coordinates."""
-    table = read_table(path, _SPELLINGS, _LAYOUTS, words=("id", "cover"), headless=True)
+    table = _table(path)
     if not len(table):
         raise UrbanlasError(f"{path}: it lists no point.")
     crs = frame.crs

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from urbanlas.acceptance.blocks import cells_of
 from urbanlas.core.arrays import Floats
 from urbanlas.core.crs import Crs, Units
 from urbanlas.core.errors import UrbanlasError
@@ -83,8 +82,7 @@ def _sample(header: LasHeader) -> tuple[Floats, Floats, float]:
 
 def _density(header: LasHeader, x: Floats, y: Floats, units: Units) -> float:
     """Return the greater of two estimates that both err low: by the bounds, and by a sample's plots."""
-    row, column = cells_of(x, y, _PLOT)
-    by_sample = len(x) / (len(np.unique((row << 32) + column)) * _PLOT**2)
+    by_sample = len(x) / (len(np.unique(x // _PLOT + 1j * (y // _PLOT))) * _PLOT**2)
     west, south, east, north = header.bounds.scaled(units.x, units.y)
     area = (east - west) * (north - south)
     return max(by_sample, header.count / area if area > 0 else 0.0)

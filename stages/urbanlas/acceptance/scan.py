@@ -8,7 +8,7 @@ import numpy as np
 from urbanlas.acceptance.blocks import SIDE, Block, BlockStore, block_store, by_block, cells_of, centres
 from urbanlas.acceptance.control import Checkpoints
 from urbanlas.acceptance.frame import MapFrame
-from urbanlas.core.arrays import Array, Bools, Floats
+from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.classes import GROUND, HIGH_NOISE, KEY_POINT, LOW_NOISE, WATER
 from urbanlas.core.crs import Crs
 from urbanlas.core.threads import thread_map
@@ -27,6 +27,7 @@ _POINTS = np.dtype([("key", "u8"), ("z", "f4"), ("cell", "u2"), ("pulse", "?"), 
 _RUN = 100_000
 _MOST_BLOCKS = 2_000
 """A run of points in more blocks, and with few in each, has coordinates that make no sense."""
+_FURTHEST = 1e10
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _STEP, _OFF_HALF = 1e-4, 0.123  # As in survey.repeats, so that files of other offsets give the same keys.
 
@@ -122,7 +123,10 @@ class FileScanner:
         )
 
         units = self.frame.units if whole.is_mapped or not whole.crs else whole.crs.units()
-        x, y, z = (np.clip(values * unit, -1e14, 1e14) for values, unit in zip(stored, units, strict=True))
+        x, y, z = (values if unit == 1 else values * unit for values, unit in zip(stored, units, strict=True))
+        if (np.abs([tally.least, tally.most]) * units).max() > _FURTHEST:
+            tally.is_scattered = True
+            return tally
         valid = ~withheld & (classes != LOW_NOISE) & (classes != HIGH_NOISE)
         row, column = cells_of(x, y, self.frame.cell)
         points = np.empty(len(x), _POINTS)
@@ -161,12 +165,13 @@ class FileScanner:
         repeated = keys[1:][keys[1:] == keys[:-1]]
         if not is_mapped:
             return len(repeated)
-        if len(repeated):
-            points = _once_each(points, repeated)
+        copies = _copies(points["key"], repeated)
+        points["pulse"][copies] = False
         cell = points["cell"].astype(np.intp)
         lowest = np.full(SIDE**2, np.inf, np.float32)
         np.minimum.at(lowest, cell, np.ascontiguousarray(points["z"]))
-        pulses, water = (np.bincount(cell[points[name]], minlength=SIDE**2) for name in ("pulse", "water"))
+        pulses = np.bincount(cell, points["pulse"], SIDE**2)
+        water = np.bincount(cell[np.flatnonzero(points["water"])], minlength=SIDE**2)
         held = np.flatnonzero(np.isfinite(lowest))
         cells = np.empty(len(held), CELLS)
         cells["cell"], cells["pulses"] = held, np.minimum(pulses[held], 0xFFFF)
@@ -174,7 +179,9 @@ class FileScanner:
         self.store.add("cells", block, cells)
 
         if (within_others := self._within_others(number, block)).any():
-            points = points[within_others.ravel()[cell]]
+            chosen = within_others.ravel()[cell]
+            chosen[copies] = False
+            points = points.take(np.flatnonzero(chosen))
             shared = np.empty(len(points), SHARED)
             shared["file"] = number
             for name in ("key", "cell", "pulse"):
@@ -193,15 +200,15 @@ class FileScanner:
         return within
 
 
-def _once_each(points: Array, repeated: Array) -> Array:
-    """Return the points with only the first of each key in `repeated`."""
-    # A table of the keys' low bits spares nearly all points the sort.
-    low_bits, table = np.uint64((1 << 20) - 1), np.zeros(1 << 20, bool)
-    table[repeated & low_bits] = True
-    kept = ~table[points["key"] & low_bits]
-    suspects = np.flatnonzero(~kept)
-    kept[suspects[np.unique(points["key"][suspects], return_index=True)[1]]] = True
-    return points.compress(kept)
+def _copies(keys: Array, repeated: Array) -> Ints:
+    """Return where the keys in `repeated` come for the second time, or later."""
+    if not len(repeated):
+        return np.zeros(0, np.intp)
+    # A table of the keys' high bits spares nearly all points the sort.
+    table = np.zeros(1 << 16, bool)
+    table[repeated >> np.uint64(48)] = True
+    suspects = np.flatnonzero(table.take((keys >> np.uint64(48)).view(np.int64)))
+    return np.delete(suspects, np.unique(keys[suspects], return_index=True)[1])
 
 
 def _keys(x: Floats, y: Floats, z: Floats, time: Floats) -> Array:

@@ -147,7 +147,11 @@ def shores(found: MeasuredDelivery, rule: ShoreRule) -> RuleFinding:
         for body in sorted(bodies, key=lambda body: -body.floats)
     ]
     return at_most(
-        details[0]["height"], rule.tolerance, "m", f"The worst of {several(len(bodies), 'outline')}.", details
+        max(body.floats for body in bodies),
+        rule.tolerance,
+        "m",
+        f"The worst of {several(len(bodies), 'outline')}.",
+        details,
     )
 
 

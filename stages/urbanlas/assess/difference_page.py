@@ -36,7 +36,12 @@ def write_difference_page(
     maps: list[PageMap] = []
     if kind == "points":
         views: list[_ClassViews] = []
-        scores = score_points(result, reference, ignore, lambda *pair: views.extend(_views(*pair, ignore)))
+        scores = score_points(
+            result,
+            reference,
+            ignore,
+            lambda true, found, files: views.extend(_views(true, found, files, ignore)),
+        )
         maps, text = _class_maps(views), points.describe(scores)
     elif kind == "trees":
         scores = trees.score_trees(result, reference, boundary, lambda *at: maps.append(_tree_map(*at)))
