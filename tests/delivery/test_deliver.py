@@ -13,7 +13,10 @@ from rasterio.features import rasterize
 from las_files import patch
 from urbanlas.core.scene import Scene
 from urbanlas.formats.vectors import read_features
+from urbanlas.simulation.town import SOUTH, WEST
+from urbanlas.terrain.raster_dtm import Dtm
 from village import CENTRE, assert_true_to_size, products_of, save, village_points
+from waterside_scenes import made, pulses
 
 US_FOOT = 1200 / 3937
 CRS = "EPSG:25832+7837"
@@ -143,3 +146,16 @@ def test_a_users_specification_changes_only_what_it_asks_for(cli, tmp_path):
 def test_a_delivery_that_cannot_be_made_is_refused_first(flags, cause, cli, tmp_path):
     result = cli("classify", save(village_points(), "a.las"), "-o", "b.las", "--deliver", *flags)
     assert result.status == 2 and cause in result.err and not (tmp_path / "b.las").exists()
+
+
+def test_the_terrain_spans_a_void_and_levels_a_spike_but_does_not_grow_outwards():
+    x, y, random = pulses(200, 200, 1)
+    z = 50 + 0.05 * x
+    kept = (np.hypot(x - 60, y - 60) > 25) & (x + y < 300)
+    z[np.argmin(np.hypot(x - 150.5, y - 50.5))] += 9
+    scene, _ = made(x, y, z, 2, random, kept, Classification=np.full(len(x), 2))
+    summary = Dtm(cell=1, max_gap=60, spike=2).run(scene)
+    terrain = scene.layers["dtm"]
+    east, north = np.array([(60, 60), (150.5, 50.5), (160, 160)]).T
+    found = terrain.at(east + WEST, north + SOUTH)
+    assert summary["spikes"] >= 1 and found == pytest.approx([53, 57.5, np.nan], abs=0.15, nan_ok=True)

@@ -14,7 +14,9 @@ from scipy.ndimage import binary_dilation
 
 from surveys import save_pipeline
 from urbanlas.core.classes import GROUND, WATER
+from urbanlas.core.crs import Units
 from urbanlas.delivery.surfaces import found_surface
+from urbanlas.formats.breaklines import read_breaklines
 from urbanlas.formats.vectors import VectorLayer, read_features, write_features
 from urbanlas.simulation.town import SOUTH, WEST
 from village import save
@@ -97,6 +99,15 @@ def test_a_river_falls_downstream_and_is_level_from_bank_to_bank_round_a_bend(cl
         ).out
     )["rules"]
     assert [rule["verdict"] for rule in rules if rule["rule"] in ("flat_water", "shores")] == ["pass"] * 2
+
+
+def test_a_small_patch_taken_for_water_on_a_slope_is_not_flattened(cli):
+    x, y, random = pulses(60, 60, 4)
+    scene, truth = made(x, y, 100 + 0.1 * x, np.where(np.hypot(x - 30, y - 30) < 12, WATER, GROUND), random)
+    scene["Classification"] = truth
+    heights, x, _ = flattened(cli, scene)
+    assert heights == pytest.approx(100 + 0.1 * x, abs=0.12)
+    assert len(read_features("breaklines.gpkg")[0].geometries) == 0
 
 
 def test_a_tributary_keeps_its_own_fall():
@@ -209,6 +220,19 @@ def test_the_terrain_follows_an_open_line_with_heights(cli):
     heights, x, y = flattened(cli, lake(0.3), *with_breaklines(drawn("ditch.gpkg", ditch)))
     on_it = (x == 2.5) & (y > 2) & (y < 22)
     assert heights[on_it] == pytest.approx(101 + (y[on_it] - 2) / 20, abs=0.01)
+
+
+def test_a_layer_of_bridges_among_the_breaklines_is_no_water(tmp_path):
+    boxes = (np.array([shapely.force_3d(shapely.box(west, 0, west + 9, 9), 5)]) for west in (0, 20))
+    layers = [
+        VectorLayer(name, "Polygon Z", box, {})
+        for name, box in zip(("Lakes", "Bridge_Saddles"), boxes, strict=True)
+    ]
+    write_features(tmp_path / "all.gpkg", layers)
+    found = read_breaklines(str(tmp_path / "all.gpkg"), "", Units())
+    assert [shape.bounds[0] for shape in found.water] == [0] and [line.bounds[0] for line in found.lines] == [
+        20
+    ]
 
 
 def test_breaklines_that_cannot_be_used_are_named(cli, tmp_path):

@@ -8,8 +8,8 @@ import numpy as np
 
 from urbanlas.acceptance.frame import MapFrame
 from urbanlas.core.arrays import Array, Bools, Floats
+from urbanlas.formats.breaklines import NOT_WATER
 
-_NOT_WATER = re.compile(r"bridge|building|\bdams?\b|cent(er|re).?line|waterfall|culvert|wall")
 _FLOWING = re.compile(r"river|stream|canal|ocean|tidal|\bsea\b")
 """Tidal water is among them because it may lie at several levels."""
 _STILL = re.compile(r"lake|pond|water.?bod")
@@ -51,7 +51,7 @@ def read_breaklines(paths: Sequence[str], frame: MapFrame) -> list[WaterOutline]
                 words = f"{words} {layer.name}".lower().replace("_", " ")
                 flows, is_still = bool(_FLOWING.search(words)), bool(_STILL.search(words))
                 kind = "" if flows == is_still else "river" if flows else "lake"
-                if _NOT_WATER.search(words) and not (flows != is_still and shapely.area(geometry)):
+                if NOT_WATER.search(words) and not (flows != is_still and shapely.area(geometry)):
                     continue
                 for part in shapely.get_parts(geometry):
                     is_ring = part.geom_type == "LineString" and part.is_closed and len(part.coords) > 3

@@ -14,6 +14,7 @@ from urbanlas.core.crs import Crs
 from urbanlas.core.threads import thread_map
 from urbanlas.formats.las.header import LasHeader
 from urbanlas.formats.las.source import stream_records
+from urbanlas.kernels.hashing import row_hashes
 from urbanlas.kernels.strips import CELL as STRIP_CELL
 
 CELLS = np.dtype([("cell", "u2"), ("pulses", "u2"), ("water", "?"), ("lowest", "f4")])
@@ -28,7 +29,6 @@ _RUN = 100_000
 _MOST_BLOCKS = 2_000
 """A run of points in more blocks, and with few in each, has coordinates that make no sense."""
 _FURTHEST = 1e10
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
 _STEP, _OFF_HALF = 1e-4, 0.123  # As in survey.repeats, so that files of other offsets give the same keys.
 
 
@@ -213,9 +213,4 @@ def _copies(keys: Array, repeated: Array) -> Ints:
 
 def _keys(x: Floats, y: Floats, z: Floats, time: Floats) -> Array:
     """Return a 64-bit hash of each point's place and time."""
-    keys = time.view(np.uint64) * _MIXER
-    for values in (x, y, z):
-        keys ^= keys >> np.uint64(29)
-        keys ^= np.rint(values / _STEP + _OFF_HALF).astype(np.int64).view(np.uint64)
-        keys *= _MIXER
-    return keys
+    return row_hashes([time, *(np.rint(values / _STEP + _OFF_HALF).astype(np.int64) for values in (x, y, z))])

@@ -7,9 +7,8 @@ import numpy as np
 from urbanlas.acceptance.terrain_files import TerrainMosaic
 from urbanlas.core.arrays import Floats
 from urbanlas.core.threads import thread_map
+from urbanlas.terrain.denoising import ring_around
 
-_RING = [(i, j) for i, j in np.ndindex(5, 5) if 2 in (abs(i - 2), abs(j - 2))]
-"""The cells two steps away, since one bad point of a TIN lifts the cells next to it too."""
 _LISTED = 200
 
 
@@ -23,7 +22,7 @@ def _in_window(
     terrain: TerrainMosaic, height: float, square: tuple[int, int, int, int]
 ) -> tuple[int, Floats]:
     heights, x, y = terrain.window(*square, buffer=2)
-    ring = [heights[i : i + square[2], j : j + square[3]] for i, j in _RING]
+    ring = ring_around(heights)  # One bad point of a TIN lifts the cells next to it too.
     own = heights[2:-2, 2:-2]
     rows, columns = np.nonzero(
         (own - reduce(np.maximum, ring) > height) | (reduce(np.minimum, ring) - own > height)

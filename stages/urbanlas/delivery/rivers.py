@@ -17,6 +17,8 @@ from urbanlas.kernels.graphs import members_of
 _MOST_CELLS, _STEP, _REACH = 4e6, 0.5, 25.0
 """The cells in which the centre line is found; the metres between its vertices, and between its levels."""
 _SHORTEST_BRANCH = 20.0
+_LEAST_LENGTH = 4.0
+"""Of a river, in widths."""
 
 
 class _Branch(NamedTuple):
@@ -103,13 +105,15 @@ def _centre_line(polygon: Any, samples: Floats) -> list[_Branch]:
     ends = [far, *(path[-1] for path in _paths(graph, far, radii, grid.cell))]
     around = KDTree(samples[:, :2]).query(places[ends], np.arange(min(len(samples), 12)) + 1)[1]
     outlet = ends[int(np.argmin(np.median(samples[around, 2], axis=1)))]
-    branches = []
+    branches: list[_Branch] = []
     for number, path in enumerate(_paths(graph, outlet, radii, grid.cell)):
         line = ndimage.gaussian_filter1d(places[path], float(np.median(radii[path])), axis=0, mode="nearest")
         # A skeleton stops half a width short of the water's end.
         head, tail = (_onwards(line[::step], radii[path[::step][-1]], grid.cell) for step in (-1, 1))
         line = np.vstack([line, tail] if number else [head, line, tail])
         along = np.append(0, np.hypot(*np.diff(line, axis=0).T).cumsum())
+        if not number and along[-1] < _LEAST_LENGTH * 2 * grid.cell * np.median(radii[path]):
+            return []  # Islands or a ragged shore made a lake's outline as long as a river's.
         stations = np.arange(0, along[-1] + _STEP, _STEP)
         even = np.column_stack([np.interp(stations, along, values) for values in line.T])
         branches.append(_Branch(even, stations, float(radii[path[0]] * grid.cell) if number else 0.0))

@@ -22,8 +22,12 @@ _ELONGATED = 25.0
 """The perimeter squared over the area, of a rectangle four times as long as wide."""
 _LEAST_FALL = {True: 0.15, False: 0.5}
 """What makes a river, as its returns show it and as only its shore does."""
-_LOW_SHORE, _BELOW_RETURNS = 0.02, 0.25
-_LEVEL = 0.002
+_LOW_SHORE = 0.02
+_BELOW_RETURNS, _TIDE = 0.25, 1.0
+"""How far a low shore may pull water under its returns; a large body, whose strips may differ by a tide."""
+_LEVEL, _AFLOAT = 0.002, 0.04
+_SMALL = 8000.0
+"""In m². The USGS asks for no smaller lake to be flattened."""
 
 Level = Callable[[Floats, Floats], Floats]
 
@@ -51,8 +55,8 @@ class WaterSurface:
 
 
 def shore_places(polygon: Any, cell: float) -> Floats:
-    """Return x and y, a row each, in the first cells of a terrain model that lie outside `polygon`."""
-    around = polygon.buffer(0.75 * cell, quad_segs=2)
+    """Return x and y, a row each, in the first two cells of a terrain model that lie outside `polygon`."""
+    around = shapely.GeometryCollection([polygon.buffer(cells * cell, quad_segs=2) for cells in (0.75, 1.6)])
     return np.asarray(shapely.get_coordinates(shapely.segmentize(around, max(cell, around.length / 200_000))))
 
 
@@ -84,8 +88,16 @@ def found_surface(polygon: Any, returns: Floats, shore: Floats) -> WaterSurface 
             )
     level = float(np.quantile(shore[:, 2], _LOW_SHORE)) if len(shore) else np.inf
     if measured:
-        level = float(np.clip(level, np.median(heights) - _BELOW_RETURNS, np.median(heights)))
+        leeway = _BELOW_RETURNS if polygon.area <= _SMALL else _TIDE
+        level = float(np.clip(level, np.median(heights) - leeway, np.median(heights)))
     return WaterSurface(polygon, "lake", partial(_constant, np.floor(level * 1000) / 1000), returns)
+
+
+def is_doubtful(surface: WaterSurface, shore: Floats) -> bool:
+    """Return whether a small body lies above much of its `shore`, as land taken for water on a slope does."""
+    if surface.polygon.area > _SMALL or not len(shore):
+        return False
+    return bool(np.quantile(surface.level(shore[:, 0], shore[:, 1]) - shore[:, 2], 0.96) > _AFLOAT)
 
 
 def _constant(level: float, x: Floats, _: Floats) -> Floats:

@@ -57,12 +57,14 @@ class TiledTerrain:
         body, sample = shapely.STRtree(shapely.points(returns[:, :2])).query(
             np.array(unknown, object), "contains"
         )
-        fitted = [
-            surfaces.found_surface(polygon, returns[np.sort(sample[body == number])], shore)
-            for number, (polygon, shore) in enumerate(zip(unknown, self._shores(unknown, cell), strict=True))
-        ]
-        ours, theirs = (list(filter(None, part)) for part in (fitted[: len(found)], fitted[len(found) :]))
-        theirs += [surfaces.given_surface(polygon, cell) for polygon in own if polygon.has_z]
+        ours: list[WaterSurface] = []
+        theirs = [surfaces.given_surface(polygon, cell) for polygon in own if polygon.has_z]
+        for number, (polygon, shore) in enumerate(zip(unknown, self._shores(unknown, cell), strict=True)):
+            surface = surfaces.found_surface(polygon, returns[np.sort(sample[body == number])], shore)
+            if surface and number >= len(found):
+                theirs.append(surface)
+            elif surface and not surfaces.is_doubtful(surface, shore):
+                ours.append(surface)
         self._filled, self.flattened = ([], ours) if flatten and not own else (ours, theirs)
         self._only_nodata = bool(own)
         self._water = shapely.STRtree([each.polygon for each in (*self._filled, *self.flattened)])

@@ -24,8 +24,8 @@ class TerrainWriter(TerrainGathering):
 
     The water is that of `writers.water`, or the polygons in `breaklines`.
 
-    - A **lake** has one level: the median of its returns, or up to 0.25 m less to lie under its shore. With
-      no returns, it has that of its lowest shore.
+    - A **lake** has one level: the median of its returns, or less to lie under its shore: by up to 0.25 m,
+      or 1 m if it is over 8,000 m². With no returns, it has that of its lowest shore.
     - A **river** falls along its centre line and is level at right angles to it, under bridges too. It is a
       body over four times as long as wide that falls by 0.15 m, or by 0.5 m if only its shore tells.
     - A **breakline with heights** is taken as given: level, or a TIN between its banks.

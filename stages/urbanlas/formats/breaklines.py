@@ -1,5 +1,6 @@
 """A user's breaklines: the outlines of water, and lines with heights."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,9 @@ from urbanlas.core.arrays import Array, Floats
 from urbanlas.core.crs import Units
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.formats.vectors import read_features, reprojected
+
+NOT_WATER = re.compile(r"\bbridge|building|\bdams?\b|cent(er|re).?line|waterfall|culvert|wall")
+"""Words by which producers name the breaklines that outline no water."""
 
 _POLYGON = 3
 
@@ -18,7 +22,7 @@ class Breaklines(NamedTuple):
     water: list[Any]
     """Polygons. One that lay within another has become a hole in it: an island."""
     lines: list[Any]
-    """The open lines that have heights."""
+    """The other lines that have heights."""
     unused: int
     """The points, and the open lines with no heights."""
 
@@ -35,7 +39,9 @@ def read_breaklines(path: str, crs: str, units: Units) -> Breaklines:
     import shapely
 
     shapes: list[Any] = []
-    for layer in read_features(path, heights=True):
+    edges: list[Any] = []
+    layers = read_features(path, heights=True)
+    for layer in layers:
         parts = shapely.get_parts(shapely.get_parts(layer.geometries))
         parts = parts[~shapely.is_empty(parts)]
         heights = np.nan_to_num(shapely.get_coordinates(parts, include_z=True)[:, 2])
@@ -43,17 +49,22 @@ def read_breaklines(path: str, crs: str, units: Units) -> Breaklines:
         places = np.column_stack([shapely.get_coordinates(flat), heights]) * units
         # A file of the type "Z" that was never given heights has zeros.
         placed = shapely.set_coordinates(shapely.force_3d(flat), places)
-        shapes += list(placed if heights.any() else shapely.force_2d(placed))
+        placed = placed if heights.any() else shapely.force_2d(placed)
+        # A lone layer is what the user means, whatever its name: "Cambridge lakes", say.
+        if len(layers) > 1 and NOT_WATER.search(layer.name.lower().replace("_", " ")):
+            edges += [shape.boundary if shape.area else shape for shape in placed]
+        else:
+            shapes += list(placed)
     closed = [
         shape if shapely.get_type_id(shape) == _POLYGON else shapely.Polygon(shape.coords)
         for shape in shapes
         if shapely.get_type_id(shape) == _POLYGON or (shape.is_closed and len(shape.coords) > 3)
     ]
     lines = [shape for shape in shapes if shapely.get_dimensions(shape) == 1 and not shape.is_closed]
-    water, raised = _with_islands(closed), [line for line in lines if line.has_z]
+    water, raised = _with_islands(closed), [line for line in lines + edges if line.has_z and line.length]
     if not water and not raised:
         raise UrbanlasError(f"{path} holds no polygon, closed line or line with heights, so no breakline.")
-    return Breaklines(water, raised, len(shapes) - len(closed) - len(raised))
+    return Breaklines(water, raised, len(shapes) + len(edges) - len(closed) - len(raised))
 
 
 def _with_islands(polygons: list[Any]) -> list[Any]:

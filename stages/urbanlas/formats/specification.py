@@ -187,6 +187,10 @@ class DeliverySettings:
     """The overlap flag is not allowed either."""
     withhold_repeats: bool = False
     """No point may repeat another."""
+    spike: float | None = None
+    """The height of a spike that the terrain may not have."""
+    fill_gaps: bool = False
+    """The terrain must have heights amid the points."""
 
 
 class Specification(_Strict):
@@ -213,6 +217,8 @@ class Specification(_Strict):
             cell_in_feet=rules.terrain_cell.feet if rules.terrain_cell else None,
             nodata=rules.terrain_format.nodata if rules.terrain_format else None,
             hydro_flattened=rules.flat_water is not None,
+            spike=rules.spikes.height if rules.spikes else None,
+            fill_gaps=rules.terrain_gaps is not None,
             withhold_repeats=bool(rules.duplicates or rules.tile_overlap),
             clear_overlap_flag=rules.overlap_flag is not None,
         )

@@ -17,6 +17,8 @@ from urbanlas.pipeline.parse import infer_type
 
 _CELL = 0.5
 """The products' cell size. An image is read at it too, so that it does not change their grid."""
+_GAP = 60.0
+"""The widest void that a delivered terrain spans."""
 
 
 def classify_pipeline(
@@ -97,7 +99,12 @@ def classify_pipeline(
         stages += [
             _stage("raster.dsm", cell=cell, ignore=[] if basic_classes else list(WIRES)),
             saving("dsm"),
-            _stage("raster.dtm", breaklines=breaklines),
+            _stage(
+                "raster.dtm",
+                breaklines=breaklines,
+                spike=rules and rules.spike,
+                max_gap=_GAP if rules and rules.fill_gaps else 0,
+            ),
             terrain,
             _stage("raster.ndsm"),
             saving("ndsm"),

@@ -1,14 +1,20 @@
+import math
+from typing import Annotated
+
 import numpy as np
+from pydantic import Field
 
 from urbanlas.core.arrays import Floats
 from urbanlas.core.classes import usable
 from urbanlas.core.grid import Grid
-from urbanlas.core.options import Cell, InputFile, LayerName, Metres, option
+from urbanlas.core.options import Cell, InputFile, LayerName, Metres, PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import RasterStage, Summary
 from urbanlas.formats.breaklines import read_breaklines
 from urbanlas.kernels.extent import MAX_DISTANCE, cells_within, covered, describe, grid_for
+from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.windowed import by_window, windows_of
+from urbanlas.terrain.denoising import level_spikes
 from urbanlas.terrain.interpolation import Interpolating, Points
 
 
@@ -43,19 +49,25 @@ class Dtm(Interpolating, RasterStage):
 
     cell: Cell | None = option(None, "cell size; by default the scene's, or else 0.5")
     max_distance: Metres = option(MAX_DISTANCE, "cells further than this from every point are nodata")
+    max_gap: Annotated[Metres, Field(le=100)] = option(
+        0.0, "voids amid the points up to this wide get heights too"
+    )
+    spike: PositiveMetres | None = option(None, "level a cell this far above or below all around it")
     breaklines: InputFile | None = option(
         None, "a vector file of lines with heights, for the terrain to follow"
     )
     output: LayerName = option("dtm", "the layer to write")
 
     def buffer(self) -> float:
-        return max(super().buffer(), self.max_distance) + (self.cell or 0.0)
+        return max(super().buffer(), self.max_distance + self.max_gap) + (self.cell or 0.0)
 
     def run(self, scene: Scene) -> Summary:
         trusted = usable(scene)
         grid = grid_for(scene, self.cell, trusted, self.max_distance)
-        windows = windows_of(scene, grid, trusted, self.max_distance)
-        layer = by_window(self._blank, scene, grid, windows, self.max_distance + grid.cell, "height")
+        windows = windows_of(scene, grid, trusted, max(self.max_distance, self.max_gap / 2))
+        layer = by_window(
+            self._blank, scene, grid, windows, self.max_distance + self.max_gap + grid.cell, "height"
+        )
         wanted = [part.values == 0 for part in layer.parts]
         if any(mask.any() for mask in wanted):
             centres = [np.meshgrid(*part.grid.centres(), copy=False) for part in layer.parts]
@@ -73,7 +85,12 @@ class Dtm(Interpolating, RasterStage):
                 part.values[mask] = values
         else:
             scene.warn(f'{self.name}: no point lies on the grid, so "{self.output}" is all nodata.')
-        return describe(self.put(scene, layer))
+        spikes = (
+            {"spikes": sum(level_spikes(part.values, self.spike) for part in layer.parts)}
+            if self.spike
+            else {}
+        )
+        return describe(self.put(scene, layer)) | spikes
 
     def _with_breaklines(self, points: Points, path: str, scene: Scene, grid: Grid) -> Points:
         """Add vertices so close together that no triangle crosses the lines."""
@@ -85,4 +102,9 @@ class Dtm(Interpolating, RasterStage):
     def _blank(self, scene: Scene, grid: Grid) -> Floats:
         """Return 0 for each cell that is to have a height, and NaN for the others."""
         wanted = covered(grid, cells_within(grid, *scene.xyz()[:2], usable(scene)), self.max_distance)
+        if self.max_gap and wanted.any():
+            # A closing by a disc. What lies past the grid's edge counts for nothing.
+            reach = math.ceil(self.max_gap / 2 / grid.cell)
+            near = nearest_cell(wanted)[1] <= reach
+            wanted |= nearest_cell(~near)[1] > reach
         return np.where(wanted, np.float32(0), np.float32(np.nan))
