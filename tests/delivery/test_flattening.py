@@ -160,6 +160,15 @@ def test_tiles_get_the_water_of_the_whole(scene, cli, tmp_path):
     assert not (tmp_path / "dtm/5.tif").exists()
 
 
+def test_a_file_in_pieces_gets_the_water_and_the_breaklines_of_the_whole(cli, tmp_path):
+    whole, *_ = flattened(cli, lake(0, radius=130))
+    for name in ("dtm.tif", "breaklines.gpkg"):
+        (tmp_path / name).unlink()
+    assert "Wrote breaklines.gpkg" in cli("pipeline", "p.json", "--memory", "0.001").err
+    assert np.mean(np.abs(terrain()[0] - whole) < 0.01) > 0.998
+    assert read_features("breaklines.gpkg")[0].fields["kind"].tolist() == ["lake"]
+
+
 def test_the_plain_terrain_fills_a_lake_that_returned_nothing(cli):
     scene = lake(0)
     scene["Classification"] = np.zeros(len(scene))

@@ -78,7 +78,7 @@ class TerrainWriter(TerrainGathering):
         if whole.parts:
             write_vrt(files, self.filename)
             if self.style:
-                for path in (self.filename, *files):
+                for path in (Path(self.filename), *files):
                     style_raster(path, self.layer, whole.units)
         if self.outlines:
             self._write_outlines(self.outlines, whole)

@@ -26,8 +26,9 @@ def gather_products(run: Run, entries: Sequence[Entry]) -> list[Path]:
             summary: Summary = {}
             if run.chain.single and is_raster(writer):
                 mosaic = record.scratch / "mosaic.vrt"
-                _gather(writer, parts, str(mosaic))
+                files = _gather(writer, parts, str(mosaic)).get("files", ())
                 copy_as_geotiff(mosaic, whole)
+                summary["files"] = [path for path in files if not Path(path).is_relative_to(record.scratch)]
             else:
                 summary = _gather(writer, parts, whole)
             outputs = record.stamped(
