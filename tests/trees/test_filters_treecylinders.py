@@ -98,6 +98,20 @@ def test_sapling_under_a_large_crown_is_found_and_takes_none_of_it():
     assert shares[0] == 1 and shares[1] >= 0.9
 
 
+@pytest.mark.parametrize(("shape_test", "trunks"), [(True, 0), (False, 1)])
+def test_a_lying_cluster_is_a_trunk_only_without_the_shape_test(shape_test, trunks):
+    bough = np.column_stack([np.linspace(0, 1, 30), np.zeros(30), np.linspace(3, 3.1, 30)])
+    axes, _ = cluster_trunks(bough, np.full(30, 8), 0.5, 2, 1.5, shape_test)
+    assert axes.direction.tolist() == [[0, 0, 1]] * trunks
+
+
+@pytest.mark.parametrize("case", PAIRS)
+def test_the_papers_rules_alone_part_a_pair(case):
+    scene = stand(planted(*PAIRS[case]), 65)
+    assert TreeCylinders(shape_test=False, understory=False).run(scene)["trees"] == 2
+    assert share_right(scene)[0].min() >= 0.9
+
+
 def test_shrub_at_a_trunk_s_foot_is_no_tree():
     scene = with_box(stand([Tree(15, 15, 14, 5, 6)], 65), (17, 13, 0.5), (20, 16, 2.2), 900)
     assert TreeCylinders().run(scene)["trees"] == 1

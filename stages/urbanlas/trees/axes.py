@@ -29,20 +29,27 @@ class Axes(NamedTuple):
 
 
 def cluster_trunks(
-    points: Floats, min_points: Ints, radius: float, trim: float, spacing: float
+    points: Floats, min_points: Ints, radius: float, trim: float, spacing: float, shape_test: bool = True
 ) -> tuple[Axes, Ints]:
-    """Return the trunks among candidate points (n × 3), and each point's trunk; -1 for none."""
+    """Return the trunks among candidate points (n × 3), and each point's trunk; -1 for none.
+
+    Without `shape_test` every cluster is a trunk, and one that does not stand up gets an upright axis.
+    """
     members, reach = reachability(points[:, 0], points[:, 1], min_points, radius)
     cluster = valleys(reach, min_points[members])
 
-    members, cluster = _plausible(points, *_trimmed(points, members, cluster, trim))
+    members, cluster = _trimmed(points, members, cluster, trim)
+    if shape_test:
+        members, cluster = _plausible(points, *_without_crowns(points, members, cluster))
 
     count = int(cluster.max(initial=-1)) + 1
     close = cKDTree(_centres(points[members], cluster, count)[:, :2]).query_pairs(
         spacing, output_type="ndarray"
     )
     merged = linked_groups(count, close[:, 0], close[:, 1])
-    members, cluster = _plausible(points, members, merged[cluster])
+    cluster = merged[cluster]
+    if shape_test:
+        members, cluster = _plausible(points, members, cluster)
 
     trunk_of = np.full(len(points), -1)
     trunk_of[members] = cluster
@@ -62,6 +69,7 @@ def principal_axes(points: Floats, trunk_of: Ints) -> tuple[Axes, Floats]:
     first = vectors[:, :, 2]
     rise = np.abs(first[:, 2])
     lean = first[:, :2] / np.copysign(np.maximum(rise, 1e-6), first[:, 2])[:, None]
+    lean[rise < _LEAST_RISE] = 0
     across = np.maximum(variances[:, :2].sum(1), 0)
     uncertainty = across / np.maximum(np.bincount(trunk_of, minlength=count) * variances[:, 2], 1e-12)
     lean *= np.maximum(1 - 3 * uncertainty / np.maximum((lean**2).sum(1), 1e-12), 0)[:, None]
@@ -76,12 +84,17 @@ def _centres(points: Floats, cluster: Ints, count: int) -> Floats:
 
 
 def _trimmed(points: Floats, members: Ints, cluster: Ints, trim: float) -> tuple[Ints, Ints]:
-    """Drop the returns that are far from their cluster's centre, and a low crown that it has taken in."""
+    """Drop the returns that are far from their cluster's centre."""
     count = int(cluster.max(initial=-1)) + 1
     out = np.hypot(*(points[members] - _centres(points[members], cluster, count)[cluster])[:, :2].T)
     excess = out - group_mean(cluster, out, count)[cluster]
     near = excess <= trim * np.sqrt(group_mean(cluster, excess**2, count))[cluster] + 1e-6
-    members, cluster = members[near], cluster[near]
+    return members[near], cluster[near]
+
+
+def _without_crowns(points: Floats, members: Ints, cluster: Ints) -> tuple[Ints, Ints]:
+    """Drop the upper half of each cluster that is no trunk, and again: it may have taken in a low crown."""
+    count = int(cluster.max(initial=-1)) + 1
     for _ in range(_HALVINGS):
         heights = points[members, 2]
         kept = _are_trunks(points[members], cluster)[cluster]

@@ -13,6 +13,7 @@ from urbanlas.trees.assignment import assign, nearest_trunks, neighbours
 from urbanlas.trees.axes import Axes, cluster_trunks
 from urbanlas.trees.candidates import CANOPY_FLOOR, Role, Segmentation, TreePoints, are_trees, in_canopy
 from urbanlas.trees.chm import CELL, canopy_grid
+from urbanlas.trees.groups import group_max
 from urbanlas.trees.stems import understory_trees
 
 _PAPER_POINTS, _PAPER_DENSITY = 8, 65
@@ -32,6 +33,8 @@ class CylinderSettings(NamedTuple):
     parallel_angle: float
     max_radius: float
     min_height: float
+    shape_test: bool
+    understory: bool
 
 
 def segment(cloud: TreePoints, settings: CylinderSettings) -> Segmentation:
@@ -50,14 +53,17 @@ def segment(cloud: TreePoints, settings: CylinderSettings) -> Segmentation:
     low = low[_strong(grid, cells, cloud.intensity[chosen], low, settings.min_intensity)]
     sizes = _cluster_sizes(returns, cells[low], settings.min_points)
     axes, trunk_of = cluster_trunks(
-        points[low], sizes, settings.radius, settings.sigmas, settings.min_spacing
+        points[low], sizes, settings.radius, settings.sigmas, settings.min_spacing, settings.shape_test
     )
 
     trees = _grow(grid, cells, points, axes, settings) + 1
     on_trunk = np.zeros(len(trees), bool)
     on_trunk[low] = trunk_of >= 0
     trees[on_trunk] = trunk_of[trunk_of >= 0] + 1
-    kept = are_trees(trees, x, y, heights, green, settings.min_height)
+    if settings.shape_test:
+        kept = are_trees(trees, x, y, heights, green, settings.min_height)
+    else:
+        kept = (trees > 0) & (group_max(trees, heights, len(axes.centre) + 1)[trees] >= settings.min_height)
     return Segmentation(chosen[kept], trees[kept], on_trunk[kept])
 
 
@@ -104,6 +110,7 @@ def _grow(grid: Grid, cells: Ints, points: Floats, axes: Axes, settings: Cylinde
     # Without a ceiling, a young tree's region would take a column out of the crown above it.
     ceilings = np.full(len(axes.centre), np.inf)
     trunks = np.unique(np.where(np.diff(axes.diameter[pairs]).ravel() > 0, *pairs.T))  # the thinner of a pair
+    trunks = trunks if settings.understory else trunks[:0]
     overhead = dilate(tops, 9)[under]
     young = list(understory_trees(grid, cells, x, y, heights, axes.centre[trunks], overhead[trunks]))
     for number, crown in young:

@@ -28,13 +28,17 @@ class TreeCylinders(TreeFinder):
     - OPTICS works in plan. A valley is split at a peak twice as high as the floors beside it.
     - The intensity limit is the mean of the tree points within 10 m. The cluster size is the paper's 8 at
       65 points/m², and follows the square root of the density within 10 m, from 4 to 32.
-    - A trunk's diameter is twice the root mean square distance of its returns from the axis. A cluster that
-      leans over 40°, is squat or is over 1.5 m thick loses its upper half, which may be a low crown, until a
-      trunk is left or nothing. A lean within the returns' scatter counts as none.
+    - A trunk's diameter is twice the root mean square distance of its returns from the axis. A lean within
+      the returns' scatter counts as none, and so does one over 40°.
     - The break plane is upright, as in the paper, when the two leans balance, and otherwise tilts so as to
       pass through the axes' meeting point. It bounds the regions in all four cases, so they never overlap.
     - A point goes to the trunk that loses it to the fewest neighbours, and then to the nearest axis.
-    - A young tree keeps its crown, and its region ends at the gap between that and the crown above.
+
+    Beyond the paper, and left out of `pipelines/tree-cylinders-paper.json`:
+
+    - `shape_test`: a cluster that leans over 40°, is squat or is over 1.5 m thick loses its upper half, which
+      may be a low crown, until a trunk is left or nothing. A tree as thin as a pole is dropped.
+    - `understory`: a young tree keeps its crown, and its region ends at the gap under the crown above.
 
     A tree whose trunk has no returns is missed, or joins a neighbour that it touches. `filters.trees` has no
     such limit, and gives ids in the same way.
@@ -60,6 +64,8 @@ class TreeCylinders(TreeFinder):
     min_spacing: Metres = option(1.5, "trunks closer than this are one")
     parallel_angle: Degrees = option(5.0, "axes within this angle are parallel")
     max_radius: Annotated[PositiveMetres, Field(le=50)] = option(12.0, "a crown's reach from its axis")
+    shape_test: bool = option(True, "keep only the clusters that are shaped like a trunk")
+    understory: bool = option(True, "end a young tree's region under the crown above it")
 
     @model_validator(mode="after")
     def _band_has_room(self) -> Self:
