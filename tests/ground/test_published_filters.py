@@ -76,9 +76,10 @@ def test_the_trees_candidates_are_those_of_the_papers_steps_one_by_one(mask, off
     assert (tree.covered_by(chosen) == (rise > 0)).all()
 
 
-def test_the_papers_offsets_ignore_the_extremes():
-    heights = np.r_[np.zeros(500), np.full(499, 12.0), 900]  # Half the trimmed range is 6.
-    assert relief_offsets(heights, 1).tolist() == [2, 3, 4, 5, 6, 7, 8, 9]
+def test_the_papers_offsets_trim_a_percentage_of_the_heights():
+    # Of 50,000 cells, 0.001 % are trimmed at each end: not the ten highest, but half the step to the last.
+    heights = np.r_[np.zeros(49_990), np.full(9, 11.0), 13]  # Half the trimmed range is 6.
+    assert relief_offsets(heights, 1) == pytest.approx([2, 3, 4, 5, 6, 7, 8, 9], abs=1e-3)
     with pytest.raises(UrbanlasError, match='Raise "offset_step"'):
         relief_offsets(heights, 1e-9)
 

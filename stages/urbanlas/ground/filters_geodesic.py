@@ -92,8 +92,8 @@ class Geodesic(WalkingFilter):
 
 def relief_offsets(heights: Floats, step: float) -> Floats:
     """Return the paper's offsets: from a third to one and a half of half the trimmed range of heights."""
-    trimmed = 10.0 ** -max(len(str(heights.size)) - 2, 1)
-    low, high = np.quantile(heights, (trimmed, 1 - trimmed))
+    percent = 10.0 ** -(len(str(heights.size)) - 2)  # The paper's equation 9.
+    low, high = np.percentile(heights, (percent, 100 - percent))
     half = (high - low) / 2
     if half > MAX_OFFSETS * step:
         raise UrbanlasError(
