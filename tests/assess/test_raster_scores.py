@@ -32,6 +32,17 @@ def test_an_object_counts_if_half_of_it_is_covered():
     assert (scores["large_objects"]["completeness"], scores["large_objects"]["found_objects"]) == (100, 0)
 
 
+@pytest.mark.parametrize(
+    ("cell", "objects", "quality"), [(0.25, 1, 100), (1.0, 2, 100 / 3), (None, 2, 100 / 3)]
+)
+def test_a_speck_is_no_object(cell, objects, quality):
+    true, found = np.zeros((2, 30, 30), bool)
+    true[:10, :10] = found[:10, :10] = true[20:25, :8] = found[20:25, 20:28] = True
+    scores = score_masks(found, true, cell)["objects"]
+    assert (scores["found_objects"], scores["reference_objects"]) == (objects, objects)
+    assert scores["quality"] == pytest.approx(quality)
+
+
 @given(arrays(bool, (3, 6, 6)))
 def test_quality_is_the_jaccard_index_of_the_known_cells(masks):
     found, true, known = masks

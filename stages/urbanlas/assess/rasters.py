@@ -13,6 +13,8 @@ from urbanlas.formats.raster_file import aligned, height_unit, nodata_in, open_r
 from urbanlas.kernels.morphology import components
 from urbanlas.spectral.cover import COVER_NAMES
 
+LEAST_OBJECT = 2.5
+"""The area, in m², that a patch must exceed to be an object."""
 LARGE_OBJECT = 50.0
 """The area, in m², over which an object is large."""
 
@@ -41,8 +43,9 @@ def score_counts(hits: int, misses: int, false_alarms: int, rejections: int) -> 
 def score_masks(found: Bools, reference: Bools, cell: float | None, known: Bools | None = None) -> Scores:
     """Return the scores per cell, per object and per large object, over the `known` cells.
 
-    An object is a connected patch. It counts as found, or as correct, if the other mask covers at least half
-    of it (Rutzinger, Rottensteiner and Pfeifer, 2009). With no `cell` size, in metres, no object is large.
+    An object is a connected patch over `LEAST_OBJECT`. It counts as found, or as correct, if the other mask
+    covers at least half of it (Rutzinger, Rottensteiner and Pfeifer, 2009). With no `cell` size, in metres,
+    every patch is an object and none is large.
     """
     known = np.ones(found.shape, bool) if known is None else known
     found, reference = found & known, reference & known
@@ -51,7 +54,7 @@ def score_masks(found: Bools, reference: Bools, cell: float | None, known: Bools
     wanted, given = _objects(reference, found), _objects(found, reference)
     return {
         "cells": score_counts(hits, area - hits, claimed - hits, rejections),
-        "objects": _object_scores(wanted, given, 0),
+        "objects": _object_scores(wanted, given, LEAST_OBJECT / cell**2 if cell else 0),
         "large_objects": _object_scores(wanted, given, LARGE_OBJECT / cell**2) if cell else None,
     }
 
