@@ -23,7 +23,6 @@ from urbanlas.pipeline.plan import make_plan
 from urbanlas.pipeline.run import run_plan
 from urbanlas.spectral.cover import top_classes
 
-PIPELINE = PIPELINES / "fusion-svm.json"
 URBAN = DATA / "urban"
 PHOTOGRAPHED = ("fr_montpellier", 770550, 6277550, 770600, 6277600)
 """The scene and the bounds of the tile that has images."""
@@ -33,14 +32,6 @@ KEEP_LEVELS = (
     "--raster.correct.output=corrected",
     "--raster.fuse.pixels=cleaned",
     "--raster.fuse.objects=corrected",
-)
-AS_PRINTED = (
-    "--raster.samples.method=laplacian",
-    "--stage.pixel.features=ndsm",
-    "--stage.object.features=ndsm,lidar,spectral",
-    "--stage.object.cost=1000",
-    "--stage.object.gamma=0.029",
-    "--raster.fuse.max_distance=0",
 )
 LEVELS = {
     "pixel SVM, raw": "pixel_classes",
@@ -56,8 +47,9 @@ def run_steps(scene: Scene, steps: list[Any]) -> Scene:
     return run_plan(make_plan(steps, scene.names), [scene.copy()]).scenes[0]
 
 
-def fuse(scene: Scene, *settings: str, without: str = "") -> Scene:
-    steps = [step for step in read_steps(str(PIPELINE))[1:-1] if step.type != without]
+def fuse(scene: Scene, *settings: str, pipeline: str = "fusion-svm") -> Scene:
+    steps = read_steps(str(PIPELINES / f"{pipeline}.json"))[1:]
+    steps = [step for step in steps if not step.type.startswith(("writers.", "raster.split"))]
     return run_steps(scene, override(steps, [*KEEP_LEVELS, *settings]))
 
 
@@ -93,8 +85,6 @@ def levels() -> None:
     columns["Montpellier, infrared"] = fuse(scene, *pictures["irc"]), reference
     columns["RGB"] = fuse(scene, *pictures["rgb"]), reference
     columns["no colour"] = fuse(scene), reference
-    printed = fuse(scene, *pictures["irc"], *AS_PRINTED, without="raster.surfaces")
-    columns["infrared, the paper's rules"] = printed, reference
     scene, reference = cropped("fr_town_cir", 792000, -np.inf, 792050, np.inf)
     for kind, title in (("irc", "fr_town_cir, infrared"), ("rgb", "fr_town_cir, RGB")):
         rasterio.merge.merge(

@@ -68,15 +68,18 @@ def detectors(target: str, pairs: list[tuple[Floats, Array]]) -> Iterator[tuple[
     yield "boosted", trained(Design(target=target, method="boosted"), pairs), None
 
 
+def marked_images() -> list[list[tuple[Floats, Array]]]:
+    """Return the images of cz_pros36 with their masks: those to train on, and those to score."""
+    images = sorted((DATA / "rgb" / "cz_pros36").glob("*.jpg"))
+    return [[marked(path) for path in images if (path.stem in TRAINING) == seen] for seen in (True, False)]
+
+
 def rgb() -> None:
     """Vegetation on cz_pros36: trained on five images, scored over the pixels of the other ten."""
-    images = sorted((DATA / "rgb" / "cz_pros36").glob("*.jpg"))
-    tests = [marked(path) for path in images if path.stem not in TRAINING]
+    training, tests = marked_images()
     rows = [
         [name, *pooled((detector.mask(image, deviations), marks) for image, marks in tests)]
-        for name, detector, deviations in detectors(
-            "vegetation", [marked(p) for p in images if p.stem in TRAINING]
-        )
+        for name, detector, deviations in detectors("vegetation", training)
     ]
     table(["method", *MEASURES, "shape accuracy"], rows)
 
@@ -106,18 +109,31 @@ def photographed(scene: Scene) -> Array:
     return (x >= PHOTOGRAPHED.west) & (x < PHOTOGRAPHED.east) & (y >= PHOTOGRAPHED.south)
 
 
-def trees() -> None:
-    """pipelines/dsla-vegetation.json on the Montpellier tile, against class 5 of each cell's top point."""
+def with_vegetation(pipeline: str) -> tuple[Scene, Array]:
+    """Return the Montpellier tile after a ready pipeline, and the true class of each cell's top point."""
     whole, reference = load("fr_montpellier")
     scene, reference = whole.select(photographed(whole)), reference[photographed(whole)]
     unlabelled = scene.copy()
-    for stage in ready_stages("dsla-vegetation"):
+    for stage in ready_stages(pipeline):
         if stage["type"] == "readers.image":
             stage |= {"filename": str(MONTPELLIER / IMAGES["infrared"][0]), "bands": IMAGES["infrared"][1]}
         if not stage["type"].startswith(("readers.las", "writers.")):
             run(scene, **stage)
-    grid = scene.layers["trees"].grid
-    top = top_classes(unlabelled, grid, reference)
+    return scene, top_classes(unlabelled, scene.layers["trees"].grid, reference)
+
+
+def vegetation_scores(scene: Scene, top: Array) -> dict[str, Any]:
+    """Return the scores of the trees against class 5, and of the low vegetation against classes 3 and 4."""
+    cell = scene.layers["trees"].grid.cell
+    return {
+        name: score_masks(scene.layers[name].values == 1, np.isin(top, codes), cell, top != 0)
+        for name, codes in (("trees", (5,)), ("low_vegetation", (3, 4)))
+    }
+
+
+def trees() -> None:
+    """pipelines/dsla-vegetation.json on the Montpellier tile, against the class of each cell's top point."""
+    scene, top = with_vegetation("dsla-vegetation")
     run(scene, "raster.index", method="sr")
     run(scene, "readers.image", filename=str(MONTPELLIER / IMAGES["RGB"][0]))
     run(scene, "raster.index", method="excess_green")
@@ -132,10 +148,10 @@ def trees() -> None:
         "RGB: raster.pca, examples from the LiDAR": {"layer": "from_pca"},
     }.items():
         run(scene, "raster.vegetation", **options)
-        scores = score_masks(scene.layers["trees"].values == 1, top == 5, grid.cell, top != 0)
+        scores, low = vegetation_scores(scene, top).values()
         objects = (figures(scores[level], ("quality",))[0] for level in ("objects", "large_objects"))
-        rows.append([name, *figures(scores["cells"]), *objects])
-    table(["vegetation from", *MEASURES, "quality per object", "over 50 m²"], rows)
+        rows.append([name, *figures(scores["cells"]), *objects, " / ".join(figures(low["cells"]))])
+    table(["vegetation from", *MEASURES, "quality per object", "over 50 m²", "low vegetation"], rows)
 
 
 def refine() -> None:

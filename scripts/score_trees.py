@@ -109,12 +109,17 @@ def score_plot(name: str) -> dict[str | float, dict[str, Any]]:
     return scores
 
 
-def plots() -> None:
-    """F1 on the real plots, from raw points."""
-    by_kind: dict[str, list[Any]] = {kind: [] for kind in KINDS}
+def plots_by_kind() -> dict[str, list[str]]:
+    by_kind: dict[str, list[str]] = {kind: [] for kind in KINDS}
     for path in sorted((DATA / "trees").glob("*/reference.csv")):
         name = path.parent.name
-        by_kind[next((kind for kind in KINDS if name.startswith(kind)), KINDS[-1])].append(score_plot(name))
+        by_kind[next((kind for kind in KINDS if name.startswith(kind)), KINDS[-1])].append(name)
+    return by_kind
+
+
+def plots() -> None:
+    """F1 on the real plots, from raw points."""
+    by_kind = {kind: list(map(score_plot, names)) for kind, names in plots_by_kind().items()}
 
     def means(method: str | float, measure: str = "f1") -> list[float]:
         kinds = [_mean([plot[method][measure] for plot in found]) for found in by_kind.values()]

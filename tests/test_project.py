@@ -62,6 +62,7 @@ def test_an_editor_judges_a_stage_as_the_runner_does(editor, stage, valid):
 def test_a_ready_pipeline_fits_the_schema_and_runs(path, editor, workspace, cli):
     editor.validate(json.loads(path.read_text("utf-8")))
     before = set(workspace.iterdir())
-    result = cli("pipeline", path)
+    shorter = ["--stage.pixel.population=4", "--stage.pixel.generations=2"]  # Its search takes minutes.
+    result = cli("pipeline", path, *shorter * (path.stem == "fusion-paper"))
     assert result.status == 0, result.err
     assert set(workspace.iterdir()) > before

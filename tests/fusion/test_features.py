@@ -5,11 +5,14 @@ from skimage.filters import gabor as reference_gabor
 
 from urbanlas.core.grid import Grid
 from urbanlas.core.layer import Layer
+from urbanlas.core.models import load_model, save_model
 from urbanlas.core.scene import Scene
 from urbanlas.fusion import texture
-from urbanlas.fusion.features import GROUPS, expand
+from urbanlas.fusion.features import GROUPS, FeatureStack, expand
 from urbanlas.fusion.raster_features import FeatureLayers
 from urbanlas.fusion.relief import Relief
+from urbanlas.fusion.svm import RbfSvm
+from urbanlas.fusion.training import KIND, SvmModel
 
 RANDOM = np.random.default_rng(0)
 BAND = RANDOM.random((40, 36)).astype(np.float32)
@@ -88,7 +91,8 @@ def test_relief_equals_a_direct_fit_to_the_window():
     third, second, first = np.linalg.eigvalsh(np.cov(points.T, bias=True))
     rises = np.array([z[0, 1], z[2, 1], z[1, 0], z[1, 2]]) - z[1, 1]
     expected = {
-        "slope": np.abs(rises).mean() / cell,
+        "slope": (np.abs(rises).mean() + np.abs(z[::2, ::2] - z[1, 1]).mean() / 2**0.5) / 2 / cell,
+        "axialslope": np.abs(rises).mean() / cell,
         "laplacian": abs(rises.sum()),
         "variance": z.var(),
         "roughness": (z.sum() - z[1, 1]) / 8 - z[1, 1],
@@ -98,3 +102,15 @@ def test_relief_equals_a_direct_fit_to_the_window():
     assert {name: getattr(relief, name)()[1, 1] for name in expected} == pytest.approx(expected, abs=1e-5)
     shapes = np.array([first - third, second - third, first - second, third]) / first
     assert [values[1, 1] for values in relief.shapes().values()] == pytest.approx(shapes, abs=1e-5)
+
+
+@pytest.mark.parametrize(("version", "measure"), [(1, "axialslope"), (2, "slope")])
+def test_a_model_gets_the_slope_that_it_was_fitted_on_also_when_saved_again(version, measure, tmp_path):
+    table, path = RANDOM.random((20, 1)), tmp_path / "svm.model"
+    machine = RbfSvm.fit(["lidar_dsm_slope"], table, np.where(table[:, 0] > 0.5, 6, 2).astype("u1"), 4, 1)
+    SvmModel("pixel", 0.25, (), 4, (machine,)).save(path)
+    save_model(path, KIND, version, *load_model(path, KIND, 2)[1:])
+    SvmModel.load(path).save(path)
+    scene = pictured()
+    (values,) = FeatureStack(scene, scene.layers["dsm"].grid).each(SvmModel.load(path).features)
+    np.testing.assert_allclose(values, getattr(Relief(BAND * 3, 0.25), measure)(), 1e-6)

@@ -87,6 +87,21 @@ def test_fusion_follows_the_papers_rules(pixel, segment, height, expected):
     assert (cover == expected).all()
 
 
+@pytest.mark.parametrize(("rules", "strip"), [("tuned", BUILDING), ("paper", TREE)])
+def test_only_the_tuned_rules_take_a_strip_of_tree_along_a_roof_for_its_gutter(rules, strip):
+    classes = np.pad(filled(BUILDING, "u1"), 10, constant_values=ROAD)
+    classes[10:22, 22:24] = TREE
+    cover = fuse(classes, classes, classes.astype("i4"), np.float32(6) * (classes != ROAD), 3, 4, rules)
+    assert (cover[10:22, 22:24] == strip).all()
+
+
+@pytest.mark.parametrize(("rules", "alley"), [("tuned", ROAD), ("paper", BUILDING)])
+def test_only_the_papers_closing_builds_over_an_alley(rules, alley):
+    classes = np.pad(np.full((12, 25), BUILDING, "u1"), 10, constant_values=ROAD)
+    classes[:, 22] = ROAD
+    assert clean(classes, np.float32(6) * (classes == BUILDING), 3.5, 3, 7, rules)[16, 22] == alley
+
+
 def test_a_column_of_points_has_roof_below_and_crown_above():
     cover = filled(BUILDING, "u1")
     cover[:, 6:] = TREE

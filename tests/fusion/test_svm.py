@@ -10,7 +10,7 @@ from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.models import load_model, save_model
 from urbanlas.fusion.genetic import Evolution, select
 from urbanlas.fusion.svm import RbfSvm
-from urbanlas.fusion.training import KIND, Samples, SvmModel
+from urbanlas.fusion.training import KIND, VERSION, Samples, SvmModel
 
 
 def clouds(classes, count=300):
@@ -64,7 +64,9 @@ def test_a_model_of_version_1_is_read(tmp_path):
     facts = {"level": "pixel", "cell": 0.25, "bands": [], "cost": 1.0, "features": [["ndsm"]]}
     arrays = {"gamma": 1.0, "classes": np.uint8([2, 6]), "centre": [5.0], "spread": [5.0], "offsets": [0.0]}
     arrays |= {"vectors": [[-1.0], [1.0]], "weights": [[1.0], [-1.0]]}
-    save_model(tmp_path / "m", KIND, 1, facts, {f"svm0_{name}": values for name, values in arrays.items()})
+    save_model(
+        tmp_path / "m", KIND, VERSION, facts, {f"svm0_{name}": values for name, values in arrays.items()}
+    )
     heights = np.float32([0, 4.9, 5.1, 10])
     assert SvmModel.load(tmp_path / "m").predict({"ndsm": heights}, heights >= 0).tolist() == [2, 2, 6, 6]
 
@@ -74,7 +76,7 @@ JUNK = st.recursive(st.none() | st.floats() | st.integers() | st.text(max_size=3
 
 @given(st.data())
 def test_a_tampered_model_is_refused_or_works(saved, data):
-    _, facts, arrays = load_model(saved, KIND, 1)
+    _, facts, arrays = load_model(saved, KIND, VERSION)
     name = data.draw(st.sampled_from([*facts, *arrays]))
     if name in facts:
         facts[name] = json.loads(json.dumps(data.draw(JUNK)))
@@ -83,7 +85,7 @@ def test_a_tampered_model_is_refused_or_works(saved, data):
         changed = [old.ravel()[1:], old[None], old * np.nan, old * 0, old * 1e30, old.astype(bool), None]
         new = changed[data.draw(st.integers(0, len(changed) - 1))]
         arrays |= {} if new is None else {name: new}
-    save_model(saved.with_name("tampered"), KIND, 1, facts, arrays)
+    save_model(saved.with_name("tampered"), KIND, VERSION, facts, arrays)
     try:
         model = SvmModel.load(saved.with_name("tampered"))
     except UrbanlasError as error:

@@ -32,6 +32,9 @@ CATALOGUE = (
     *("gabor_{}_{}_{}_{}".format(*parts) for parts in _GABOR),
     *(f"spectral_{name}" for name in SPECTRAL),
 )
+VERSION_1 = {f"lidar_{surface}_slope": f"lidar_{surface}_axialslope" for surface in ("ndsm", "dsm")}
+"""The features that meant another thing in version 1 of the models, each with that thing's name."""
+_COMPUTED = {*CATALOGUE, *VERSION_1.values()}
 
 
 def expand(patterns: Iterable[str]) -> tuple[str, ...]:
@@ -94,7 +97,7 @@ class FeatureStack:
         """Give features whose names differ only in their last word."""
         group, *words = names[0].split("_")
         measures = [name.rpartition("_")[2] for name in names]
-        if names[0] in self.scene.layers or names[0] not in CATALOGUE:
+        if names[0] in self.scene.layers or names[0] not in _COMPUTED:
             layer = self.scene.layer(names[0])
             values = layer.on(self.grid)
             yield np.where(values == layer.unknown, np.nan, values) if layer.kind == "mask" else values

@@ -12,7 +12,7 @@ from urbanlas.core.threads import thread_map
 from urbanlas.fusion.svm import fit_svc
 
 _BITS = 12  # for each of C and γ
-_COST_POWERS = (0.0, 5.0)
+_COST_POWERS = (0.0, 10.0)
 _GAMMA_POWERS = (-0.5, 1.5)  # of γ times the number of features
 _PENALTY = 1e-3  # The accuracy that a feature must earn, so that those which do nothing drop out.
 

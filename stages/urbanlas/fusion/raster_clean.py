@@ -3,16 +3,18 @@ from urbanlas.core.options import LayerName, Metres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import RasterStage, Summary
 from urbanlas.fusion.examples import CLEANED
-from urbanlas.fusion.rules import clean, describe
+from urbanlas.fusion.rules import Rules, clean, describe
 from urbanlas.kernels.morphology import window_cells
 
 
 class Clean(RasterStage):
     """Close and open the buildings of a class layer, more gently where they are low, so that sheds survive.
 
-    The windows are those of Esfahani and Mohammadzadeh (2016): 3 × 3 and 7 × 7 cells of 0.25 m. Closing adds
-    only cells over 1.5 m high, and opening gives back the corners of what it leaves. A cell that is no longer
-    a building becomes road if it is low, tree if it is beside one, and else other.
+    The windows are those of Esfahani and Mohammadzadeh (2016): 3 × 3 and 7 × 7 cells of 0.25 m. A cell that
+    is no longer a building becomes road if it is low, tree if it is beside one, and else other.
+
+    Unless `rules` is `paper`, closing adds only cells over 1.5 m high, and opening gives back the corners of
+    what it leaves.
     """
 
     name = "raster.clean"
@@ -21,6 +23,7 @@ class Clean(RasterStage):
     low_height: Metres = option(3.5, "buildings under this height are low")
     low_window: Metres = option(0.75, "the window for low buildings")
     high_window: Metres = option(1.75, "the window for the others")
+    rules: Rules = option("tuned", "`paper` for plain closing and opening")
     layer: LayerName = option("pixel_classes", "the layer that holds the classes")
     output: LayerName | None = option(None, "the layer to write; by default the one that is read")
 
@@ -35,7 +38,8 @@ class Clean(RasterStage):
 
     def run(self, scene: Scene) -> Summary:
         layer = scene.layer(self.layer, "class")
-        windows = (window_cells(window, layer.grid.cell) for window in (self.low_window, self.high_window))
-        classes = clean(layer.values, scene.layer("ndsm").on(layer.grid), self.low_height, *windows)
+        low, high = (window_cells(each, layer.grid.cell) for each in (self.low_window, self.high_window))
+        ndsm = scene.layer("ndsm").on(layer.grid)
+        classes = clean(layer.values, ndsm, self.low_height, low, high, self.rules)
         self.store(scene, classes, layer.grid, "class")
         return {"cells": describe(classes)}

@@ -3,7 +3,7 @@ from urbanlas.core.options import LayerName, Metres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import RasterStage, Summary
 from urbanlas.fusion.examples import FUSED
-from urbanlas.fusion.rules import describe, fuse
+from urbanlas.fusion.rules import Rules, describe, fuse
 from urbanlas.kernels.morphology import window_cells
 
 
@@ -18,6 +18,10 @@ class Fuse(RasterStage):
     The paper leaves the other cells open. A low one keeps its pixel class. A high one that either level calls
     a tree or a building joins the nearest of those within `max_distance`, and is otherwise other.
 
+    Unless `rules` is `paper`, a building is at least 1 m high and is closed and opened as in `raster.clean`,
+    and a strip of tree that is under about two `window` wide and runs along a building is taken for a gutter
+    or a balcony. It is then no tree, and joins its nearest class in the same way.
+
     The layer holds 1 other, 2 bare or paved, 3 grass, 5 tree and 6 building.
     """
 
@@ -28,6 +32,7 @@ class Fuse(RasterStage):
     max_distance: Metres = option(
         1.0, "how far a disputed cell looks for a class to join; 0 for the paper's rules"
     )
+    rules: Rules = option("tuned", "`paper` leaves out the rules that the paper does not have")
     pixels: LayerName = option("pixel_classes", "the layer that holds the pixel level")
     objects: LayerName = option("object_classes", "the layer that holds the object level")
     segments: LayerName = option("segments", "the layer that holds the segments")
@@ -49,6 +54,7 @@ class Fuse(RasterStage):
             scene.layer("ndsm").on(grid),
             window_cells(self.window, grid.cell),
             self.max_distance / grid.cell,
+            self.rules,
         )
         self.store(scene, cover, grid, "class")
         return {"cells": describe(cover)}

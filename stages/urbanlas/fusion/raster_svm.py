@@ -52,9 +52,10 @@ class Svm(RasterStage):
     Those in `candidates` are offered to a genetic algorithm, which also chooses `cost` (C) and `gamma` unless
     they are given. It searches each group `runs` times, keeps what most runs chose, and then searches the
     survivors together in the same way (Esfahani and Mohammadzadeh, 2016). Fitness is the mean recall of the
-    classes on samples from other 8 m squares than those fitted to. The paper's search is `"features": []`,
-    `"population": 100`, `"generations": 20`. With no candidates there is no search; C is then 4, or 10 for
-    objects, and γ is 1 over the number of features. For objects the paper has 1000 and 0.029.
+    classes on samples from other 8 m squares than those fitted to; C runs from 1 to 1024. The paper's search
+    is `"features": []`, `"population": 100`, `"generations": 20`. With no candidates there is no search; C is
+    then 4, or 10 for objects, and γ is 1 over the number of features. For objects the paper has 1000 and
+    0.029.
 
     Features are standardised. A second SVM, without the image features, decides where there is no colour.
 

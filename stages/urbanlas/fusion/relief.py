@@ -1,5 +1,7 @@
 """Geometric features of a height raster, in 3 × 3 windows."""
 
+import math
+
 import numpy as np
 
 from urbanlas.core.arrays import Floats
@@ -21,7 +23,12 @@ class Relief:
         }
 
     def slope(self) -> Floats:
-        """Return the mean steepness, as a ratio, towards the four nearest neighbours."""
+        """Return the mean steepness, as a ratio, along the row, the column and the two diagonals."""
+        steepness = [np.abs(rise) / math.hypot(*step) for step, rise in self.rises.items()]
+        return np.mean(steepness, axis=0) / self.cell
+
+    def axialslope(self) -> Floats:
+        """Return the same along the row and the column alone: the slope of version 1 of the models."""
         return np.mean([np.abs(rise) for rise in self._nearest()], axis=0) / self.cell
 
     def laplacian(self) -> Floats:

@@ -1,5 +1,7 @@
 """Post-processing of the SVMs' classes: morphology, correction rules and decision fusion."""
 
+from typing import Literal
+
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
@@ -7,6 +9,8 @@ from urbanlas.fusion.cell_labels import means, relabel
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.morphology import closing, dilate, opening
 from urbanlas.spectral.cover import BARE, BUILDING, GRASS, OTHER, TREE
+
+Rules = Literal["tuned", "paper"]
 
 ROAD = BARE
 CLASSES = {"other": OTHER, "road": ROAD, "grass": GRASS, "tree": TREE, "building": BUILDING}
@@ -17,15 +21,19 @@ GREEN = 0.15
 _LOW = 1.0
 
 
-def clean(classes: Array, ndsm: Floats, tall: float, low_window: int, tall_window: int) -> Array:
+def clean(
+    classes: Array, ndsm: Floats, tall: float, low_window: int, tall_window: int, rules: Rules = "tuned"
+) -> Array:
     """Close and open the buildings: those under `tall` metres with one window, the rest with another."""
     built = classes == BUILDING
-    smoothed = _smoothed(built, ndsm, low_window) & (ndsm < tall)
-    smoothed |= _smoothed(built, ndsm, tall_window) & (ndsm >= tall)
+    smoothed = _smoothed(built, ndsm, low_window, rules) & (ndsm < tall)
+    smoothed |= _smoothed(built, ndsm, tall_window, rules) & (ndsm >= tall)
     return _with_buildings(classes, smoothed, ndsm)
 
 
-def _smoothed(mask: Bools, ndsm: Floats, window: int) -> Bools:
+def _smoothed(mask: Bools, ndsm: Floats, window: int, rules: Rules) -> Bools:
+    if rules == "paper":
+        return opening(closing(mask, window), window)
     # Closing must not build over the ground, nor opening cut the corners of a house that lies askew.
     closed = mask | (closing(mask, window) & (ndsm > HIGH))
     return closed & dilate(opening(closed, window), window)
@@ -80,14 +88,23 @@ def majority(labels: Ints, count: int, classes: Array) -> tuple[Array, Floats]:
     return codes[votes.argmax(axis=0)], votes.max(axis=0) / np.maximum(votes.sum(axis=0), 1)
 
 
-def fuse(pixels: Array, objects: Array, segments: Ints, ndsm: Floats, window: int, reach: float) -> Array:
+def fuse(
+    pixels: Array,
+    objects: Array,
+    segments: Ints,
+    ndsm: Floats,
+    window: int,
+    reach: float,
+    rules: Rules = "tuned",
+) -> Array:
     """Return the land cover on which the two levels agree. `window` and `reach` are in cells."""
     labels, count = relabel(segments)
     by_pixels = means(labels, count, pixels == BUILDING) > 0.5
     by_objects = means(labels, count, objects == BUILDING) > 0.5
     chosen = by_pixels & (by_objects | (means(labels, count, ndsm) > HIGH))
     chosen[0] = False
-    buildings = _smoothed(chosen[labels] & (ndsm > _LOW), ndsm, window)
+    built = chosen[labels] if rules == "paper" else chosen[labels] & (ndsm > _LOW)
+    buildings = _smoothed(built, ndsm, window, rules)
 
     high = ndsm > HIGH
     trees = (pixels == TREE) & ((objects == TREE) | ((objects == GRASS) & high))
@@ -95,9 +112,10 @@ def fuse(pixels: Array, objects: Array, segments: Ints, ndsm: Floats, window: in
     cover[cover == BUILDING] = OTHER
     cover[trees] = TREE
     cover[buildings] = BUILDING
-    # Gutters and balconies are rough. A thin strip of tree along a wall is more likely one of those.
-    crowns = dilate(opening(closing(cover == TREE, window), 2 * window + 1), 3 * window)
-    cover[(cover == TREE) & ~crowns & dilate(buildings, 3 * window)] = OTHER
+    if rules == "tuned":
+        # Gutters and balconies are rough. A thin strip of tree along a wall is more likely one of those.
+        crowns = dilate(opening(closing(cover == TREE, window), 2 * window + 1), 3 * window)
+        cover[(cover == TREE) & ~crowns & dilate(buildings, 3 * window)] = OTHER
 
     disputed = high & (cover == OTHER) & ((pixels >= TREE) | (objects >= TREE))
     source, distance = nearest_cell((cover == TREE) | (cover == BUILDING))

@@ -14,13 +14,13 @@ from urbanlas.core.models import load_model, save_model
 from urbanlas.formats.bands import RGB
 from urbanlas.fusion.cell_labels import cell_hashes, means, relabel, split_mix
 from urbanlas.fusion.colour import INFRARED
-from urbanlas.fusion.features import FeatureStack, is_colour
+from urbanlas.fusion.features import VERSION_1, FeatureStack, is_colour
 from urbanlas.fusion.rules import majority
 from urbanlas.fusion.svm import RbfSvm
 from urbanlas.kernels.extent import core_extent
 from urbanlas.spectral.cover import BUILDING, TREE
 
-KIND, VERSION = "urbanlas-svm", 1
+KIND, VERSION = "urbanlas-svm", 2
 _PURE = 0.9
 _PLOT = 8.0  # Samples are held out by squares of this many metres, since neighbours are near copies.
 
@@ -130,10 +130,13 @@ class SvmModel:
     @classmethod
     def load(cls, path: str | Path) -> "SvmModel":
         """Read a model, or say that the file is none."""
-        _, facts, arrays = load_model(path, KIND, VERSION)
+        version, facts, arrays = load_model(path, KIND, VERSION)
+        renamed = VERSION_1 if version == 1 else {}
         try:
             machines = tuple(
-                RbfSvm.from_arrays([str(name) for name in names], arrays, f"svm{index}_")
+                RbfSvm.from_arrays(
+                    [renamed.get(str(name), str(name)) for name in names], arrays, f"svm{index}_"
+                )
                 for index, names in enumerate(facts["features"])
             )
             model = cls(
