@@ -19,8 +19,16 @@ from urbanlas.spectral.detector import Design
 
 CYLINDERS = ("tree-cylinders-paper", "tree-cylinders")
 
+SCORED_ON = {
+    "DSLA": "Montpellier",
+    "geodesic": "8 ISPRS samples",
+    "PCA": "cz_pros36",
+    "cylinders": "2 Amsterdam plots",
+    "fusion": "Montpellier",
+}
+
 Row = tuple[str, str, float, list[Any]]
-"""A method, what is measured and where, the published figure, and ours as in the paper and tuned."""
+"""A method, what is measured, the published figure, and ours as in the paper and tuned."""
 
 
 def _dsla() -> Iterator[Row]:
@@ -95,9 +103,9 @@ def methods() -> None:
     """In percent. Only the geodesic filter is scored on its paper's data."""
     rows = (row for method in (_dsla, _geodesic, _pca, _cylinders, _fusion) for row in method())
     table(
-        ["method", "measure", "published", "paper's pipeline", "tuned pipeline"],
+        ["method", "scored on", "measure", "published", "paper's pipeline", "tuned pipeline"],
         [
-            [name, what, *(f"{figure or 0:.1f}" for figure in (paper, *ours))]
+            [name, SCORED_ON[name], what, *(f"{figure or 0:.1f}" for figure in (paper, *ours))]
             for name, what, paper, ours in rows
         ],
     )
