@@ -1,3 +1,4 @@
+import laspy
 import numpy as np
 import pytest
 from hypothesis import given
@@ -119,3 +120,20 @@ def test_any_cloud_on_cell_edges_gives_as_many_ids_as_it_reports(points):
     x, y, z, classes = np.array(points, float).reshape(-1, 4).T
     scene = Scene({"X": x / 2, "Y": y / 2, "Z": z, "HeightAboveGround": z, "Classification": classes})
     assert Trees().run(scene)["trees"] == len(set(scene["TreeID"]) - {0})
+
+
+@pytest.mark.parametrize("density", [20, 80])
+def test_most_small_trees_that_touch_in_their_rows_are_told_apart(density):
+    random = np.random.default_rng(4)
+    places = [(x, y) for x in np.arange(4, 27, 3.4) for y in np.arange(8, 22, 4.5)]
+    trees = [Tree(x, y, random.uniform(3.2, 3.9), 1.7, 1.2, trunk=0.1) for x, y in places]
+    assert 0.85 * len(trees) <= Trees().run(stand(trees, density, leaf_on=True))["trees"] <= len(trees)
+
+
+@pytest.mark.parametrize("share", [1, 0.2])
+def test_the_orchard_of_42_trees_from_raw_points(share, data, cli):
+    points = laspy.read(data / "cases" / "orchard.laz")
+    points.classification[:] = 0
+    points[np.random.default_rng(0).random(len(points)) < share].write("orchard.las")
+    assert cli("classify", "orchard.las", "-o", "out.las", "--trees").status == 0
+    assert 40 <= np.count_nonzero(np.unique(laspy.read("out.las")["TreeID"])) <= 42

@@ -10,6 +10,8 @@ from urbanlas.kernels.morphology import dilate
 from urbanlas.trees.chm import CELL, CanopyModel
 from urbanlas.trees.groups import group_max
 
+_LEAST_DIP = 0.6
+
 
 class Pairs(NamedTuple):
     """Pairs of adjacent crowns, and the border between each two."""
@@ -105,7 +107,7 @@ def separateness(crowns: Crowns, pairs: Pairs) -> Floats:
 
     Two trees stand apart, with a valley between them and a short border. The scale follows the tree: one
     that is tall, and above all one that grew in the open, spreads wide and has branches as large as the whole
-    crown of a tree in a closed stand.
+    crown of a tree in a closed stand. But few trees are both parted by a dip and much wider than tall.
     """
     tall, short = pairs.tall, pairs.short
     share = crowns.area[short] / (crowns.area[tall] + crowns.area[short])
@@ -124,26 +126,37 @@ def separateness(crowns: Crowns, pairs: Pairs) -> Floats:
         + 0.25 * np.log(crowns.area[short] / 12)
         - 0.35 * np.log(height / 15)
         + 2.3 * (cover - 0.62)
+        + _dips(crowns, pairs) * np.maximum(np.log(joint_radius / (0.6 * crowns.height[tall])), 0)
     )
     return np.where(crowns.too_small[tall] | crowns.too_small[short], evidence - 2, evidence)
+
+
+def _dips(crowns: Crowns, pairs: Pairs) -> Bools:
+    """Return where the canopy dips between two crowns, as in a row of small trees and not in a hedge."""
+    return crowns.height[pairs.short] - pairs.level >= _LEAST_DIP
 
 
 def are_strips(crowns: Crowns) -> Bools:
     """Return which crowns are parts of a linear object: a level hedge, or a crane's jib."""
     pairs = crowns.pairs()
     alike = crowns.height[pairs.short] > 0.75 * crowns.height[pairs.tall]
-    tall, short = pairs.tall[alike], pairs.short[alike]
+    width, length = _strip_size(crowns, pairs, alike & ~_dips(crowns, pairs))
+    hedge = (width < 2.5) & (length > np.maximum(6 * width, 10)) & (crowns.height - crowns.mean_height < 0.5)
+    width, length = _strip_size(crowns, pairs, alike)
+    return hedge | (width < 0.08 * crowns.mean_height) & (length > np.maximum(12 * width, 20))
+
+
+def _strip_size(crowns: Crowns, pairs: Pairs, linked: Bools) -> tuple[Floats, Floats]:
+    """Return the width and length of each crown together with the neighbours that are `linked` to it."""
+    tall, short = pairs.tall[linked], pairs.short[linked]
 
     def with_neighbours(values: Floats) -> Floats:
         beside = np.bincount(tall, values[short], crowns.count)
         return values + beside + np.bincount(short, values[tall], crowns.count)
 
     # Area over outline gives a strip's width around corners too.
-    area, length = with_neighbours(crowns.area), with_neighbours(crowns.rim) / 2
-    width = area / np.maximum(length, CELL)
-    hedge = (width < 2.5) & (length > np.maximum(6 * width, 10)) & (crowns.height - crowns.mean_height < 0.5)
-    jib = (width < 0.08 * crowns.mean_height) & (length > np.maximum(12 * width, 20))
-    return hedge | jib
+    length = with_neighbours(crowns.rim) / 2
+    return with_neighbours(crowns.area) / np.maximum(length, CELL), length
 
 
 def are_roof_fixtures(crowns: Crowns, roofs: Floats) -> Bools:
