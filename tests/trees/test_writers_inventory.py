@@ -11,6 +11,7 @@ from urbanlas.core.crs import Crs
 from urbanlas.core.dimensions import BUFFER_RING
 from urbanlas.core.scene import Scene
 from urbanlas.formats.vectors import read_features
+from urbanlas.simulation.stands import Tree
 from urbanlas.trees.writers_inventory import InventoryWriter
 
 
@@ -73,3 +74,11 @@ def test_border_tree_is_listed_once_and_a_bare_tile_does_no_harm(tmp_path, suffi
 def test_unknown_format_is_refused():
     with pytest.raises(ValidationError, match=r"\.gpkg, \.geojson or \.csv"):
         InventoryWriter(filename="trees.xlsx")
+
+
+def test_a_whole_crown_gets_more_confidence_than_a_sliver_of_one(tmp_path):
+    scene = stand([Tree(15, 15, 16, 4, 5)], 15, leaf_on=True)
+    scene["TreeID"] = scene["ReferenceTree"] * np.where(scene["X"] > 17.5, 2, 1)
+    InventoryWriter(filename=str(tmp_path / "trees.gpkg")).run(scene)
+    crown, sliver = read_features(tmp_path / "trees.gpkg")[0].fields["confidence"]
+    assert 100 >= crown > 80 > sliver >= 0

@@ -17,6 +17,7 @@ from urbanlas.formats.vectors import (
     merge_files,
     write_features,
 )
+from urbanlas.trees import confidence
 from urbanlas.trees.finder import ON_TRUNK
 from urbanlas.trees.groups import group_top
 from urbanlas.trees.inventory import Inventory, measure, trunk_points
@@ -40,6 +41,7 @@ class InventoryWriter(Writer):
     | `crown_x`, `crown_y`, `crown_radius` | the circle of equal area, centred on the mean of the points |
     | `lean`, `lean_direction` | degrees from upright, and clockwise from grid north; empty without a trunk |
     | `point_count` | the points with this `TreeID` |
+    | `confidence` | the percent probability, from its size and shape, that a real tree stands there |
 
     Coordinates, `ground_level` among them, are in the points' CRS and units. Sizes are always metres. In a
     survey a tree is listed once, by the tile that has its highest point.
@@ -105,4 +107,7 @@ def _fields(inventory: Inventory, scene: Scene) -> dict[str, Array]:
         "lean": inventory.lean.round(1),
         "lean_direction": inventory.lean_direction.round() % 360,
         "point_count": inventory.point_count,
+        "confidence": confidence.percent(confidence.features(inventory), confidence.shipped())
+        .round()
+        .astype(np.int32),
     }

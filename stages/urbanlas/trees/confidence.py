@@ -1,0 +1,45 @@
+"""How likely each tree of an inventory is to be a real one: a logistic regression on its measurements."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from urbanlas.core.arrays import Floats
+from urbanlas.core.models import load_model
+from urbanlas.trees.inventory import Inventory
+
+KIND, VERSION = "urbanlas-tree-confidence", 1
+SHIPPED = Path(__file__).with_name("confidence.model")
+FEATURES = ("constant", "radius", "roundness", "height", "spread", "offset", "points", "trunk")
+
+
+def features(inventory: Inventory) -> Floats:
+    """Return a row of `FEATURES` for each tree. They are clipped, so that no freak seems certain."""
+    import shapely
+
+    area = shapely.area(inventory.outline)
+    radius, height = np.clip(np.sqrt(area / np.pi), 0.3, 8), np.clip(inventory.height, 2, 35)
+    return np.column_stack(
+        [
+            np.ones(len(area)),
+            np.log(radius),
+            4 * np.pi * area / shapely.length(inventory.outline) ** 2,
+            np.log(height),
+            np.log(4 * radius / height) ** 2,
+            np.minimum(np.hypot(*(inventory.stem - inventory.centre).T) / radius, 1),
+            np.log(np.minimum(inventory.point_count, 50)),
+            inventory.trunk_seen,
+        ]
+    )
+
+
+def percent(table: Floats, weights: Floats) -> Floats:
+    """Return the probability, in percent, for each row of `features`."""
+    return 100 / (1 + np.exp(-(table * weights).sum(axis=1)))
+
+
+@cache
+def shipped() -> Floats:
+    """Return the built-in weights."""
+    return load_model(SHIPPED, KIND, VERSION).arrays["weights"]
