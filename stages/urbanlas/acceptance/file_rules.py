@@ -29,11 +29,10 @@ from urbanlas.core.proj import lookup, parts
 from urbanlas.core.wkt import crs_name, is_geocentric, unit_name
 from urbanlas.formats.las.crs import WKT
 from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT
-from urbanlas.formats.las.header import STANDARD_TIME_BIT, WKT_BIT, LasHeader
+from urbanlas.formats.las.header import STANDARD_TIME_BIT, WEEK, WKT_BIT, LasHeader
 from urbanlas.formats.las.vlrs import find
 from urbanlas.formats.specification import ClassRule, CountRule, CrsRule, PointFormatRule, VersionRule
 
-_WEEK = 604_800
 _WKT_1 = (b"COMPD_CS", b"PROJCS", b"GEOGCS", b"GEOCCS", b"LOCAL_CS")
 
 
@@ -77,13 +76,13 @@ def gps_time(found: MeasuredDelivery, _: Any) -> RuleFinding:
     def faults(tally: FileTally) -> Iterator[str]:
         first, last = tally.times
         kind = time_type(tally.header)
-        if kind == "GPS week time" and first > 2 * _WEEK:
+        if kind == "GPS week time" and first > 2 * WEEK:
             yield "its times look adjusted, but the header marks them as week time"
         elif kind != "adjusted GPS time":
             yield f"it has {kind}"
         elif tally.header.count and first == last == 0:
             yield "all its times are 0"
-        elif 0 <= first <= last <= _WEEK:
+        elif 0 <= first <= last <= WEEK:
             yield "its times are marked as adjusted, but look like seconds of the week"
 
     return faulty_files(_each(found, faults))

@@ -19,6 +19,7 @@ from urbanlas.acceptance.inputs import DeliveredFiles
 from urbanlas.acceptance.scan import HARD, FileScanner, FileTally
 from urbanlas.acceptance.terrain_files import TerrainFile, TerrainMosaic, list_tiles
 from urbanlas.core.arrays import Array, Floats
+from urbanlas.core.classes import WATER
 from urbanlas.core.crs import Crs
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.map_scale import map_scale
@@ -107,7 +108,7 @@ class MeasuredDelivery:
 
         assert self.terrain
         rule, bodies = self.rules.flat_water, list(self.breaklines)
-        if rule and any(tally.classes[0, 9] for tally in self.tallies):
+        if rule and any(tally.classes[0, WATER] for tally in self.tallies):
             sizes = self.frame.cell, rule.least_area, rule.least_width
             bodies += [WaterOutline(each, "") for each in unoutlined_water(self.store, self.coverage, *sizes)]
         tree, tolerance = shapely.STRtree([body.polygon for body in bodies]), rule.tolerance if rule else 0.01

@@ -14,7 +14,7 @@ from urbanlas.core.crs import Crs
 from urbanlas.core.threads import thread_map
 from urbanlas.formats.las.header import LasHeader
 from urbanlas.formats.las.source import stream_records
-from urbanlas.kernels.hashing import row_hashes
+from urbanlas.kernels.hashing import OFF_HALF, PLACE_STEP, row_hashes
 from urbanlas.kernels.strips import CELL as STRIP_CELL
 
 CELLS = np.dtype([("cell", "u2"), ("pulses", "u2"), ("water", "?"), ("lowest", "f4")])
@@ -29,7 +29,6 @@ _RUN = 100_000
 _MOST_BLOCKS = 2_000
 """A run of points in more blocks, and with few in each, has coordinates that make no sense."""
 _FURTHEST = 1e10
-_STEP, _OFF_HALF = 1e-4, 0.123  # As in survey.repeats, so that files of other offsets give the same keys.
 
 
 @dataclass
@@ -213,4 +212,6 @@ def _copies(keys: Array, repeated: Array) -> Ints:
 
 def _keys(x: Floats, y: Floats, z: Floats, time: Floats) -> Array:
     """Return a 64-bit hash of each point's place and time."""
-    return row_hashes([time, *(np.rint(values / _STEP + _OFF_HALF).astype(np.int64) for values in (x, y, z))])
+    return row_hashes(
+        [time, *(np.rint(values / PLACE_STEP + OFF_HALF).astype(np.int64) for values in (x, y, z))]
+    )

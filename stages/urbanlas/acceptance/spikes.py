@@ -1,15 +1,14 @@
 """Spikes and pits in a terrain model."""
 
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 
+from urbanlas.acceptance.findings import LISTED
 from urbanlas.acceptance.terrain_files import TerrainMosaic
 from urbanlas.core.arrays import Floats
 from urbanlas.core.threads import thread_map
-from urbanlas.terrain.denoising import ring_around
-
-_LISTED = 200
+from urbanlas.terrain.denoising import beyond_ring
 
 
 def find_spikes(terrain: TerrainMosaic, height: float) -> tuple[int, Floats]:
@@ -22,12 +21,9 @@ def _in_window(
     terrain: TerrainMosaic, height: float, square: tuple[int, int, int, int]
 ) -> tuple[int, Floats]:
     heights, x, y = terrain.window(*square, buffer=2)
-    ring = ring_around(heights)  # One bad point of a TIN lifts the cells next to it too.
+    rows, columns, levels = beyond_ring(heights, height)  # One bad point of a TIN lifts its neighbours too.
     own = heights[2:-2, 2:-2]
-    rows, columns = np.nonzero(
-        (own - reduce(np.maximum, ring) > height) | (reduce(np.minimum, ring) - own > height)
-    )
-    rise = own[rows, columns] - np.median([cells[rows, columns] for cells in ring], axis=0)
+    rise = own[rows, columns] - levels
     # Only the tip counts; of equal cells, the first.
     is_tip = np.ones(len(rows), bool)
     for step in np.ndindex(3, 3):
@@ -38,4 +34,4 @@ def _in_window(
 
 
 def _greatest(spikes: Floats) -> Floats:
-    return spikes[np.argsort(-np.abs(spikes[:, 2]), kind="stable")[:_LISTED]]
+    return spikes[np.argsort(-np.abs(spikes[:, 2]), kind="stable")[:LISTED]]

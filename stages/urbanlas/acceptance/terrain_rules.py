@@ -17,7 +17,7 @@ from urbanlas.acceptance.terrain_files import TerrainFile, TerrainMosaic
 from urbanlas.acceptance.voids import OUTSIDE, UNEXPLAINED, cause_map
 from urbanlas.core.map_scale import TOLERANCE
 from urbanlas.core.threads import thread_map
-from urbanlas.core.wkt import FOOT
+from urbanlas.core.wkt import is_in_feet
 from urbanlas.formats.specification import (
     CountRule,
     FlatWaterRule,
@@ -50,8 +50,7 @@ def terrain_vegetated_accuracy(found: MeasuredDelivery, rule: PercentileRule) ->
 def terrain_cell(found: MeasuredDelivery, rule: TerrainCellRule) -> RuleFinding:
     """Terrain cell size."""
     crs, units = found.frame.crs, found.frame.units
-    in_feet = not crs.geographic and math.isclose(crs.horizontal, FOOT, rel_tol=1e-4)
-    limit = round(rule.feet * crs.horizontal if in_feet and rule.feet else rule.metres, 4)
+    limit = round(rule.feet * crs.horizontal if is_in_feet(crs) and rule.feet else rule.metres, 4)
     if crs.geographic or units.x != crs.horizontal:  # The ground size of such a cell drifts across a survey.
         limit = round(limit * (1 + TOLERANCE), 4)
     sizes = {tile.path: max(tile.cell[0] * units.x, tile.cell[1] * units.y) for tile in _terrain(found).tiles}

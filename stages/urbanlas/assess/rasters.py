@@ -122,9 +122,10 @@ def read_bands(result: Path, reference: Path) -> tuple[Any, Any, float | None]:
         if wanted.height * wanted.width > MAX_CELLS:
             raise UrbanlasError(f"{reference} has more than {MAX_CELLS:,} cells. Score a part of it.")
         truth = _band(wanted, wanted)
-        with open_raster(result) as given, aligned(given, wanted, _kind(truth) == "mask") as warped:
+        kind = _kind(truth)
+        with open_raster(result) as given, aligned(given, wanted, kind == "mask") as warped:
             found = _band(warped, given)
-            if _kind(truth) == "heights" and (ours := height_unit(given)) and (theirs := height_unit(wanted)):
+            if kind == "heights" and (ours := height_unit(given)) and (theirs := height_unit(wanted)):
                 found = found * (ours / theirs)
             if warped is not given and found.count() == 0:
                 raise UrbanlasError(

@@ -62,6 +62,19 @@ def run_flags(command: Command) -> Command:
     return command
 
 
+def unit_flags(command: Command) -> Command:
+    """Add --units and --vertical-units."""
+    horizontal = click.option(
+        "--units",
+        type=click.Choice(["m", "ft", "us-ft", "degrees"]),
+        help="The points' unit, where their CRS is missing or wrong.",
+    )
+    vertical = click.option(
+        "--vertical-units", type=click.Choice(["m", "ft", "us-ft"]), help="The unit of Z, where it differs."
+    )
+    return horizontal(vertical(command))
+
+
 def class_list(context: click.Context, parameter: click.Parameter, given: tuple[str, ...]) -> list[int]:
     """Read a flag's value as class numbers."""
     words = " ".join(given).replace(",", " ").split()

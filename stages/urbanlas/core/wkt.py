@@ -74,6 +74,11 @@ def is_geocentric(crs: Crs) -> bool:
     return crs.definition == "EPSG:4978" or bool(re.search(r"(?i)^GEOCCS|,\s*geocentricX\b", crs.definition))
 
 
+def is_in_feet(crs: Crs) -> bool:
+    """Return whether X and Y are in either kind of foot."""
+    return not crs.geographic and math.isclose(crs.horizontal, FOOT, rel_tol=1e-4)
+
+
 def crs_name(crs: Crs) -> str:
     """Return a short name for messages."""
     return crs.definition.split('"')[1] if '"' in crs.definition else crs.definition or "no CRS"

@@ -6,6 +6,10 @@ import numpy as np
 
 from urbanlas.core.arrays import Array
 
+PLACE_STEP = 1e-4
+"""In metres: finer than any survey's scale, and coarser than the rounding of two files' offsets."""
+OFF_HALF = 0.123  # So that no stored coordinate falls halfway between two steps.
+
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 

@@ -8,9 +8,9 @@ formats 0 to 5 as class 0 with `Overlap`.
 import numpy as np
 
 from urbanlas.core.arrays import Array
+from urbanlas.core.classes import OVERLAP
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.scene import Scene
-from urbanlas.standard.values import LEGACY_OVERLAP
 
 FLAGS: tuple[str, ...] = ("Synthetic", "KeyPoint", "Withheld", "Overlap")
 FIRST_WITH_OWN_FLAGS = (2, 6)
@@ -40,9 +40,9 @@ def with_overlap_class(points: dict[str, Array]) -> dict[str, Array]:
     if not points.keys() >= {"Classification", "Overlap"}:
         return points
     classes, flagged = points["Classification"].copy(), points["Overlap"] != 0
-    classes[flagged & (classes == 0)] = LEGACY_OVERLAP  # The rule of PDAL's own writer.
+    classes[flagged & (classes == 0)] = OVERLAP  # The rule of PDAL's own writer.
     points = points | {"Classification": classes}
-    if (classes[flagged] == LEGACY_OVERLAP).all():
+    if (classes[flagged] == OVERLAP).all():
         del points["Overlap"]
     return points
 

@@ -1,6 +1,5 @@
 """The pipeline that `urbanlas classify` runs."""
 
-import math
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Any
 
 from urbanlas.core.classes import WIRES
 from urbanlas.core.errors import UrbanlasError, UsageError
-from urbanlas.core.wkt import FOOT
+from urbanlas.core.wkt import is_in_feet
 from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT
 from urbanlas.formats.las.header import read_header
 from urbanlas.formats.specification import DeliverySettings, load_specification
@@ -145,8 +144,9 @@ def _terrain_cell(rules: DeliverySettings, reading: dict[str, Any]) -> float | N
     with suppress(UrbanlasError):  # The run itself will say what is wrong with the file.
         stored = reader.stored_crs(read_header(reader.filename)) if reading["type"] == reader.name else None
         crs = reader.chosen_crs(stored)
-    in_feet = crs and not crs.geographic and math.isclose(crs.horizontal, FOOT, rel_tol=1e-4)
-    return rules.cell_in_feet * crs.horizontal if crs and in_feet and rules.cell_in_feet else rules.cell
+    return (
+        rules.cell_in_feet * crs.horizontal if crs and is_in_feet(crs) and rules.cell_in_feet else rules.cell
+    )
 
 
 def _stage(name: str, **options: Any) -> dict[str, Any]:

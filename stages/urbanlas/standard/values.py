@@ -5,14 +5,13 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats
+from urbanlas.core.classes import OVERLAP
 from urbanlas.core.dimensions import TYPES, held_as, written_as
 from urbanlas.core.scene import Scene
 
 NAME = r"[A-Za-z][A-Za-z0-9_]*"
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
-LEGACY_OVERLAP = 12
-"""The class that marks overlap in point formats 0 to 5, which have no flag for it."""
 
 _STANDARD = {name.lower(): name for name in TYPES}
 
@@ -26,7 +25,7 @@ def column(scene: Scene, name: str) -> Array:
     """Return the dimension that a user names. Points without the flag `Overlap` have it if of class 12."""
     name = held_as(name, scene.names)
     if name == "Overlap" and name not in scene and "Classification" in scene:
-        return (scene["Classification"] == LEGACY_OVERLAP).astype(np.uint8)
+        return (scene["Classification"] == OVERLAP).astype(np.uint8)
     return scene[name]
 
 

@@ -9,12 +9,8 @@ from urbanlas.core.arrays import Array, Bools, Ints
 from urbanlas.core.crs import Units
 from urbanlas.core.grid import Bounds
 from urbanlas.formats.las.source import LasSource
-from urbanlas.kernels.hashing import row_hashes
+from urbanlas.kernels.hashing import OFF_HALF, PLACE_STEP, row_hashes
 from urbanlas.survey.coverage import overlap
-
-_STEP = 1e-4
-"""In metres: finer than any survey's scale, and coarser than the rounding of two files' offsets."""
-_OFF_HALF = 0.123  # So that no stored coordinate falls halfway between two steps.
 
 
 def repeated_points(sources: Sequence[LasSource], units: Units) -> dict[tuple[int, int], Ints]:
@@ -58,7 +54,7 @@ def _keys(source: LasSource, rows: Ints, units: Units, timed: bool) -> Array:
     """Return a 64-bit hash of each of these points."""
     fields, records = source.layout.fields, source.records[rows]
     columns = [
-        np.rint(fields[axis].decode(records) * (unit / _STEP) + _OFF_HALF).astype(np.int64)
+        np.rint(fields[axis].decode(records) * (unit / PLACE_STEP) + OFF_HALF).astype(np.int64)
         for axis, unit in zip("XYZ", units, strict=True)
     ]
     columns.append(fields["ReturnNumber"].decode(records).astype(np.int64))

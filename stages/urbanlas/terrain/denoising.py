@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-from urbanlas.core.arrays import Bools, Floats
+from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.kernels.filling import fill_nearest
 from urbanlas.kernels.windows import AROUND, neighbours, shifted
 
@@ -17,12 +17,18 @@ def spikes(heights: Floats, limit: float) -> Bools:
     return least > limit
 
 
-def ring_around(padded: Floats) -> list[Floats]:
-    """Return, for the cells within a frame two cells wide, each cell two steps away as a raster."""
-    rows, columns = padded.shape[0] - 4, padded.shape[1] - 4
-    return [
-        padded[i : i + rows, j : j + columns] for i, j in np.ndindex(5, 5) if 2 in (abs(i - 2), abs(j - 2))
-    ]
+def beyond_ring(padded: Floats, limit: float) -> tuple[Ints, Ints, Floats]:
+    """Return the row, column and ring's median of each cell over `limit` beyond all two steps away.
+
+    `padded` has a frame two cells wide, which is not counted.
+    """
+    own = padded[2:-2, 2:-2]
+    steps = ((i, j) for i, j in np.ndindex(5, 5) if 2 in (abs(i - 2), abs(j - 2)))
+    ring = [padded[i : i + own.shape[0], j : j + own.shape[1]] for i, j in steps]
+    rows, columns = np.nonzero(
+        (own - reduce(np.maximum, ring) > limit) | (reduce(np.minimum, ring) - own > limit)
+    )
+    return rows, columns, np.median([cells[rows, columns] for cells in ring], axis=0)
 
 
 def level_spikes(heights: Floats, limit: float) -> int:
@@ -30,14 +36,10 @@ def level_spikes(heights: Floats, limit: float) -> int:
 
     One bad point of a TIN moves the cells next to it too, so those go with it. Return the count of tips.
     """
-    ring = ring_around(np.pad(heights, 2, constant_values=np.nan))
-    tips = np.argwhere(
-        (heights - reduce(np.maximum, ring) > limit) | (reduce(np.minimum, ring) - heights > limit)
-    )
-    levels = np.median([cells[tips[:, 0], tips[:, 1]] for cells in ring], axis=0)
-    for (row, column), level in zip(tips.tolist(), levels.tolist(), strict=True):
+    rows, columns, levels = beyond_ring(np.pad(heights, 2, constant_values=np.nan), limit)
+    for row, column, level in zip(rows.tolist(), columns.tolist(), levels.tolist(), strict=True):
         heights[row - 1 : row + 2, column - 1 : column + 2] = level
-    return len(tips)
+    return len(levels)
 
 
 def refill(heights: Floats, noise: Bools, by_inverse_distance: bool) -> Floats:

@@ -4,6 +4,8 @@ import json
 
 import click
 
+from urbanlas.cli.flags import unit_flags
+
 
 @click.command()
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
@@ -19,14 +21,7 @@ import click
 @click.option(
     "--crs", metavar="CRS", help='Measure in this system, as in "EPSG:26918+6360", whatever they state.'
 )
-@click.option(
-    "--units",
-    type=click.Choice(["m", "ft", "us-ft", "degrees"]),
-    help="The points' unit, where their CRS is missing or wrong.",
-)
-@click.option(
-    "--vertical-units", type=click.Choice(["m", "ft", "us-ft"]), help="The unit of Z, where it differs."
-)
+@unit_flags
 def command(
     inputs: tuple[str, ...],
     spec: str | None,

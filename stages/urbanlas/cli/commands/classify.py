@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from urbanlas.cli.flags import ListingCommand, RunFlags, class_list, run_flags
+from urbanlas.cli.flags import ListingCommand, RunFlags, class_list, run_flags, unit_flags
 
 
 @click.command(cls=ListingCommand)
@@ -29,14 +29,7 @@ from urbanlas.cli.flags import ListingCommand, RunFlags, class_list, run_flags
     metavar="CRS",
     help='The points\' coordinate system, as in "EPSG:26918+6360", whatever they state.',
 )
-@click.option(
-    "--units",
-    type=click.Choice(["m", "ft", "us-ft", "degrees"]),
-    help="The points' unit, where their CRS is missing or wrong.",
-)
-@click.option(
-    "--vertical-units", type=click.Choice(["m", "ft", "us-ft"]), help="The unit of Z, where it differs."
-)
+@unit_flags
 @click.option(
     "--products",
     metavar="FOLDER",

@@ -21,6 +21,8 @@ HEADER_SIZES = {0: 227, 1: 227, 2: 227, 3: 235, 4: 375, 5: 393}
 """By minor version."""
 COMPRESSED = 0x80
 STANDARD_TIME_BIT, WKT_BIT = 0x01, 0x10
+WEEK = 604_800
+"""In seconds: the range of GPS week time."""
 
 _FIELDS = {
     "filesource_id": (4, "H"),

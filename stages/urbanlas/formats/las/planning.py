@@ -25,7 +25,7 @@ from urbanlas.formats.las.fields import (
     RecordLayout,
     standard_fields,
 )
-from urbanlas.formats.las.header import HEADER_SIZES, STANDARD_TIME_BIT, WKT_BIT, HeaderBlock
+from urbanlas.formats.las.header import HEADER_SIZES, STANDARD_TIME_BIT, WEEK, WKT_BIT, HeaderBlock
 from urbanlas.formats.las.output import Output
 from urbanlas.formats.las.source import read_records
 from urbanlas.formats.las.vlrs import EXTRA_BYTES, MAX_VLR_SIZE, WAVEFORMS, Vlr, find
@@ -33,7 +33,6 @@ from urbanlas.formats.las.vlrs import EXTRA_BYTES, MAX_VLR_SIZE, WAVEFORMS, Vlr,
 LEAST_VERSION = (0, 0, 2, 2, 3, 3, 4, 4, 4, 4, 4)
 """The minor version that brought in each point format."""
 _STEPS = 2**31 - 1
-_WEEK = 7 * 86_400
 
 Setting = float | Literal["auto"] | None
 
@@ -220,7 +219,7 @@ def made_valid(output: Output, crs: Crs) -> Output:
     output, origin = replace(output, same_points=False), output.origin
     if origin and origin.count and "GpsTime" in origin.layout.fields and output.block["minor_version"] >= 2:
         times = origin.layout.fields["GpsTime"].decode(read_records(origin, 0, 1000))
-        if np.median(np.abs(times)) > 2 * _WEEK:
+        if np.median(np.abs(times)) > 2 * WEEK:
             output = _with_flag(output, STANDARD_TIME_BIT)
     if output.layout.point_format < FIRST_EXTENDED_FORMAT:
         return output
