@@ -19,6 +19,16 @@ def test_the_nearest_cell_is_as_near_as_scipy_finds(known):
     assert known.ravel()[index].all()
 
 
+@pytest.mark.parametrize("count", [2, 12, 60])
+def test_of_cells_equally_near_the_leftmost_and_then_the_upper_is_taken(count):
+    """From 0 to over 127 cells away, where the search changes its method."""
+    known = np.zeros((260, 300), bool)
+    known[::10, ::10].flat[np.random.default_rng(count).choice(780, count, replace=False)] = True
+    (columns, rows), (row, column) = np.nonzero(known.T), np.indices(known.shape)
+    first = ((row[..., None] - rows) ** 2 + (column[..., None] - columns) ** 2).argmin(axis=-1)
+    np.testing.assert_array_equal(nearest_cell(known)[0], rows[first] * 300 + columns[first])
+
+
 @given(MASKS, st.sampled_from([fill_nearest, fill_smooth, fill_median]))
 def test_filling_keeps_what_is_known_and_stays_in_its_range(known, fill):
     values = np.where(known, np.random.default_rng(0).random(known.shape), np.nan)

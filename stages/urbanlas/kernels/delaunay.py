@@ -7,7 +7,7 @@ Triangle `t` has the corners `corners[3t]` to `corners[3t + 2]`, anticlockwise. 
 import numpy as np
 
 from urbanlas.core.arrays import Ints
-from urbanlas.kernels.integers import wide
+from urbanlas.kernels.integers import unsigned, wide
 from urbanlas.kernels.jit import kernel
 
 LIMIT = 1 << 29
@@ -44,20 +44,27 @@ def turn(ax: int, ay: int, bx: int, by: int, x: int, y: int) -> int:
 
 
 @kernel
+def step_towards(xy: Ints, corners: Ints, twins: Ints, first: int, x: int, y: int) -> int:
+    """Return the first edge of the next triangle on the way to (x, y); `first` if its triangle holds that.
+
+    It has no branch, since the way cannot be predicted.
+    """
+    edge = unsigned(first)
+    a, b, c = unsigned(corners[edge]), unsigned(corners[edge + 1]), unsigned(corners[edge + 2])
+    ax, ay, bx, by = xy[a, 0] - x, xy[a, 1] - y, xy[b, 0] - x, xy[b, 1] - y
+    cx, cy = xy[c, 0] - x, xy[c, 1] - y
+    one, two, three = ax * by - ay * bx, bx * cy - by * cx, cx * ay - cy * ax
+    beyond = unsigned(twins[unsigned(edge + 2 + (one >> 63) + ((one | two) >> 63))]) // 3 * 3
+    return first + (beyond - first & (one | two | three) >> 63)
+
+
+@kernel
 def locate(xy: Ints, corners: Ints, twins: Ints, first: int, x: int, y: int) -> int:
     """Walk from the triangle whose first edge is `first` to the one that holds (x, y); return its first."""
-    while True:
-        a, b, c = corners[first], corners[first + 1], corners[first + 2]
-        ax, ay, bx, by, cx, cy = xy[a, 0], xy[a, 1], xy[b, 0], xy[b, 1], xy[c, 0], xy[c, 1]
-        if turn(ax, ay, bx, by, x, y) < 0:
-            first = twins[first]
-        elif turn(bx, by, cx, cy, x, y) < 0:
-            first = twins[first + 1]
-        elif turn(cx, cy, ax, ay, x, y) < 0:
-            first = twins[first + 2]
-        else:
-            return first
-        first -= first % 3
+    before = -1
+    while first != before:
+        before, first = first, step_towards(xy, corners, twins, first, x, y)
+    return first
 
 
 @kernel
@@ -98,18 +105,17 @@ def _insert(xy: Ints, order: Ints, corners: Ints, twins: Ints, pending: Ints) ->
         waiting = 3
         while waiting:
             waiting -= 1
-            edge = pending[waiting]
+            edge = unsigned(pending[waiting])
             twin = wide(twins[edge])
             if twin < 0:
                 continue
-            onward = following(twin)
-            back = following(onward)
-            a, b, c = corners[edge], corners[edge + 1], corners[back]
+            other = twin // 3 * 3
+            onward, back = other + (twin + 1) % 3, other + (twin + 2) % 3
+            a, b, c = unsigned(corners[edge]), unsigned(corners[edge + 1]), unsigned(corners[back])
             if not _must_flip(
                 xy[a, 0] - x, xy[a, 1] - y, xy[b, 0] - x, xy[b, 1] - y, xy[c, 0] - x, xy[c, 1] - y
             ):
                 continue
-            other = twin - twin % 3
             beyond_a, beyond_b, spoke = twins[onward], twins[back], twins[edge + 1]
             corners[edge + 1], corners[other], corners[other + 1], corners[other + 2] = c, c, b, point
             twins[edge], twins[edge + 1] = beyond_a, other + 2

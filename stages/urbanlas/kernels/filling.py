@@ -4,10 +4,15 @@ import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.core.threads import in_parallel
+from urbanlas.kernels.integers import unsigned
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.morphology import components, dilate
 from urbanlas.kernels.tin import Tin
 from urbanlas.kernels.windows import neighbours
+
+_NEAR = 127
+"""Up to so many cells away, trying each column is quicker than the lower envelope: it vectorises."""
+_NO_ROW = -(1 << 30)
 
 
 def nearest_cell(known: Bools) -> tuple[Ints, Floats]:
@@ -15,10 +20,17 @@ def nearest_cell(known: Bools) -> tuple[Ints, Floats]:
 
     With no known cell they are -1 and infinity. The time is linear in the cells.
     """
-    index, distance = np.full(known.shape, -1, np.int32), np.full(known.shape, np.inf, np.float32)
-    if known.any():
-        _nearest_row(np.ascontiguousarray(known, bool), index)
-        in_parallel(_nearest_in_rows, len(known), index, distance, least=100_000 // known.shape[1])
+    if not known.any():
+        return np.full(known.shape, -1, np.int32), np.full(known.shape, np.inf, np.float32)
+    index, distance = np.empty(known.shape, np.int32), np.empty(known.shape, np.float32)
+    columns = known.shape[1]
+    _nearest_row(np.ascontiguousarray(known, bool), index)
+
+    def along_rows(start: int, stop: int) -> None:
+        scratch = np.empty((3, columns + 2 * _NEAR), np.int32)
+        _nearest_in_rows(start, stop, index, distance, *scratch)
+
+    in_parallel(along_rows, len(known), least=max(300_000 // columns, 64))
     return index, distance
 
 
@@ -60,43 +72,79 @@ def fill_median(heights: Floats) -> Floats:
 
 @kernel
 def _nearest_row(known: Bools, nearest: Ints) -> None:
-    """Set each cell to the row of the nearest known cell in its column."""
+    """Set each cell to the row of the nearest known cell in its column; the upper one of two."""
     rows, columns = known.shape
-    for row in range(rows):
+    for column in range(columns):
+        nearest[0, column] = 0 if known[0, column] else _NO_ROW
+    for row in range(1, rows):
         for column in range(columns):
-            if known[row, column]:
-                nearest[row, column] = row
-            elif row:
-                nearest[row, column] = nearest[row - 1, column]
+            above = nearest[row - 1, column]
+            nearest[row, column] = row if known[row, column] else above
     for row in range(rows - 2, -1, -1):
         for column in range(columns):
             above, below = nearest[row, column], nearest[row + 1, column]
-            if above < 0 or abs(below - row) < row - above:
-                nearest[row, column] = below
+            nearest[row, column] = below if abs(below - row) < row - above else above
 
 
 @kernel
-def _nearest_in_rows(start: int, stop: int, index: Ints, distance: Floats) -> None:
-    """Meijster's lower envelope of parabolas. It is in whole numbers, so ties fall alike in every tile."""
-    columns = index.shape[1]
-    owner, owner_row = np.empty(columns, np.int64), np.empty(columns, np.int64)
-    begins = np.empty(columns, np.int64)
+def _nearest_in_rows(
+    start: int, stop: int, index: Ints, distance: Floats, one: Ints, two: Ints, three: Ints
+) -> None:
+    """Turn rows into cells. It is in whole numbers and ties go to the left, so all tiles choose alike."""
+    reach = _NEAR + 1
     for row in range(start, stop):
-        top = -1
+        if reach <= _NEAR:
+            farthest = _try_columns(row, reach, index[row], distance[row], one, two, three)
+        else:
+            farthest = _lower_envelope(row, index[row], distance[row], one, two, three)
+        reach = int(np.sqrt(farthest)) + 1  # A cell is at most one further off than the one above it.
+
+
+@kernel
+def _try_columns(
+    row: int, reach: int, index: Ints, distance: Floats, rows: Ints, rises: Ints, best: Ints
+) -> int:
+    """Try the columns within `reach`, as a squared distance with the step in its last byte."""
+    columns, farthest = len(index), 0
+    for column in range(len(rises)):
+        rises[column] = 1 << 30
+    for column in range(columns):
+        rise = abs(index[column] - row)
+        rows[column], best[column] = index[column], 1 << 30
+        rises[column + _NEAR] = rise * rise << 8 if rise <= 2 * _NEAR else 1 << 30
+    for step in range(-reach, reach + 1):
+        place = unsigned(step + _NEAR)
+        run = np.int32((step * step << 8) + place)
         for column in range(columns):
-            if index[row, column] < 0:
-                continue
-            begin = 0
-            while top >= 0:
-                lead = (index[row, column] - row) ** 2 - (owner_row[top] - row) ** 2
-                begin = (lead + column**2 - owner[top] ** 2) // (2 * (column - owner[top])) + 1
-                if begin > begins[top]:
-                    break
-                top, begin = top - 1, 0
+            key = np.int32(rises[column + place] + run)
+            best[column] = key if key < best[column] else best[column]
+    for column in range(columns):
+        squared, owner = best[column] >> 8, unsigned(column + (best[column] & 255) - _NEAR)
+        index[column], distance[column] = rows[owner] * columns + owner, np.sqrt(np.float32(squared))
+        farthest = max(farthest, squared)
+    return farthest
+
+
+@kernel
+def _lower_envelope(row: int, index: Ints, distance: Floats, owner: Ints, rows: Ints, begins: Ints) -> int:
+    """Meijster's lower envelope of parabolas. Both ways return the greatest squared distance."""
+    columns, top, farthest = len(index), -1, 0
+    for column in range(columns):
+        if index[column] < 0:
+            continue
+        begin, rise = 0, index[column] - row
+        while top >= 0:
+            other, apart = rows[top] - row, column - owner[top]
+            begin = (rise * rise - other * other + apart * (column + owner[top])) // (2 * apart) + 1
+            if begin > begins[top]:
+                break
+            top, begin = top - 1, 0
+        if begin < columns:
             top += 1
-            owner[top], owner_row[top], begins[top] = column, index[row, column], begin
-        for column in range(columns - 1, -1, -1):
-            while begins[top] > column:
-                top -= 1
-            index[row, column] = owner_row[top] * columns + owner[top]
-            distance[row, column] = np.sqrt((owner_row[top] - row) ** 2 + (owner[top] - column) ** 2)
+            owner[top], rows[top], begins[top] = column, index[column], begin
+    for column in range(columns - 1, -1, -1):
+        top -= begins[top] > column
+        rise, run = rows[top] - row, owner[top] - column
+        index[column], distance[column] = rows[top] * columns + owner[top], np.sqrt(rise * rise + run * run)
+        farthest = max(farthest, rise * rise + run * run)
+    return farthest

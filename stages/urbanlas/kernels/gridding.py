@@ -5,17 +5,22 @@ import numpy as np
 from urbanlas.core.arrays import Bools, Floats, Ints, doubles
 from urbanlas.core.grid import Grid
 from urbanlas.core.threads import in_parallel, thread_count, thread_map
+from urbanlas.kernels.integers import unsigned
 from urbanlas.kernels.jit import kernel
 
 
 def cell_index(grid: Grid, x: Floats, y: Floats, mask: Bools | None = None) -> Ints:
     """Return each point's cell (int32), by the rule of `Grid.locate`; -1 for the points not in `mask`."""
-    cells = np.empty(len(x), np.int32)
-    origin = (float(grid.cell), float(grid.shift[0]), float(grid.shift[1]))
-    window = (int(grid.first_row), int(grid.first_column), int(grid.rows), int(grid.columns))
-    in_parallel(_locate, len(x), doubles(x), doubles(y), origin, window, cells, least=200_000)
-    if mask is not None:
-        cells[~mask] = -1
+    cells, x, y = np.empty(len(x), np.int32), doubles(x), doubles(y)
+    sizes = grid.cell, *grid.shift, grid.first_row, grid.first_column, grid.rows, grid.columns
+
+    def locate(start: int, stop: int) -> None:
+        part = cells[start:stop]
+        _locate(x[start:stop], y[start:stop], part, *map(float, sizes))
+        if mask is not None:
+            part |= mask[start:stop].view(np.int8) - np.int8(1)
+
+    in_parallel(locate, len(x), least=200_000)
     return cells
 
 
@@ -59,7 +64,9 @@ def sort_by_cell(grid: Grid, cells: Ints) -> tuple[Ints, Ints]:
     starts = np.zeros(size + 1, np.int32)
     _first_places(places, starts)
     order = np.empty(starts[-1], np.int32)
-    thread_map(lambda run: _deal(ends[run], ends[run + 1], cells, places[run], order), range(runs))
+    thread_map(
+        lambda run: _deal(ends[run], cells[ends[run] : ends[run + 1]], places[run], order), range(runs)
+    )
     return order, starts
 
 
@@ -71,19 +78,24 @@ def _extreme(grid: Grid, cells: Ints, values: Floats, sign: float) -> Floats:
 
 @kernel
 def _locate(
-    start: int,
-    stop: int,
     x: Floats,
     y: Floats,
-    origin: tuple[float, float, float],
-    window: tuple[int, int, int, int],
     cells: Ints,
+    cell: float,
+    west: float,
+    north: float,
+    first_row: float,
+    first_column: float,
+    rows: float,
+    columns: float,
 ) -> None:
-    cell, corner_x, corner_y = origin
-    first_row, first_column, rows, columns = window
-    for i in range(start, stop):
-        row = min(max(int(np.floor((corner_y - y[i]) / cell)) - first_row, 0), rows - 1)
-        column = min(max(int(np.floor((x[i] - corner_x) / cell)) - first_column, 0), columns - 1)
+    for i in range(len(cells)):
+        row, column = (
+            np.floor((north - y[i]) / cell) - first_row,
+            np.floor((x[i] - west) / cell) - first_column,
+        )
+        row, column = row if row > 0 else 0.0, column if column > 0 else 0.0  # NaN too becomes 0.
+        row, column = row if row < rows else rows - 1, column if column < columns else columns - 1
         cells[i] = row * columns + column
 
 
@@ -122,8 +134,9 @@ def _first_places(counts: Ints, starts: Ints) -> None:
 
 
 @kernel
-def _deal(start: int, stop: int, cells: Ints, places: Ints, order: Ints) -> None:
-    for i in range(start, stop):
-        if cells[i] >= 0:
-            order[places[cells[i]]] = i
-            places[cells[i]] += 1
+def _deal(first: int, cells: Ints, places: Ints, order: Ints) -> None:
+    for i in range(len(cells)):
+        cell = cells[i]
+        if cell >= 0:
+            place = unsigned(places[cell])
+            order[place], places[cell] = first + i, place + 1

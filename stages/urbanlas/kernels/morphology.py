@@ -6,13 +6,11 @@ part. A mask gives a mask; anything else gives float32, NaN where the whole wind
 
 import numpy as np
 
-from urbanlas.core.arrays import Array, Bools, Floats, Ints
+from urbanlas.core.arrays import Array, Bools, Ints
 from urbanlas.core.threads import in_parallel
 from urbanlas.kernels.jit import kernel
 
 Size = int | tuple[int, int]
-
-_STRIP = 256
 
 
 def window_cells(window: float, cell: float) -> int:
@@ -22,12 +20,12 @@ def window_cells(window: float, cell: float) -> int:
 
 def erode(values: Array, size: Size) -> Array:
     """Return the least value in the window around each cell."""
-    return _extreme(values, size, -1.0)
+    return _extreme(values, size, least=True)
 
 
 def dilate(values: Array, size: Size) -> Array:
     """Return the greatest value in the window around each cell."""
-    return _extreme(values, size, 1.0)
+    return _extreme(values, size, least=False)
 
 
 def opening(values: Array, size: Size) -> Array:
@@ -46,88 +44,60 @@ def components(mask: Bools, diagonal: bool = True) -> tuple[Ints, int]:
     With `diagonal`, cells that touch at a corner are connected.
     """
     # Importing SciPy's `label` takes longer than this does.
-    padded = np.pad(mask.astype(bool), 1)
-    width, labels = padded.shape[1], np.arange(padded.size, dtype=np.int32)
-    steps = np.array([1, width, width - 1, width + 1] if diagonal else [1, width])
-    count = _label(padded.ravel(), steps, labels)
-    return labels.reshape(padded.shape)[1:-1, 1:-1].copy(), count
+    padded = np.zeros((mask.shape[0] + 1, mask.shape[1] + 1), bool)
+    padded[1:, :-1] = mask
+    labels = np.empty(padded.shape, np.int32)
+    count = _label(padded.ravel(), padded.shape[1], bool(diagonal), labels.ravel())
+    return labels[1:, :-1].copy(), count
 
 
-def _extreme(values: Array, size: Size, sign: float) -> Array:
-    result, reaches = np.array(values, np.float32, order="C"), []
+def _extreme(values: Array, size: Size, least: bool) -> Array:
+    """Each pass over a band of rows doubles the window, first down the columns and then along the rows."""
+    reaches = []
     for length, longest in zip(size if isinstance(size, tuple) else (size, size), values.shape, strict=True):
         # An even window leans opposite ways in erosion and dilation, so that an opening moves nothing.
-        before, after = (int(length) // 2, (int(length) - 1) // 2)[:: 1 if sign < 0 else -1]
-        reaches.append((min(before, longest), min(after, longest)))
-    rows, columns = result.shape
-    in_parallel(_along_rows, rows, result, *reaches[1], np.float32(sign), least=300_000 // (columns + 1))
-    in_parallel(_down_columns, columns, result, *reaches[0], np.float32(sign), least=300_000 // (rows + 1))
-    return result > 0 if values.dtype == bool else result
+        before, after = (int(length) // 2, (int(length) - 1) // 2)[:: 1 if least else -1]
+        reaches += [min(before, longest), min(after, longest)]
+    (up, down, left, right), (rows, columns), is_mask = reaches, values.shape, values.dtype == bool
+    result, width = np.empty(values.shape, bool if is_mask else np.float32), left + columns + right
+    outside = least if is_mask else np.inf if least else -np.inf
+    choose = ((np.fmax, np.fmin), (np.logical_or, np.logical_and))[is_mask][least]
+
+    def band(start: int, stop: int) -> None:
+        lines = np.full((up + stop - start + down, width), outside, result.dtype)
+        given = values[max(start - up, 0) : stop + down]
+        lines[max(up - start, 0) :][: len(given), left : left + columns] = given
+        cells, spare, valid = lines.ravel(), np.empty(lines.size, result.dtype), lines.size
+        for stride, length in ((width, up + down + 1), (1, left + right + 1)):
+            covered = 1
+            while step := min(covered, length - covered):
+                covered, valid = covered + step, valid - step * stride
+                choose(cells[:valid], cells[step * stride :][:valid], out=spare[:valid])
+                cells, spare = spare, cells
+        found = result[start:stop]
+        found[:] = cells.reshape(lines.shape)[: stop - start, :columns]
+        if not is_mask:
+            found[found == outside] = np.nan
+
+    in_parallel(band, rows, least=max(400_000 // result.itemsize // (width + 1), 3 * (up + down)))
+    return result
 
 
 @kernel
-def _along_rows(start: int, stop: int, raster: Floats, before: int, after: int, sign: float) -> None:
-    """Leave the running maximum of `sign` times each row, with minus infinity for NaN.
-
-    Each pass doubles the window, which suits vector instructions better than fewer, serial steps would.
-    """
-    length, size, lowest = raster.shape[1], before + after + 1, np.float32(-np.inf)
-    line, spare = np.empty(length + size, np.float32), np.empty(length + size, np.float32)
-    for row in range(start, stop):
-        cells, inner, width = raster[row], line[before:], 1
-        line[:] = lowest
-        for i in range(length):
-            inner[i] = sign * cells[i] if cells[i] == cells[i] else lowest
-        while width < size:
-            step = min(width, size - width)
-            width += step
-            _greater(line, line[step:], spare[: length + size - width])
-            line, spare = spare, line
-        for i in range(length):
-            cells[i] = line[i]
-
-
-@kernel
-def _down_columns(start: int, stop: int, raster: Floats, before: int, after: int, sign: float) -> None:
-    """Finish `_along_rows`, by van Herk's method: a window is one block's tail and the next one's head."""
-    rows, size, lowest = len(raster), before + after + 1, np.float32(-np.inf)
-    tails = np.empty((rows + before + 1, _STRIP), np.float32)
-    head, nothing = np.empty(_STRIP, np.float32), np.full(_STRIP, lowest)
-    for left in range(start, stop, _STRIP):
-        right = min(left + _STRIP, stop)
-        tails[-1] = lowest
-        for row in range(rows + before - 1, -1, -1):
-            cells = raster[row - before][left:right] if row >= before else nothing
-            _greater(cells, tails[row + 1] if (row + 1) % size else nothing, tails[row][: right - left])
-        head[:] = lowest
-        for row in range(-after, rows):
-            if (row + size - 1) % size == 0:
-                head[:] = lowest
-            if row + after < rows:
-                cells = raster[row + after][left:right]
-                for i in range(right - left):
-                    head[i] = head[i] if head[i] > cells[i] else cells[i]
-            if row >= 0:
-                cells, tail = raster[row][left:right], tails[row]
-                for i in range(right - left):
-                    greatest = head[i] if head[i] > tail[i] else tail[i]
-                    cells[i] = sign * greatest if greatest > lowest else np.float32(np.nan)
-
-
-@kernel
-def _greater(one: Floats, other: Floats, result: Floats) -> None:
-    for i in range(len(result)):
-        result[i] = one[i] if one[i] > other[i] else other[i]
-
-
-@kernel
-def _label(mask: Bools, steps: Ints, labels: Ints) -> int:
-    """Join each cell with those `steps` before it. `labels` are the parents, until the last pass."""
-    for cell in range(len(mask)):
+def _label(mask: Bools, width: int, diagonal: bool, labels: Ints) -> int:
+    """Join each cell with those before it, unless its left neighbour has. `labels` start as parents."""
+    for cell in range(width, len(mask)):
         if mask[cell]:
-            for step in steps:
-                if mask[cell - step]:
-                    unite(labels, cell, cell - step)
+            above, follows = cell - width, mask[cell - 1]
+            labels[cell] = labels[cell - 1] if follows else cell
+            if mask[above]:
+                if not (follows and mask[above - 1]):
+                    unite(labels, cell, above)
+            elif diagonal:
+                if mask[above - 1] and not follows:
+                    unite(labels, cell, above - 1)
+                if mask[above + 1]:
+                    unite(labels, cell, above + 1)
     return number_sets(mask, labels)
 
 

@@ -6,13 +6,14 @@ import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints, doubles
 from urbanlas.core.grid import Bounds
-from urbanlas.core.threads import in_parallel
-from urbanlas.kernels.delaunay import LIMIT, following, locate, triangulate, turn
-from urbanlas.kernels.integers import wide
+from urbanlas.core.threads import thread_map
+from urbanlas.kernels.delaunay import LIMIT, following, locate, step_towards, triangulate
+from urbanlas.kernels.integers import unsigned, wide
 from urbanlas.kernels.jit import kernel
 
 SLIVER_RADIUS = 100.0
 """A flat triangle on a wider circle than this only joins far points along the rim of the data."""
+_BATCH = 1 << 15
 
 Mesh = tuple[Ints, Ints, Ints]
 """The points' whole-number coordinates, and `corners` and `twins` as `triangulate` gives them."""
@@ -47,7 +48,7 @@ class Tin:
         self.frame: Frame = (west, south, scale, LIMIT // 5, shift)
         self.spanning = np.empty(len(self.mesh[1]) // 3, bool)
         """Which triangles are part of the surface."""
-        _mark_spanning(self.mesh, SLIVER_RADIUS * scale, self.spanning)
+        _mark_spanning(*self.mesh[:2], SLIVER_RADIUS * scale, self.spanning)
         self.starts = np.empty(((height >> shift) + 1, (width >> shift) + 1), np.int32)
         """For each cell of a coarse grid, the triangle from which a search there sets out."""
         _find_starts(self.mesh, shift, self.starts)
@@ -57,10 +58,18 @@ class Tin:
 
         Past the hull, the nearest point's slope holds for `overhang` metres, and fades over as many more.
         """
-        heights = np.empty(len(x))
-        x, y = doubles(x), doubles(y)
-        tables = self.mesh, self.frame, self.starts, self.spanning, self.z, overhang * self.frame[2]
-        in_parallel(_heights, len(x), *tables, x, y, heights, least=20_000)
+        heights, x, y = np.empty(len(x)), doubles(x), doubles(y)
+
+        def interpolate(start: int) -> None:
+            batch = slice(start, start + _BATCH)
+            across, up, firsts, pending = np.empty((4, len(x[batch])), np.int32)
+            _set_out(self.frame, self.starts, x[batch], y[batch], across, up, firsts)
+            _walk(*self.mesh, across, up, firsts, pending)
+            outside = _heights(*self.mesh, self.spanning, self.z, across, up, firsts, pending, heights[batch])
+            tables = self.mesh, self.spanning, self.z, overhang * self.frame[2]
+            _beyond(*tables, across, up, firsts, pending[:outside], heights[batch])
+
+        thread_map(interpolate, range(0, len(x), _BATCH))
         return heights
 
 
@@ -74,15 +83,14 @@ def _snake_order(across: Ints, up: Ints, z: Floats, shift: int) -> Ints:
 
 
 @kernel
-def _mark_spanning(mesh: Mesh, radius: float, spanning: Bools) -> None:
-    xy, corners, _ = mesh
+def _mark_spanning(xy: Ints, corners: Ints, radius: float, spanning: Bools) -> None:
     for triangle in range(len(spanning)):
         a, b, c = corners[3 * triangle], corners[3 * triangle + 1], corners[3 * triangle + 2]
-        ax, ay, bx, by, cx, cy = xy[a, 0], xy[a, 1], xy[b, 0], xy[b, 1], xy[c, 0], xy[c, 1]
-        one, two = float((ax - bx) ** 2 + (ay - by) ** 2), float((bx - cx) ** 2 + (by - cy) ** 2)
-        three = float((cx - ax) ** 2 + (cy - ay) ** 2)
-        circle = one * two * three / (2.0 * turn(ax, ay, bx, by, cx, cy)) ** 2
-        spanning[triangle] = min(a, b, c) >= 3 and circle <= max(radius**2, 4 * max(one, two, three))
+        ax, ay, bx, by = xy[a, 0] - xy[c, 0], xy[a, 1] - xy[c, 1], xy[b, 0] - xy[c, 0], xy[b, 1] - xy[c, 1]
+        one, two = float((ax - bx) * (ax - bx) + (ay - by) * (ay - by)), float(bx * bx + by * by)
+        three, area = float(ax * ax + ay * ay), 2.0 * (ax * by - ay * bx)
+        allowed = max(radius * radius, 4 * max(one, max(two, three)))
+        spanning[triangle] = (a >= 3) & (b >= 3) & (c >= 3) & (one * two * three / (area * area) <= allowed)
 
 
 @kernel
@@ -97,9 +105,8 @@ def _find_starts(mesh: Mesh, shift: int, starts: Ints) -> None:
 
 
 @kernel
-def _nearest_corner(mesh: Mesh, first: int, x: int, y: int) -> int:
+def _nearest_corner(xy: Ints, corners: Ints, twins: Ints, first: int, x: int, y: int) -> int:
     """Return an edge from the point nearest to (x, y), by stepping to ever nearer neighbours."""
-    xy, corners, twins = mesh
     best = first
     while corners[best] < 3:
         best += 1
@@ -111,7 +118,7 @@ def _nearest_corner(mesh: Mesh, first: int, x: int, y: int) -> int:
             point, held = corners[end], corners[best]
             distance = (xy[point, 0] - x) ** 2 + (xy[point, 1] - y) ** 2
             # Ties go by position, so that neighbouring tiles choose alike.
-            before = turn(0, 0, LIMIT, -1, xy[point, 1] - xy[held, 1], xy[point, 0] - xy[held, 0]) < 0
+            before = LIMIT * (xy[point, 0] - xy[held, 0]) + xy[point, 1] - xy[held, 1] < 0
             if point >= 3 and (distance < least or (distance == least and before)):
                 best, least = end, distance
             spoke = twins[following(end)]
@@ -122,72 +129,120 @@ def _nearest_corner(mesh: Mesh, first: int, x: int, y: int) -> int:
 
 
 @kernel
-def _beyond(mesh: Mesh, spanning: Bools, z: Floats, overhang: float, first: int, x: int, y: int) -> float:
+def _beyond(
+    mesh: Mesh,
+    spanning: Bools,
+    z: Floats,
+    overhang: float,
+    across: Ints,
+    up: Ints,
+    firsts: Ints,
+    outside: Ints,
+    heights: Floats,
+) -> None:
     """Extrapolate outside the hull: the nearest vertex's height, along a plane through its neighbours."""
     xy, corners, twins = mesh
-    centre = spoke = _nearest_corner(mesh, first, x, y)
-    point = corners[centre]
-    ahead_x, ahead_y = float(x - xy[point, 0]), float(y - xy[point, 1])
-    distance = np.sqrt(ahead_x**2 + ahead_y**2)
-    if not 0 < distance < 2 * overhang:
-        return z[point]
-    ee = en = nn = ez = nz = 0.0
-    while True:
-        if spanning[spoke // 3] or spanning[twins[spoke] // 3]:
-            other = corners[following(spoke)]
-            east, north = float(xy[other, 0] - xy[point, 0]), float(xy[other, 1] - xy[point, 1])
-            weight, up = 1 / (east**2 + north**2 + overhang**2), z[other] - z[point]
-            ee, en, nn = ee + weight * east**2, en + weight * east * north, nn + weight * north**2
-            ez, nz = ez + weight * east * up, nz + weight * north * up
-        spoke = twins[following(following(spoke))]
-        if spoke == centre:
-            break
-    determinant = ee * nn - en**2
-    if determinant < 0.02:  # Neighbours nearly in line give no slope to trust.
-        return z[point]
-    rise = ((nn * ez - en * nz) * ahead_x + (ee * nz - en * ez) * ahead_y) / determinant
-    return z[point] + rise * min(2 * overhang / distance - 1, 1.0)
+    for i in outside:
+        centre = spoke = _nearest_corner(xy, corners, twins, wide(firsts[i]), wide(across[i]), wide(up[i]))
+        point = corners[centre]
+        ahead_x, ahead_y = float(across[i] - xy[point, 0]), float(up[i] - xy[point, 1])
+        distance, heights[i] = np.sqrt(ahead_x * ahead_x + ahead_y * ahead_y), z[point]
+        if not 0 < distance < 2 * overhang:
+            continue
+        ee = en = nn = ez = nz = 0.0
+        while True:
+            if spanning[spoke // 3] | spanning[twins[spoke] // 3]:
+                other = corners[following(spoke)]
+                east, north = float(xy[other, 0] - xy[point, 0]), float(xy[other, 1] - xy[point, 1])
+                weight, rise = 1 / (east * east + north * north + overhang * overhang), z[other] - z[point]
+                ee, en = ee + weight * (east * east), en + weight * east * north
+                nn, ez, nz = (
+                    nn + weight * (north * north),
+                    ez + weight * east * rise,
+                    nz + weight * north * rise,
+                )
+            spoke = twins[following(following(spoke))]
+            if spoke == centre:
+                break
+        determinant = ee * nn - en * en
+        if determinant >= 0.02:  # Neighbours nearly in line give no slope to trust.
+            rise = ((nn * ez - en * nz) * ahead_x + (ee * nz - en * ez) * ahead_y) / determinant
+            heights[i] += rise * min(2 * overhang / distance - 1, 1.0)
+
+
+@kernel
+def _in_steps(offset: float, scale: float, reach: int) -> int:
+    """Return metres from the origin as the mesh's coordinate, within the frame even for NaN."""
+    steps = offset * scale
+    steps = steps if steps > -reach else -reach
+    return wide(np.int32(np.rint(steps if steps < reach else reach)))
+
+
+@kernel
+def _cell_at(steps: int, shift: int, cells: int) -> int:
+    return unsigned(min(max(steps >> shift, 0), cells - 1))
 
 
 @kernel
 def place(mesh: Mesh, frame: Frame, starts: Ints, x: float, y: float) -> tuple[int, int, int]:
     """Locate a point: return the first edge of its triangle, and its integer coordinates in the mesh."""
     west, south, scale, reach, shift = frame
-    if np.isnan(x + y):  # The search must never start towards a place outside the frame.
-        x, y = west, south
-    across = wide(np.rint(min(max((x - west) * scale, -reach), reach)))
-    up = wide(np.rint(min(max((y - south) * scale, -reach), reach)))
-    row = min(max(up >> shift, 0), starts.shape[0] - 1)
-    column = min(max(across >> shift, 0), starts.shape[1] - 1)
-    return locate(mesh[0], mesh[1], mesh[2], wide(starts[row, column]), across, up), across, up
+    across, up = _in_steps(x - west, scale, reach), _in_steps(y - south, scale, reach)
+    first = starts[_cell_at(up, shift, starts.shape[0]), _cell_at(across, shift, starts.shape[1])]
+    return locate(mesh[0], mesh[1], mesh[2], wide(first), across, up), across, up
+
+
+@kernel
+def _set_out(frame: Frame, starts: Ints, x: Floats, y: Floats, across: Ints, up: Ints, firsts: Ints) -> None:
+    (west, south, scale, reach, shift), (rows, columns) = frame, starts.shape
+    for i in range(len(x)):
+        across[i], up[i] = _in_steps(x[i] - west, scale, reach), _in_steps(y[i] - south, scale, reach)
+    for i in range(len(x)):
+        firsts[i] = starts[_cell_at(wide(up[i]), shift, rows), _cell_at(wide(across[i]), shift, columns)]
+
+
+@kernel
+def _walk(xy: Ints, corners: Ints, twins: Ints, across: Ints, up: Ints, firsts: Ints, pending: Ints) -> None:
+    """Move `firsts` to the triangles of their places. All step in turn, so that none waits for memory."""
+    count = len(pending)
+    for i in range(count):
+        pending[i] = i
+    while count:
+        walking, count = count, 0
+        for k in range(walking):
+            i = unsigned(pending[k])
+            first = wide(firsts[i])
+            onward = step_towards(xy, corners, twins, first, wide(across[i]), wide(up[i]))
+            firsts[i], pending[unsigned(count)] = onward, i
+            count += onward != first
 
 
 @kernel
 def _heights(
-    start: int,
-    stop: int,
-    mesh: Mesh,
-    frame: Frame,
-    starts: Ints,
+    xy: Ints,
+    corners: Ints,
+    twins: Ints,
     spanning: Bools,
     z: Floats,
-    overhang: float,
-    x: Floats,
-    y: Floats,
+    across: Ints,
+    up: Ints,
+    firsts: Ints,
+    outside: Ints,
     heights: Floats,
-) -> None:
-    xy, corners, twins = mesh
-    for i in range(start, stop):
-        first, across, up = place(mesh, frame, starts, x[i], y[i])
-        a, b, c = corners[first], corners[first + 1], corners[first + 2]
-        ax, ay, bx, by, cx, cy = xy[a, 0], xy[a, 1], xy[b, 0], xy[b, 1], xy[c, 0], xy[c, 1]
-        of_a, of_b = turn(bx, by, cx, cy, across, up), turn(cx, cy, ax, ay, across, up)
-        of_c = turn(ax, ay, bx, by, across, up)
-        spanned = spanning[first // 3]
-        if not spanned:  # The very edge of the surface belongs to it.
-            for edge, share in ((first, of_c), (first + 1, of_a), (first + 2, of_b)):
-                spanned |= share == 0 and spanning[twins[edge] // 3]
-        if spanned:
-            heights[i] = z[a] + (of_b * (z[b] - z[a]) + of_c * (z[c] - z[a])) / (of_a + of_b + of_c)
-        else:
-            heights[i] = _beyond(mesh, spanning, z, overhang, first, across, up)
+) -> int:
+    """Interpolate in the triangles. List the places `outside` the surface, and return their count."""
+    count = 0
+    for i in range(len(heights)):
+        first, x, y = unsigned(firsts[i]), across[i], up[i]
+        a, b, c = unsigned(corners[first]), unsigned(corners[first + 1]), unsigned(corners[first + 2])
+        ax, ay, bx, by = xy[a, 0] - x, xy[a, 1] - y, xy[b, 0] - x, xy[b, 1] - y
+        cx, cy = xy[c, 0] - x, xy[c, 1] - y
+        of_a, of_b, of_c = bx * cy - by * cx, cx * ay - cy * ax, ax * by - ay * bx
+        heights[i] = z[a] + (of_b * (z[b] - z[a]) + of_c * (z[c] - z[a])) / (of_a + of_b + of_c)
+        if not spanning[first // 3]:
+            spanned = False  # But the very edge of the surface belongs to it.
+            for side, share in enumerate((of_c, of_a, of_b)):
+                spanned |= share == 0 and spanning[twins[first + side] // 3]
+            outside[count] = i
+            count += not spanned
+    return count

@@ -3,6 +3,7 @@
 import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints
+from urbanlas.kernels.integers import unsigned, wide
 from urbanlas.kernels.jit import kernel
 
 _STEPS = float(1 << 20)
@@ -17,12 +18,14 @@ def cell_means(
     A centroid lies on whatever plane its points do, so thinning leaves a slope as it is.
     """
     points = int(np.count_nonzero(mask))
-    table = np.zeros(1 << min(points, 1 << 18).bit_length() + 1, np.int32)
+    table = np.zeros(1 << min(points, 1 << 19).bit_length() + 1, np.int32)
     sums = np.zeros((points + 1, 6))  # Only the rows that are used take memory.
     while (used := _add_up(x, y, z, mask, float(cell), float(corner[0]), float(corner[1]), table, sums)) < 0:
         table, sums = np.zeros(4 * len(table), np.int32), np.zeros(sums.shape)
     found = sums[1 : used + 1]
-    row, column, count, east, south, up = found[np.argsort(found[:, 0] * 2.0**24 + found[:, 1])].T
+    row, column, count, east, south, up = found.take(
+        np.argsort(found[:, 0] * 2.0**24 + found[:, 1]), axis=0
+    ).T
     steps = count * _STEPS
     return corner[0] + column * cell + east / steps, corner[1] - row * cell - south / steps, up / steps
 
@@ -54,15 +57,20 @@ def _add_up(
         row, column = np.floor((north - y[i]) / cell), np.floor((x[i] - west) / cell)
         if np.isnan(row + column + z[i]):
             continue
-        slot = ((np.int64(row) * 2654435761 + np.int64(column)) * 6364136223846793005 >> 32) & last
-        while table[slot] and (sums[table[slot], 0] != row or sums[table[slot], 1] != column):
-            slot = (slot + 1) & last
-        if not table[slot]:
+        # Eight cells of a row keep together in the table, so that the next point's is mostly in the cache.
+        mixed = (wide(row) * 2654435761 + (wide(column) >> 3)) * 6364136223846793005 >> 32
+        slot = (8 * mixed + wide(column)) & last
+        while True:
+            entry = unsigned(table[unsigned(slot)])
+            if (entry == 0) | ((sums[entry, 0] == row) & (sums[entry, 1] == column)):
+                break
+            slot = (slot + 9) & last
+        if not entry:
             used += 1
+            entry = unsigned(used)
             if 4 * used > 3 * len(table):
                 return -1
             table[slot], sums[used, 0], sums[used, 1] = used, row, column
-        entry = table[slot]
         sums[entry, 2] += 1
         sums[entry, 3] += np.rint((x[i] - west - column * cell) * _STEPS)
         sums[entry, 4] += np.rint((north - y[i] - row * cell) * _STEPS)
