@@ -6,10 +6,13 @@ compiles several times more slowly, and its thread pools are unsafe under PDAL, 
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.registry import CPUDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,12 +32,41 @@ def fused_kernel(function: Function) -> Function:
     return _compiled(function, fastmath={"contract"}, forceinline=True)
 
 
+def inline_kernel(function: Function) -> Function:
+    """As `kernel`, and always inlined in the kernels that call it."""
+    return _compiled(function, forceinline=True)
+
+
 def _compiled(function: Function, **flags: Any) -> Function:
-    flags |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return cast(Function, numba.njit(cache=True, **flags)(function))
-    except RuntimeError:  # Neither the install nor the user's cache folder can be written.
-        return cast(Function, numba.njit(**flags)(function))
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    flags.setdefault("forceinline", False)  # Numba would take it from the caller.
+    flags |= {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled = _Kernel(function, targetoptions=flags)
+    with suppress(RuntimeError):  # Neither the install nor the user's cache folder can be written.
+        compiled.enable_caching()
+    return cast(Function, compiled)
+
+
+class _Kernel(CPUDispatcher):
+    """A kernel as Python calls it. Other kernels call its `_Callee`."""
+
+    @cached_property
+    def _callee(self) -> "_Callee":
+        return _Callee(self.py_func, targetoptions=self.targetoptions | {"no_cpython_wrapper": True})
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.types.Dispatcher(self._callee)
+
+
+class _Callee(CPUDispatcher):
+    """A kernel within another's code, where it needs neither a wrapper for Python nor a cache of its own."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # Numba would compile it anew for each constant that it is called with.
+        plain = numba.types.unliteral
+        return super().get_call_template(tuple(map(plain, args)), {name: plain(kws[name]) for name in kws})
 
 
 class _Notice(event.Listener):
