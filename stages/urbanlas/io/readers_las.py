@@ -9,7 +9,7 @@ from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
 from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT, RecordLayout, parse_extra_dims
 from urbanlas.formats.las.header import LasHeader, read_header
-from urbanlas.formats.las.source import LasSource, read_records
+from urbanlas.formats.las.source import LasSource, read_source
 from urbanlas.formats.las.vlrs import COPC_INFO, find
 from urbanlas.io.crs_options import PointReader
 
@@ -82,7 +82,7 @@ class LasReader(PointReader):
 
     def read(self) -> tuple[Scene, Summary]:
         header = read_header(self.filename)
-        source = LasSource(header, self.layout(header), read_records(header, self.start, self.count))
+        source = read_source(header, self.layout(header), self.start, self.count)
         scene = stored_scene(source)
         self.set_crs(scene, self.stored_crs(header))
         for doubt in self.doubts(header):

@@ -17,7 +17,7 @@ from urbanlas.core.stage import Summary, Writer
 from urbanlas.formats.las import planning
 from urbanlas.formats.las.copc import COPC_FORMATS, COPC_SUFFIX, indexed_chunks
 from urbanlas.formats.las.copc_output import as_new_copc, write_copc
-from urbanlas.formats.las.encoding import DoesNotFitError, encode, las_parts
+from urbanlas.formats.las.encoding import DoesNotFitError, changed_bytes, encode, las_parts
 from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT, WAVE_FORMATS, RecordLayout, parse_extra_dims
 from urbanlas.formats.las.header import STANDARD_TIME_BIT, WKT_BIT, LasHeader
 from urbanlas.formats.las.output import Fetch, Output, write_las
@@ -170,6 +170,8 @@ class LasWriter(Writer):
             output = replace(
                 output, same_points=kept and planning.unchanged(scene, total, *"XYZ", "ReturnNumber")
             )
+            if output.same_points:
+                output = replace(output, changed_bytes=changed_bytes(scene, layout))
         for header in [origin, *(part.header for part in parts[1:])]:
             self.check_source(header)
         output = self._with_index(output, scene, total)

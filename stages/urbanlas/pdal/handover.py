@@ -214,7 +214,7 @@ def _reordered(scene: Scene, order: Ints) -> Scene:
         return _like(
             scene,
             {name: scene[name][order] for name in scene.changed},
-            replace(source, records=source.records[order]),
+            replace(source, records=source.records[:][order], is_whole=False),
         )
     return _like(scene, {name: scene[name][order] for name in (*scene.names, *scene.changed)})
 

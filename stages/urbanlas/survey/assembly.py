@@ -24,6 +24,7 @@ from urbanlas.formats.las.source import LasSource
 from urbanlas.io.writers_las import LasWriter
 from urbanlas.survey.buffering import NUMBER
 from urbanlas.survey.unpacked import Unpacked
+from urbanlas.survey.work import Input
 
 
 def save_changes(scene: Scene, writer: LasWriter, stored: RecordLayout, path: Path) -> Summary:
@@ -52,18 +53,19 @@ def save_changes(scene: Scene, writer: LasWriter, stored: RecordLayout, path: Pa
 def assemble(
     writer: LasWriter,
     header: LasHeader,
-    file: Unpacked,
+    given: Input,
     pieces: Sequence[tuple[Path, Summary]],
     crs: Crs,
     drafted: Callable[[Path], None] | None,
 ) -> Summary:
     """Write the whole file from its records and its pieces' changes."""
+    file = Unpacked(given.copy)
     paths = [path for path, saved in pieces if saved["count"]] or [pieces[0][0]]
     types = [np.load(path, mmap_mode="r").dtype for path in paths]
     names = list(dict.fromkeys(name for dtype in types for name in dtype.names if name != NUMBER))
 
     records = np.zeros((2, file.layout.size), np.uint8)
-    sample = Scene(crs=crs, source=LasSource(header, file.layout, records))
+    sample = Scene(crs=crs, source=LasSource(header, file.layout, records, given.is_copy_of(header)))
     for name in dict.fromkeys([*"XYZ", *names]):
         values = np.array([end for _, saved in pieces for end in saved["ends"].get(name, ())] or [0])
         ends = np.array([values.min(), values.max()])

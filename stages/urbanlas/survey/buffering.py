@@ -14,7 +14,7 @@ from urbanlas.core.source import JoinedSource
 from urbanlas.core.stage import Stage, Summary
 from urbanlas.formats.las.fields import RecordLayout
 from urbanlas.formats.las.header import LasHeader
-from urbanlas.formats.las.source import LasSource
+from urbanlas.formats.las.source import LasSource, Records, held
 from urbanlas.io.readers_las import stored_scene
 from urbanlas.kernels.patches import EVERYWHERE
 from urbanlas.pipeline.parse import Step
@@ -67,10 +67,11 @@ def load_piece(run: Run, file: Input, piece: Piece, header: LasHeader) -> Scene:
     """Return a piece's scene, its own points first and in the file's order. A buffer repeats no point."""
     own, extents, buffer = Unpacked(file.copy), piece.extents, run.chain.buffer
     if extents.within == EVERYWHERE:
-        records, numbers = own.whole(), None
+        records, numbers = held(own.layout, (batch for _, batch in own.batches()), own.count), None
     else:
-        records, numbers = _own_points(own, extents.within, run.units)
-    sources, rings = [LasSource(header, own.layout, records)], [np.zeros(len(records), np.uint8)]
+        records, numbers = _gathered(own, _own_points(own, extents.within, run.units))
+    sources = [LasSource(header, own.layout, records, numbers is None and file.is_copy_of(header))]
+    rings = [np.zeros(len(records), np.uint8)]
     scene = stored_scene(sources[0])
     scene.crs = run.crs or Crs()
     scene.latitude, scene.scale = run.latitude, run.scale
@@ -81,9 +82,12 @@ def load_piece(run: Run, file: Input, piece: Piece, header: LasHeader) -> Scene:
         assert extents.region is not None
         neighbour = Unpacked(path)
         taken = extents.within if path == file.copy else None
-        if found := list(_buffer_points(neighbour, extents.region, buffer, taken, run.units)):
-            sources.append(LasSource(header, neighbour.layout, np.concatenate([part for part, _ in found])))
-            rings.append(np.concatenate([ring for _, ring in found]))
+        found, ring = _gathered(
+            neighbour, _buffer_points(neighbour, extents.region, buffer, taken, run.units)
+        )
+        if len(found):
+            sources.append(LasSource(header, neighbour.layout, found))
+            rings.append(ring)
             paths.append(path)
     if len(sources) > 1:
         kept, repeated = [np.ones(len(source), bool) for source in sources], np.zeros(len(records), bool)
@@ -103,15 +107,24 @@ def load_piece(run: Run, file: Input, piece: Piece, header: LasHeader) -> Scene:
     return scene
 
 
-def _own_points(file: Unpacked, within: Bounds, units: Units) -> tuple[Array, Array]:
-    parts: list[Array] = [np.empty((0, file.layout.size), np.uint8)]
-    numbers: list[Array] = [np.empty(0, np.int64)]
+def _gathered(file: Unpacked, batches: Iterator[tuple[Array, Array]]) -> tuple[Records, Array]:
+    """Return batches of a file's records end to end, and so too the value that each record comes with."""
+    values: list[Array] = [np.empty(0, np.uint8)]
+
+    def records() -> Iterator[Array]:
+        for batch, own in batches:
+            values.append(own)
+            yield batch
+
+    return held(file.layout, records(), file.count), np.concatenate(values)
+
+
+def _own_points(file: Unpacked, within: Bounds, units: Units) -> Iterator[tuple[Array, Array]]:
+    """Yield the records in a rectangle, in the file's order, and their numbers in it."""
     for records, places in file.near(within, units):
         chosen = np.flatnonzero(_inside(*_places(records, file.layout, units), within))
         chosen = chosen[np.argsort(places[chosen], kind="stable")]
-        parts.append(np.take(records, chosen, axis=0))
-        numbers.append(places[chosen])
-    return np.concatenate(parts), np.concatenate(numbers).astype(np.min_scalar_type(file.count))
+        yield np.take(records, chosen, axis=0), places[chosen].astype(np.min_scalar_type(file.count))
 
 
 def _buffer_points(

@@ -27,8 +27,9 @@ def repeated_points(sources: Sequence[LasSource], units: Units) -> dict[tuple[in
             continue
         pair = sources[one], sources[other]
         timed = all("GpsTime" in source.names for source in pair)
-        rows = [np.flatnonzero(_within(source, shared)) for source in pair]
-        keys = [_keys(source, chosen, units, timed) for source, chosen in zip(pair, rows, strict=True)]
+        masks = [_within(source, shared) for source in pair]
+        rows = [np.flatnonzero(mask) for mask in masks]
+        keys = [_keys(source.select(mask), units, timed) for source, mask in zip(pair, masks, strict=True)]
         found[one, other], found[other, one] = rows[0][_among(*keys)], rows[1][_among(*keys[::-1])]
     return found
 
@@ -37,10 +38,9 @@ def _bounds(source: LasSource) -> Bounds | None:
     if not len(source):
         return None
     ends = []
-    for field in (source.layout.fields[axis] for axis in "XY"):
-        stored = field.stored(source.records)
-        low, high = sorted(int(end) * field.scale + field.offset for end in (stored.min(), stored.max()))
-        ends.append((low - abs(field.scale) / 4, high + abs(field.scale) / 4))
+    for axis in "XY":
+        values, spare = source.decode(axis), abs(source.layout.fields[axis].scale) / 4
+        ends.append((float(values.min()) - spare, float(values.max()) + spare))
     return Bounds(ends[0][0], ends[1][0], ends[0][1], ends[1][1])
 
 
@@ -50,15 +50,14 @@ def _within(source: LasSource, box: Bounds) -> Bools:
     return np.asarray(inside & (source.decode("Withheld") == 0))
 
 
-def _keys(source: LasSource, rows: Ints, units: Units, timed: bool) -> Array:
-    """Return a 64-bit hash of each of these points."""
-    fields, records = source.layout.fields, source.records[rows]
+def _keys(source: LasSource, units: Units, timed: bool) -> Array:
+    """Return a 64-bit hash of each point."""
     columns = [
-        np.rint(fields[axis].decode(records) * (unit / PLACE_STEP) + OFF_HALF).astype(np.int64)
+        np.rint(source.decode(axis) * (unit / PLACE_STEP) + OFF_HALF).astype(np.int64)
         for axis, unit in zip("XYZ", units, strict=True)
     ]
-    columns.append(fields["ReturnNumber"].decode(records).astype(np.int64))
-    return row_hashes([*columns, fields["GpsTime"].decode(records)] if timed else columns)
+    columns.append(source.decode("ReturnNumber").astype(np.int64))
+    return row_hashes([*columns, source.decode("GpsTime")] if timed else columns)
 
 
 def _among(keys: Array, others: Array) -> Bools:

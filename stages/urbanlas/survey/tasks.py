@@ -205,7 +205,7 @@ def _join_pieces(run: Run, work: TileWork, header: LasHeader) -> list[Facts]:
                 for name, entry in zip(names, entries, strict=True)
             ]
             crs = _own_crs(run, header, Crs(**pieces[0][1]["crs"]))
-            assemble(writer, header, Unpacked(file.copy), pieces, crs, _guard(run, file, header, writer))
+            assemble(writer, header, file, pieces, crs, _guard(run, file, header, writer))
     return [entry["facts"] for entry in entries]
 
 

@@ -72,13 +72,6 @@ class Unpacked:
                 rows[order] = grouped
                 yield first, self._bytes(rows)
 
-    def whole(self) -> Array:
-        """Return all the records, in the file's own order."""
-        records = np.empty((self.count, self.layout.size), np.uint8)
-        for first, batch in self.batches():
-            records[first : first + len(batch)] = batch
-        return records
-
     def near(self, box: Bounds, units: Units) -> Iterator[tuple[Array, Ints]]:
         """Yield the records in the cells that touch `box` (metres), with their numbers in the file."""
         with self.path.open("rb") as file:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from urbanlas.core.crs import TRUE_SCALE, Crs, Scale, Units
 from urbanlas.core.grid import Bounds
+from urbanlas.formats.las.header import LasHeader
 from urbanlas.survey.chain import Chain
 from urbanlas.survey.partition import Extents
 from urbanlas.survey.record import Fingerprint, Record
@@ -51,6 +52,10 @@ class Input:
     """Where its unpacked records are kept."""
     count: int
     record_size: int
+
+    def is_copy_of(self, header: LasHeader) -> bool:
+        """Return whether `copy` has the records of the file as `header` found it."""
+        return list(header.stamp) == self.read
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,7 @@ def write_copc(path: Path, output: Output, fetch: Fetch) -> None:
                 yield batch
 
         file.seek(points_start)
-        sizes = laz.compress(file, layout, laszip.data, batches())
+        sizes = laz.compress(file, layout, laszip.data, batches(), output.count)
         hierarchy, root = copc.new_hierarchy(counts, points_start + 8, sizes, file.tell())
         info = copc.new_info(cube, root, (min(times, default=0.0), max(times, default=0.0)))
         finish_file(file, replace(output, tail=[hierarchy, *output.tail]), [info, *vlrs], tally)

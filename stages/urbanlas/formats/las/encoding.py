@@ -8,7 +8,14 @@ from urbanlas.core.arrays import Array
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.scene import Scene
 from urbanlas.core.source import JoinedSource
-from urbanlas.formats.las.fields import WAVE_FORMATS, WAVE_PACKET_SIZE, RecordLayout
+from urbanlas.formats.las.fields import (
+    CLASS_BYTE,
+    FIRST_EXTENDED_FORMAT,
+    FLAGS_BYTE,
+    WAVE_FORMATS,
+    WAVE_PACKET_SIZE,
+    RecordLayout,
+)
 from urbanlas.formats.las.source import LasSource
 
 
@@ -29,6 +36,25 @@ def encode(scene: Scene, layout: RecordLayout, start: int, stop: int) -> Array:
     for name in fresh:
         _store(records, layout, name, scene[name][start:stop])
     return records
+
+
+def changed_bytes(scene: Scene, layout: RecordLayout) -> frozenset[int] | None:
+    """Return the bytes in which `encode` may depart from the records of the scene's one whole file.
+
+    Return None unless they are only the class, the flags and extra bytes of an extended format.
+    """
+    parts = las_parts(scene)
+    if len(parts) != 1 or not parts[0].is_whole or layout.point_format < FIRST_EXTENDED_FORMAT:
+        return None
+    was = parts[0].layout
+    if _shared_bytes(was, layout) != [(0, 0, was.size)] or "ScanChannel" in scene.changed:
+        return None
+    changed = set(range(was.size, layout.size))
+    for name, field in layout.fields.items():
+        if name in scene.changed or field != was.fields.get(name):
+            changed.update(range(field.place, field.place + np.dtype(field.dtype).itemsize))
+    is_layered = all(byte in (FLAGS_BYTE, CLASS_BYTE) or byte >= layout.places[0] for byte in changed)
+    return frozenset(changed) if is_layered else None
 
 
 def _overlaps(parts: list[LasSource], start: int, stop: int) -> Iterator[tuple[LasSource, slice, slice]]:

@@ -15,6 +15,8 @@ from urbanlas.core.threads import in_parallel
 
 FORMAT_SIZES = (20, 28, 26, 34, 57, 63, 30, 36, 38, 59, 67)
 FIRST_EXTENDED_FORMAT = 6
+FLAGS_BYTE, CLASS_BYTE = 15, 16
+"""Their places in the records of an extended format."""
 WAVE_PACKET_SIZE = 29
 WAVE_FORMATS = (4, 5, 9, 10)
 """Their records end in a wave packet, which no stage reads."""
@@ -51,24 +53,26 @@ class Field:
         dtype = np.dtype(self.dtype).newbyteorder("<")
         return records[:, self.place : self.place + dtype.itemsize].view(dtype)[:, 0]
 
+    @property
+    def decoded_type(self) -> str:
+        """The type of its values."""
+        return self.dtype if (self.scale, self.offset) == (1, 0) else "float64"
+
     def decode(self, records: Array) -> Array:
         """Return the values, as a new array."""
-        stored = self.stored(records)
-        is_scaled = not self.bits and (self.scale, self.offset) != (1, 0)
-        values = np.empty(len(stored), np.float64 if is_scaled else self.dtype)
-
-        def fill(start: int, stop: int) -> None:
-            part = values[start:stop]
-            part[:] = stored[start:stop]
-            if self.bits:
-                part >>= self.shift
-                part &= (1 << self.bits) - 1
-            elif is_scaled:
-                part *= self.scale
-                part += self.offset
-
-        in_parallel(fill, len(values), least=200_000)
+        values = np.empty(len(records), self.decoded_type)
+        in_parallel(lambda a, b: self.decode_into(records[a:b], values[a:b]), len(values), least=200_000)
         return values
+
+    def decode_into(self, records: Array, values: Array) -> None:
+        """Put the values into an array of the `decoded_type`."""
+        values[:] = self.stored(records)
+        if self.bits:
+            values >>= self.shift
+            values &= (1 << self.bits) - 1
+        elif (self.scale, self.offset) != (1, 0):
+            values *= self.scale
+            values += self.offset
 
     def misfit(self, values: Array) -> float | None:
         """Return a value that the field cannot hold, if there is one."""
@@ -219,11 +223,11 @@ def standard_fields(point_format: int) -> dict[str, Field]:
         flags = {"Synthetic": 1, "KeyPoint": 1, "Withheld": 1, "Overlap": 1}
         bits = {
             14: {"ReturnNumber": 4, "NumberOfReturns": 4},
-            15: {**flags, "ScanChannel": 2, "ScanDirectionFlag": 1, "EdgeOfFlightLine": 1},
+            FLAGS_BYTE: {**flags, "ScanChannel": 2, "ScanDirectionFlag": 1, "EdgeOfFlightLine": 1},
         }
         angle, whole = (
             Field(18, "int16", scale=0.006),
-            {"Classification": 16, "UserData": 17, "PointSourceId": 20},
+            {"Classification": CLASS_BYTE, "UserData": 17, "PointSourceId": 20},
         )
     whole["Intensity"] = 12
     if point_format in _GPS_TIME:

@@ -1,25 +1,31 @@
-"""LAZ chunks, through lazrs. Sizes are checked here first: lazrs allocates whatever a damaged file asks."""
+"""LAZ chunks, through lazrs or, for a large file of format 0 to 3, our own kernels.
+
+Sizes are checked here first: lazrs allocates whatever a damaged file asks.
+"""
 
 import io
 import os
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import chain
 from typing import Any, BinaryIO
 
 import lazrs
+import numpy as np
 
 from urbanlas.core.arrays import Array
 from urbanlas.core.errors import UrbanlasError
-from urbanlas.core.threads import thread_count
+from urbanlas.core.threads import side_by_side, thread_count, thread_map
 from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT, FORMAT_SIZES, RecordLayout
-from urbanlas.formats.las.header import HeaderBlock, LasHeader
+from urbanlas.formats.las.header import HeaderBlock, LasHeader, changed_meanwhile
 from urbanlas.formats.las.vlrs import LASZIP, Vlr, find
 
 CHUNK_POINTS = 50_000
+MANY_POINTS = 1_000_000
+"""For a file of fewer, our kernels for LAZ and for packing would not repay their loading."""
 _UNCHUNKED, _CHUNKED = 1, 2
 _VARIABLE = 0xFFFFFFFF
 _ITEMS_START = 32
@@ -57,7 +63,7 @@ def read_chunks(file: BinaryIO, header: LasHeader) -> list[Chunk]:
     table_start = _table_start(file, header, start, end)
     with _explained(header):
         entries = lazrs.read_chunk_table_only(file, lazrs.LazVlr(settings))
-    chunk_points = struct.unpack_from("<I", settings, 12)[0]
+    chunk_points = _chunk_points(settings)
     chunks, first, start = [], 0, start + 8
     for count, size in entries:
         if start + size > table_start:
@@ -76,13 +82,14 @@ def read_chunks(file: BinaryIO, header: LasHeader) -> list[Chunk]:
 
 def decompress(file: BinaryIO, header: LasHeader, chunks: Sequence[Chunk], records: Array) -> None:
     """Fill `records` from `chunks`, on all threads."""
-    parts = []
-    for chunk in chunks:
-        file.seek(chunk.start)
-        parts.append(file.read(chunk.size))
-        if _layers(header):
-            _check_layers(header, chunk, parts[-1])
-    settings = _settings(header)
+    parts, settings = [_read_chunk(file, header, chunk) for chunk in chunks], _settings(header)
+    if header.count >= MANY_POINTS and _is_pointwise(header.layout, settings):
+        from urbanlas.formats.las.pointwise import decode_chunk
+
+        blocks = np.split(records, np.cumsum([chunk.count for chunk in chunks[:-1]]))
+        pairs = zip(parts, blocks, strict=True)
+        if all(thread_map(lambda pair: decode_chunk(pair[0], header.layout, pair[1]), pairs)):
+            return  # Otherwise lazrs is the judge of what is damaged.
     if settings[0] == _UNCHUNKED:  # The oldest LAZ is one chunk with no table, but lazrs must not be told.
         settings = struct.pack("<H", _CHUNKED) + settings[2:12] + struct.pack("<I", _VARIABLE) + settings[16:]
     table = [(chunk.count, chunk.size) for chunk in chunks]
@@ -97,10 +104,10 @@ def laszip_record(layout: RecordLayout, old: Vlr | None, variable: bool) -> Vlr:
     new = _new_settings(layout, variable)
     if old is None:
         return Vlr.new(LASZIP, "compressed by lazrs", new)
-    was_variable = old.data[12:16] == struct.pack("<I", _VARIABLE)
+    was_variable = _chunk_points(old.data) == _VARIABLE
     same = (old.data[:4], old.data[_ITEMS_START:], was_variable) == (new[:4], new[_ITEMS_START:], variable)
     # lazrs sets a whole chunk aside before the first point, and ends the process if it cannot.
-    is_modest = 0 < struct.unpack_from("<I", old.data.ljust(16, b"\0"), 12)[0] * layout.size <= _LARGEST_CHUNK
+    is_modest = 0 < _chunk_points(old.data) * layout.size <= _LARGEST_CHUNK
     if same and (
         old.data[12:16] == new[12:16] or (is_modest and layout.point_format not in _SPOILT_BY_LAZRS)
     ):
@@ -109,11 +116,19 @@ def laszip_record(layout: RecordLayout, old: Vlr | None, variable: bool) -> Vlr:
 
 
 def compress(
-    file: BinaryIO, layout: RecordLayout, settings: bytes, batches: Iterable[list[Array]]
+    file: BinaryIO, layout: RecordLayout, settings: bytes, batches: Iterable[list[Array]], count: int
 ) -> list[int]:
-    """Write records, and return the size of each chunk. With variable chunks, each array becomes one."""
+    """Write `count` records, and return each chunk's size. With variable chunks, each array becomes one."""
     if layout.point_format in _SPOILT_BY_LAZRS:
-        return _compress_by_laszip(file, layout, settings, batches)
+        chunks = chain.from_iterable(map(_cut, batches))
+        return _write_chunks(file, settings, ((len(chunk), _by_laszip(layout, chunk)) for chunk in chunks))
+    if count >= MANY_POINTS and _is_pointwise(layout, settings) and _chunk_points(settings) == CHUNK_POINTS:
+        from urbanlas.formats.las.pointwise import encode_chunk
+
+        jobs = (
+            [(len(chunk), partial(encode_chunk, layout, chunk)) for chunk in _cut(batch)] for batch in batches
+        )
+        return _write_chunks(file, settings, _encoded(jobs))
     _start_threads()
     start, vlr, sink = file.tell(), lazrs.LazVlr(settings), _Sink(file)
     try:
@@ -134,26 +149,73 @@ def compress(
     return sizes
 
 
-def _compress_by_laszip(
-    file: BinaryIO, layout: RecordLayout, settings: bytes, batches: Iterable[list[Array]]
+def has_reusable_layers(origin: LasHeader, settings: bytes) -> bool:
+    """Return whether a large file's layers can be copied into one that is compressed with `settings`."""
+    if origin.count < MANY_POINTS or not origin.compressed or not _layers(origin):
+        return False
+    old = _settings(origin)
+    return _chunk_points(old) == _chunk_points(settings) and _item_versions(old) == {3}
+
+
+def recompress(
+    file: BinaryIO,
+    origin: LasHeader,
+    settings: bytes,
+    batches: Iterable[Iterable[tuple[Chunk, Array]]],
+    changed: Collection[int],
 ) -> list[int]:
-    """LASzip insists on writing a header of its own, so each chunk is cut out of a small file in memory."""
+    """As `compress`, for records that differ from the chunks of `origin` only in the bytes `changed`."""
+    from urbanlas.formats.las.layered import with_new_layers
+
+    kept = [byte for byte in range(origin.layout.size) if byte not in changed]
+    with origin.reopen() as source:
+
+        def job(chunk: Chunk, records: Array) -> tuple[int, Callable[[], bytes]]:
+            data = _read_chunk(source, origin, chunk)
+            if (np.frombuffer(data, np.uint8)[kept] != records[0, kept]).any():
+                raise changed_meanwhile(origin.path)
+            return chunk.count, partial(
+                with_new_layers, data, origin.layout, _layers(origin), records, changed
+            )
+
+        return _write_chunks(file, settings, _encoded([job(*pair) for pair in batch] for batch in batches))
+
+
+def _cut(batch: list[Array]) -> list[Array]:
+    return [
+        records[at : at + CHUNK_POINTS] for records in batch for at in range(0, len(records), CHUNK_POINTS)
+    ]
+
+
+def _encoded(batches: Iterator[Sequence[tuple[int, Callable[[], bytes]]]]) -> Iterator[tuple[int, bytes]]:
+    """Encode each batch of chunks on all threads, one of which first makes the next batch ready."""
+    batch = next(batches, [])
+    while batch:
+        jobs: list[Callable[[], Any]] = [partial(next, batches, []), *(encode for _, encode in batch)]
+        following, *chunks = side_by_side(*jobs)
+        yield from zip((count for count, _ in batch), chunks, strict=True)
+        batch = following
+
+
+def _by_laszip(layout: RecordLayout, records: Array) -> bytes:
+    """LASzip insists on writing a header of its own, so the chunk is cut out of a small file in memory."""
     import laszip
 
     block = HeaderBlock.blank().having(format=layout.point_format, record_size=layout.size, scales=(1, 1, 1))
-    start, table = file.tell(), []
+    memory = io.BytesIO()
+    zipper = laszip.LasZipper(memory, block.having(count=len(records)).raw)
+    zipper.compress(records.reshape(-1))
+    zipper.done()
+    data = memory.getvalue()
+    points = HeaderBlock(data[: len(block.raw)])["points_start"]
+    return data[points + 8 : struct.unpack_from("<q", data, points)[0]]
+
+
+def _write_chunks(file: BinaryIO, settings: bytes, chunks: Iterable[tuple[int, bytes]]) -> list[int]:
+    """Write compressed chunks, each given with its number of points, and then their table."""
+    start = file.tell()
     file.write(bytes(8))
-    for records in chain.from_iterable(batches):
-        for first in range(0, len(records), CHUNK_POINTS):
-            chunk, memory = records[first : first + CHUNK_POINTS], io.BytesIO()
-            zipper = laszip.LasZipper(memory, block.having(count=len(chunk)).raw)
-            zipper.compress(chunk.reshape(-1))
-            zipper.done()
-            data = memory.getvalue()
-            points = HeaderBlock(data[: len(block.raw)])["points_start"]
-            table.append(
-                (len(chunk), file.write(data[points + 8 : struct.unpack_from("<q", data, points)[0]]))
-            )
+    table = [(count, file.write(data)) for count, data in chunks]
     table_start, memory = file.tell(), io.BytesIO()
     lazrs.write_chunk_table(memory, table, lazrs.LazVlr(settings))
     file.write(memory.getvalue())
@@ -217,6 +279,21 @@ def _settings(header: LasHeader) -> bytes:
     return found
 
 
+def _chunk_points(settings: bytes) -> int:
+    return int.from_bytes(settings[12:16], "little")
+
+
+def _item_versions(settings: bytes) -> set[int]:
+    items = struct.unpack_from("<H", settings, _ITEMS_START)[0]
+    return set(struct.unpack_from(f"<{3 * items}H", settings, _ITEMS_START + 2)[2::3])
+
+
+def _is_pointwise(layout: RecordLayout, settings: bytes) -> bool:
+    """Return whether the chunks are of the kind that `pointwise` knows."""
+    is_arithmetic = settings[:4] == struct.pack("<HH", _CHUNKED, 0)
+    return layout.point_format <= 3 and is_arithmetic and _item_versions(settings) == {2}
+
+
 def _layers(header: LasHeader) -> int:
     if header.point_format < FIRST_EXTENDED_FORMAT:
         return 0
@@ -238,6 +315,14 @@ def _table_start(file: BinaryIO, header: LasHeader, start: int, end: int) -> int
         raise _damaged(header, "the table of chunks makes no sense")
     file.seek(place)
     return place
+
+
+def _read_chunk(file: BinaryIO, header: LasHeader, chunk: Chunk) -> bytes:
+    file.seek(chunk.start)
+    data = file.read(chunk.size)
+    if _layers(header):
+        _check_layers(header, chunk, data)
+    return data
 
 
 def _check_layers(header: LasHeader, chunk: Chunk, data: bytes) -> None:

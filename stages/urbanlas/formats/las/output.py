@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
@@ -13,7 +14,7 @@ from urbanlas.core.errors import UrbanlasError
 from urbanlas.formats.las import copc, laz
 from urbanlas.formats.las.fields import FIRST_EXTENDED_FORMAT, RecordLayout
 from urbanlas.formats.las.header import COMPRESSED, HeaderBlock, LasHeader
-from urbanlas.formats.las.source import batches
+from urbanlas.formats.las.source import batches, list_chunks
 from urbanlas.formats.las.vlrs import COPC_HIERARCHY, COPC_INFO, LASZIP, Vlr, find
 
 Fetch = Callable[[int, int], Array]
@@ -35,6 +36,8 @@ class Output:
     """The file from which the tail's large pieces are copied."""
     same_points: bool = False
     """The counts and the extent in `block` are still those of the points."""
+    changed_bytes: frozenset[int] | None = None
+    """If the records are the origin's but for the class, the flags and extra bytes: the bytes that differ."""
     copc_chunks: Sequence[laz.Chunk] | None = None
     """The nodes of the source's COPC index, if that is kept."""
     new_octree: bool = False
@@ -78,13 +81,18 @@ def write_las(path: Path, output: Output, fetch: Fetch) -> None:
     tally = None if output.same_points else Tally(output.layout)
     with path.open("w+b") as file:
         file.seek(_points_start(output, vlrs))
-        records = _batches(output, fetch, tally)
-        if laszip := find(vlrs, LASZIP):
-            sizes = laz.compress(file, output.layout, laszip.data, records)
-        else:
-            sizes = []
-            for batch in records:
+        sizes = []
+        if not (laszip := find(vlrs, LASZIP)):
+            for batch in _batches(output.count, None, fetch, tally):
                 file.write(batch[0].data)
+        elif chunks := _reusable_chunks(output, laszip.data):
+            assert output.origin is not None and output.changed_bytes is not None
+            records = _batches(output.count, chunks, fetch, tally)
+            pairs = map(zip, batches(chunks), records)
+            sizes = laz.recompress(file, output.origin, laszip.data, pairs, output.changed_bytes)
+        else:
+            records = _batches(output.count, output.copc_chunks, fetch, tally)
+            sizes = laz.compress(file, output.layout, laszip.data, records, output.count)
         finish_file(file, output, vlrs, tally, sizes)
 
 
@@ -125,12 +133,24 @@ def with_laszip(output: Output) -> list[Vlr]:
     return [new if vlr is old else vlr for vlr in output.vlrs] if old else [*output.vlrs, new]
 
 
-def _batches(output: Output, fetch: Fetch, tally: Tally | None) -> Iterator[list[Array]]:
-    if output.copc_chunks is None:
+def _reusable_chunks(output: Output, settings: bytes) -> list[laz.Chunk]:
+    """Return the origin's chunks if their unchanged layers can be copied, else none."""
+    origin = output.origin
+    if origin and output.changed_bytes is not None and laz.has_reusable_layers(origin, settings):
+        with suppress(UrbanlasError):  # The file has changed or gone since it was read.
+            return list_chunks(origin)
+    return []
+
+
+def _batches(
+    count: int, chunks: Sequence[laz.Chunk] | None, fetch: Fetch, tally: Tally | None
+) -> Iterator[list[Array]]:
+    """Yield the records batch by batch: one array, or one for each of `chunks`."""
+    if chunks is None:
         step = laz.batch_points()
-        cuts = [[start, min(start + step, output.count)] for start in range(0, output.count, step)]
+        cuts = [[start, min(start + step, count)] for start in range(0, count, step)]
     else:
-        groups = batches(output.copc_chunks)
+        groups = batches(chunks)
         cuts = [[group[0].first, *(chunk.first + chunk.count for chunk in group)] for group in groups]
     for start, *inner, stop in cuts:
         records = fetch(start, stop)

@@ -1,8 +1,8 @@
 """The point records of a LAS or LAZ file, as they are stored."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO, TypeAlias
 
 import numpy as np
 
@@ -14,14 +14,21 @@ from urbanlas.formats.las.fields import RecordLayout
 from urbanlas.formats.las.header import LasHeader
 from urbanlas.formats.las.laz import Chunk
 
+if TYPE_CHECKING:
+    from urbanlas.formats.las.packed import PackedRecords
+
+Records: TypeAlias = "Array | PackedRecords"
+
 
 @dataclass(frozen=True, eq=False)
 class LasSource(Source):
-    """Records of one file, in its order, one row of bytes a point."""
+    """Records of one file, one row of bytes a point."""
 
     header: LasHeader
     layout: RecordLayout
-    records: Array
+    records: Records
+    is_whole: bool = False
+    """They are all that the file of `header` holds, in its order."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -31,10 +38,33 @@ class LasSource(Source):
         return len(self.records)
 
     def decode(self, name: str) -> Array:
-        return self.layout.fields[name].decode(self.records)
+        field, records = self.layout.fields[name], self.records
+        return field.decode(records) if isinstance(records, np.ndarray) else records.decode(field)
 
     def select(self, mask: Bools) -> "LasSource":
-        return replace(self, records=np.compress(mask, self.records, axis=0))
+        records = self.records
+        chosen = (
+            np.compress(mask, records, axis=0) if isinstance(records, np.ndarray) else records.select(mask)
+        )
+        return replace(self, records=chosen, is_whole=False)
+
+
+def read_source(
+    header: LasHeader, layout: RecordLayout, start: int = 0, count: int | None = None
+) -> LasSource:
+    """Return the points from number `start` on: `count` of them, or all."""
+    wanted = header.count - start if count is None else min(count, header.count - start)
+    records = held(layout, stream_records(header, start, count), wanted)
+    return LasSource(header, layout, records, len(records) == header.count)
+
+
+def held(layout: RecordLayout, batches: Iterable[Array], about: int) -> Records:
+    """Return batches of records end to end. If there are `about` as many as repay it, they are packed."""
+    if about < laz.MANY_POINTS:
+        return np.concatenate([np.empty((0, layout.size), np.uint8), *batches])
+    from urbanlas.formats.las.packed import PackedRecords
+
+    return PackedRecords.of(layout, batches)
 
 
 def list_chunks(header: LasHeader) -> list[Chunk]:
@@ -50,28 +80,20 @@ def list_chunks(header: LasHeader) -> list[Chunk]:
 
 def read_records(header: LasHeader, start: int = 0, count: int | None = None) -> Array:
     """Return the records from number `start` on: `count` of them, or all."""
+    return read_source(header, header.layout, start, count).records[:]
+
+
+def stream_records(header: LasHeader, start: int = 0, count: int | None = None) -> Iterator[Array]:
+    """Yield what `read_records` returns a few chunks at a time, so that a file may have any size."""
     stop = header.count if count is None else min(start + count, header.count)
     chunks = [
         chunk for chunk in list_chunks(header) if start < chunk.first + chunk.count and chunk.first < stop
     ]
-    records = _allocate(header, chunks)
-    with header.reopen() as file:
-        done = 0
-        for batch in batches(chunks):
-            filled = done + sum(chunk.count for chunk in batch)
-            _fill(file, header, batch, records[done:filled])
-            done = filled
-    return records[start - chunks[0].first : stop - chunks[0].first] if chunks else records
-
-
-def stream_records(header: LasHeader) -> Iterator[Array]:
-    """Yield all the records, a few chunks at a time, so that a file of any size can be gone through."""
-    chunks = list_chunks(header)
     with header.reopen() as file:
         for batch in batches(chunks):
             records = _allocate(header, batch)
             _fill(file, header, batch, records)
-            yield records
+            yield records[max(start - batch[0].first, 0) : stop - batch[0].first]
 
 
 def batches(chunks: Sequence[Chunk]) -> Iterator[Sequence[Chunk]]:
