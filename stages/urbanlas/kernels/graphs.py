@@ -3,6 +3,8 @@
 import numpy as np
 
 from urbanlas.core.arrays import Ints
+from urbanlas.kernels.jit import kernel
+from urbanlas.kernels.morphology import unite
 
 
 def linked_groups(count: int, one: Ints, other: Ints) -> Ints:
@@ -10,11 +12,10 @@ def linked_groups(count: int, one: Ints, other: Ints) -> Ints:
 
     Groups are numbered from 0, in the order of their first members.
     """
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    links = coo_array((np.ones(len(one), bool), (one, other)), shape=(count, count))
-    return connected_components(links, directed=False)[1]
+    parents = np.arange(count, dtype=np.int32)
+    _link(np.require(one, np.int64, "C"), np.require(other, np.int64, "C"), parents)
+    is_root = parents == np.arange(count)
+    return (np.cumsum(is_root, dtype=np.int32) - 1)[parents]
 
 
 def members_of(labels: Ints) -> list[Ints]:
@@ -28,3 +29,12 @@ def roots(parents: Ints) -> Ints:
     while not np.array_equal(parents, grandparents := parents[parents]):
         parents = grandparents
     return parents
+
+
+@kernel
+def _link(one: Ints, other: Ints, parents: Ints) -> None:
+    """Leave each node the first member of its group as its parent."""
+    for edge in range(len(one)):
+        unite(parents, one[edge], other[edge])
+    for node in range(len(parents)):
+        parents[node] = parents[parents[node]]

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from urbanlas.core.arrays import Bools, Floats, Ints, doubles
+from urbanlas.core.arrays import Array, Bools, Floats, Ints, doubles
 from urbanlas.core.grid import Grid
 from urbanlas.core.threads import in_parallel, thread_count, thread_map
 from urbanlas.kernels.integers import unsigned
 from urbanlas.kernels.jit import kernel
+
+_BLOCK = 1 << 16
 
 
 def cell_index(grid: Grid, x: Floats, y: Floats, mask: Bools | None = None) -> Ints:
@@ -22,6 +24,17 @@ def cell_index(grid: Grid, x: Floats, y: Floats, mask: Bools | None = None) -> I
 
     in_parallel(locate, len(x), least=200_000)
     return cells
+
+
+def look_up(table: Array, index: Ints) -> Array:
+    """Return `table.take(index)`, in blocks on all threads: `take` would widen the whole index to 64 bits."""
+    found, table = np.empty(len(index), table.dtype), table.ravel()
+
+    def take(start: int) -> None:
+        table.take(index[start : start + _BLOCK], out=found[start : start + _BLOCK], mode="wrap")
+
+    thread_map(take, range(0, len(index), _BLOCK))
+    return found
 
 
 def lowest(grid: Grid, cells: Ints, values: Floats) -> Floats:

@@ -12,5 +12,6 @@ def is_return(scene: Scene, which: str) -> Bools:
     if which == "first":
         return number <= 1
     if which == "last":
-        return (number >= scene.get("NumberOfReturns")) | (number == 0)
+        last = number >= scene.get("NumberOfReturns")
+        return last if number.all() else last | (number == 0)
     return np.ones(len(scene), bool)

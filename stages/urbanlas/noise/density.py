@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from urbanlas.core.arrays import Array, Floats, Ints
+from urbanlas.kernels.gridding import look_up
 from urbanlas.kernels.named_trees import NamedTrees, TwoRounds
 from urbanlas.kernels.quantise import lengths, log_odds, shares
 from urbanlas.kernels.unet import ZERO
@@ -136,4 +137,4 @@ def find_noise(x: Floats, y: Floats, z: Floats, model: TwoRounds) -> Array:
     verdicts[suspect, 0] = noise * np.where(low, LOW, HIGH)
     verdicts[:, 1] = np.rint(100 * np.maximum(probability, 1 - probability))
     verdicts[features.strays()] = STRAY, 100
-    return verdicts.view(np.uint16).take(features.voxels.owner).view(np.uint8).reshape(-1, 2)
+    return look_up(verdicts.view(np.uint16), features.voxels.owner).view(np.uint8).reshape(-1, 2)

@@ -12,6 +12,7 @@ from urbanlas.core.confidence import CalibratedClassifier
 from urbanlas.core.options import Cell, PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
+from urbanlas.kernels.gridding import look_up
 from urbanlas.kernels.patches import by_patch
 from urbanlas.noise import density, isolation, rules
 from urbanlas.noise.isolation import HIGH, LOW, STRAY
@@ -113,7 +114,7 @@ class Noise(CalibratedClassifier):
             name: int((found == code).sum())
             for name, code in (("low", LOW), ("high", HIGH), ("stray", STRAY))
         }
-        return classes[verdict], counts
+        return look_up(classes, verdict), counts
 
     def _by_rule(self, scene: Scene, present: Bools) -> Array:
         method = self.rule()

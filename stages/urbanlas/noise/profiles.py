@@ -1,15 +1,18 @@
 """Vertical profiles of point density around each voxel, at three scales: the features of the noise model."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from urbanlas.core.arrays import Floats, Ints
+from urbanlas.core.arrays import Array, Floats, Ints
 from urbanlas.core.grid import Bounds, Grid
-from urbanlas.core.threads import in_parallel
+from urbanlas.core.threads import in_parallel, thread_map
 from urbanlas.kernels import gridding
+from urbanlas.kernels.integers import unsigned
 from urbanlas.kernels.jit import kernel
-from urbanlas.kernels.morphology import find_root
+from urbanlas.kernels.morphology import unite
 from urbanlas.kernels.quantise import OFF_LATTICE, lengths
 
 SCALES = ((2, 1), (6, 3), (12, 6))
@@ -21,10 +24,14 @@ ONE = 16
 """The weight of a whole point. Weights are whole numbers, so that their sums are exact."""
 
 _TOP = 24_000
+_LEVELS = 2 * _TOP + 12
+_BLOCK = 1 << 16
+_PERCENTILES = (2, 20, 50, 95)
 _COUNTS = ("own", "level", "beside", "just over", "just under", "over", "under", "all", "peak")
 _SHARES = ("beside share", "over share", "under share", "peak share")
 _HEIGHTS = ("gap over", "gap under", "widest gap under", "over 2 %", "over 20 %", "over 50 %", "over 95 %")
 MEASURES = (*_COUNTS, *_SHARES, *_HEIGHTS, "over peak", "levels", "columns")
+_FIRST_SHARE, _FIRST_HEIGHT = len(_COUNTS), len(_COUNTS) + len(_SHARES)
 
 
 class VoxelColumns(NamedTuple):
@@ -41,7 +48,7 @@ class VoxelColumns(NamedTuple):
     def of(cls, x: Floats, y: Floats, z: Floats) -> Self:
         """Return the finest voxels of one or more points in metres."""
         levels = np.empty(len(z), np.uint16)
-        in_parallel(_level, len(z), z, levels, least=200_000)
+        thread_map(partial(_level, z, levels), range(0, len(z), _BLOCK))
         return cls._binned(x, y, levels, SCALES[0][0])
 
     def coarser(self, width: int, steps: int) -> Self:
@@ -61,10 +68,13 @@ class VoxelColumns(NamedTuple):
         cells = gridding.cell_index(grid, x, y)
         order, first = gridding.sort_by_cell(grid, cells)
         starts, found = np.zeros(len(first), np.int32), np.empty(len(x), np.uint16)
-        in_parallel(_distinct, len(first) - 1, order, first, levels, found, starts[1:], least=2000)
+        in_parallel(
+            _with_table, len(first) - 1, _distinct, order, first, levels, found, starts[1:], least=2000
+        )
         np.cumsum(starts, out=starts)
         voxels = np.empty(starts[-1], np.uint16)
-        in_parallel(_number, len(first) - 1, order, first, levels, found, starts, voxels, cells, least=2000)
+        tables = order, first, levels, found, starts, voxels, cells
+        in_parallel(_with_table, len(first) - 1, _number, *tables, least=2000)
         return cls(grid, starts, voxels, cells)
 
     def total(self, weights: Ints | None = None) -> Ints:
@@ -86,8 +96,13 @@ class VoxelColumns(NamedTuple):
         places = np.append(0, np.cumsum(wanted))
         found = np.zeros((len(MEASURES), places[-1]), np.float32)
         tables = self.starts, self.grid.columns, self.levels, weights, places
-        in_parallel(_measure, len(self.starts) - 1, *tables, found, least=2000)
-        counts, ratios = len(_COUNTS), len(_COUNTS) + len(_SHARES)
+
+        def measure(start: int, stop: int) -> None:
+            density, spread = np.zeros((2, _LEVELS), np.int64)
+            _measure(start, stop, *tables, density, spread, np.empty(4, np.int64), found)
+
+        in_parallel(measure, len(self.starts) - 1, least=2000)
+        counts, ratios = _FIRST_SHARE, _FIRST_HEIGHT
         measures = np.empty(found.shape, np.uint8)
         measures[:counts] = np.minimum(20 * np.log1p(found[:counts] * np.float32(4 / ONE)), 254)
         measures[counts:ratios] = 254 + 20 * np.log(found[counts:ratios] + np.float32(1e-5)) - 0.01
@@ -95,10 +110,14 @@ class VoxelColumns(NamedTuple):
         return measures.take(places[chosen], axis=1)
 
 
-@kernel
-def _level(start: int, stop: int, z: Floats, levels: Ints) -> None:
-    for i in range(start, stop):
-        levels[i] = int(min(max((z[i] + OFF_LATTICE) / STEP, -_TOP), _TOP) + _TOP)
+def _level(z: Floats, levels: Ints, start: int) -> None:
+    steps = z[start : start + _BLOCK] + OFF_LATTICE
+    steps /= STEP
+    np.add(steps.clip(-_TOP, _TOP, out=steps), _TOP, out=levels[start : start + _BLOCK], casting="unsafe")
+
+
+def _with_table(start: int, stop: int, work: Callable[..., None], *arrays: Array) -> None:
+    work(start, stop, np.full(_LEVELS, -1, np.int32), *arrays)
 
 
 @kernel
@@ -109,14 +128,13 @@ def _add(owner: Ints, weights: Ints, sums: Ints) -> None:
 
 @kernel
 def _distinct(
-    start: int, stop: int, order: Ints, first: Ints, levels: Ints, found: Ints, counts: Ints
+    start: int, stop: int, seen: Ints, order: Ints, first: Ints, levels: Ints, found: Ints, counts: Ints
 ) -> None:
     """List each cell's levels once, in rising order, from its place in `order` on."""
-    seen = np.full(2 * _TOP + 1, -1, np.int32)
     for cell in range(start, stop):
         end = first[cell]
         for k in range(first[cell], first[cell + 1]):
-            level = levels[order[k]]
+            level = levels[unsigned(order[unsigned(k)])]
             if seen[level] != cell:
                 seen[level], place = cell, end
                 while place > first[cell] and found[place - 1] > level:
@@ -131,6 +149,7 @@ def _distinct(
 def _number(
     start: int,
     stop: int,
+    voxel_at: Ints,
     order: Ints,
     first: Ints,
     levels: Ints,
@@ -139,13 +158,13 @@ def _number(
     voxels: Ints,
     owner: Ints,
 ) -> None:
-    voxel_at = np.empty(2 * _TOP + 1, np.int32)
     for cell in range(start, stop):
         for voxel in range(starts[cell], starts[cell + 1]):
             voxels[voxel] = found[first[cell] + voxel - starts[cell]]
             voxel_at[voxels[voxel]] = voxel
         for k in range(first[cell], first[cell + 1]):
-            owner[order[k]] = voxel_at[levels[order[k]]]
+            point = unsigned(order[unsigned(k)])
+            owner[point] = voxel_at[levels[point]]
 
 
 @kernel
@@ -161,8 +180,7 @@ def _connect(starts: Ints, columns: int, levels: Ints, parents: Ints) -> None:
                 for other in range(np.int64(first), np.int64(starts[beside + 1])):
                     if levels[other] > levels[voxel] + 2:
                         break
-                    one, two = find_root(parents, voxel), find_root(parents, other)
-                    parents[max(one, two)] = min(one, two)
+                    unite(parents, voxel, other)
     for voxel in range(len(parents)):
         parents[voxel] = parents[parents[voxel]]
 
@@ -176,28 +194,27 @@ def _measure(
     levels: Ints,
     weights: Ints,
     places: Ints,
+    density: Ints,
+    spread: Ints,
+    marks: Ints,
     found: Floats,
 ) -> None:
-    density, spread = np.zeros(2 * _TOP + 12, np.int64), np.zeros(2 * _TOP + 12, np.int32)
-    marks = np.empty(4, np.int64)
     for cell in range(start, stop):
         if places[starts[cell]] == places[starts[cell + 1]]:
             continue
-        low, high, total = 2 * _TOP + 12, 0, 0
-        for middle in (cell - columns, cell, cell + columns):
+        low, high, total = _LEVELS, 0, 0
+        for middle in range(cell - columns, cell + columns + 1, columns):
             for voxel in range(starts[middle - 1], starts[middle + 2]):
                 level = levels[voxel] + 5  # Room for the layers just under the lowest.
                 density[level] += weights[voxel]
                 spread[level] += 2 * weights[voxel] >= ONE
                 low, high, total = min(low, level), max(high, level), total + weights[voxel]
-        marks[:] = low
-        peak, running, held = low, 0, 0
+        peak, running, held, passed = low, 0, 0, 0
         for level in range(low, high + 1):
-            if density[level]:
-                for k, percent in enumerate((2, 20, 50, 95)):
-                    marks[k] = level if 100 * running <= percent * total else marks[k]
-                peak = level if density[level] > density[peak] else peak
-                running, held = running + density[level], held + (spread[level] > 0)
+            running, held = running + density[level], held + (spread[level] > 0)
+            peak = level if density[level] > density[peak] else peak
+            while passed < 4 and (100 * running > _PERCENTILES[passed] * total or not total):
+                marks[passed], passed = level, passed + 1
         whole, voxel, under, previous, widest = max(total, 1), starts[cell], 0, -1, 0
         for level in range(low, high + 1):
             gap = level - previous if previous >= 0 else 0
@@ -215,19 +232,16 @@ def _measure(
                     density[level + 2] + density[level + 3] + density[level + 4] + density[level + 5],
                     density[level - 2] + density[level - 3] + density[level - 4] + density[level - 5],
                     over, under, total, density[peak],
+                    beside, over, under, density[peak],
+                    (following - level) * (following <= high), gap, max(widest, gap),
+                    level - marks[0], level - marks[1], level - marks[2], level - marks[3],
+                    level - peak, held, spread[level],
                 )  # fmt: skip
-                for k, count in enumerate(values):
-                    found[k, row] = count
-                for k, count in enumerate((beside, over, under, density[peak])):
-                    found[9 + k, row] = count / whole
-                found[13, row] = following - level if following <= high else 0
-                found[14, row], found[15, row] = gap, max(widest, gap)
-                for k in range(4):
-                    found[16 + k, row] = level - marks[k]
-                found[20, row], found[21, row], found[22, row] = level - peak, held, spread[level]
+                for k in range(len(values)):
+                    found[k, row] = values[k] / whole if _FIRST_SHARE <= k < _FIRST_HEIGHT else values[k]
                 voxel += 1
             under += density[level]
             if spread[level]:
                 previous, widest = level, max(widest, gap) if level > marks[0] else 0
-        density[low : high + 1] = 0
-        spread[low : high + 1] = 0
+        for level in range(low, high + 1):
+            density[level] = spread[level] = 0

@@ -9,7 +9,6 @@ from urbanlas.core.classes import BRIDGE_DECK, UNCLASSIFIED
 from urbanlas.kernels import gridding
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.graphs import members_of
-from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.morphology import closing, components, dilate, erode
 from urbanlas.kernels.windows import sum_around
 from urbanlas.structures.decks import EDGES, edges_of, smooth_groups
@@ -84,7 +83,8 @@ def deck_classes(surface: HardSurface, deck: Bools, z: Floats, flags: Ints) -> t
     high = land & (surface.top > surface.heights.take(nearest) - _PIER)
     abutments, banks = _leading_away(high, distance, _ABUTMENT), _leading_away(land, distance, _BANK)
     stranded = (high & ~abutments & (distance <= _ABUTMENT)) | (land & ~banks & (distance <= _BANK))
-    points = np.flatnonzero((covered | stranded).take(surface.cells) & (flags > 0) & (flags & ON_WATER == 0))
+    points = np.flatnonzero(gridding.look_up(covered | stranded, surface.cells))
+    points = points[(flags[points] > 0) & (flags[points] & ON_WATER == 0)]
     cells, flags = surface.cells[points], flags[points]
     rise, last = 100 * z[points] - surface.heights.take(nearest.take(cells)) + 0.01, flags & LAST > 0
 
@@ -112,14 +112,14 @@ def _leading_away(mask: Bools, distance: Floats, reach: int) -> Bools:
     )
 
 
-@kernel
 def _spread(deck: Bools, heights: Ints, allowed: Bools, width: int) -> None:
-    front, reached = np.flatnonzero(deck), np.empty(len(deck), np.int64)
+    """Extend the flat raster `deck` over the `allowed` cells that are level with it."""
+    front = np.flatnonzero(deck)
     for _ in range(_SPREAD):
-        count = 0
-        for cell in front:
-            for other in (cell - 1, cell + 1, cell - width, cell + width):
-                free = width <= other < len(deck) - width and allowed[other] and not deck[other]
-                if free and abs(heights[other] - heights[cell]) <= _STEP:
-                    deck[other], reached[count], count = True, other, count + 1
-        front = reached[:count].copy()
+        beside, level = (front[:, None] + (-1, 1, -width, width)).ravel(), heights[front].repeat(4)
+        within = (beside >= width) & (beside < len(deck) - width)
+        beside, level = beside[within], level[within]
+        front = np.unique(
+            beside[allowed[beside] & ~deck[beside] & (np.abs(heights[beside] - level) <= _STEP)]
+        )
+        deck[front] = True

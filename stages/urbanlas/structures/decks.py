@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
+from urbanlas.kernels.integers import unsigned, wide
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.morphology import erode, number_sets, unite
 from urbanlas.kernels.named_trees import TwoRounds
@@ -45,6 +46,7 @@ FEATURES = (
 _OVER_WATER, _OVER_LAND, _PLAIN = 150, 400, 0.9
 """The clearances of a plain case in centimetres, and its least probability."""
 _SUSPECT, _LIKELY = 0.01, 0.15
+_BEFORE = np.array([(0, -1), (-1, 0), (-1, -1), (-1, 1), (0, -2), (-2, 0), (-2, -2), (-2, 2)])
 
 
 @cache
@@ -58,24 +60,30 @@ class Raised:
 
     def __init__(self, surface: HardSurface) -> None:
         self.surface, heights = surface, surface.heights
-        steps = [np.abs(beside - heights) for beside in shifted(heights, VOID)]
-        level = sum((step <= _SMOOTH).view(np.uint8) for step in steps)
-        roughness = sum(np.where(step <= _SMOOTH, step, 0) for step in steps) * 10 // np.maximum(level, 1)
+        level, rises = np.zeros((2, *heights.shape), np.uint8)
+        for beside in shifted(heights, VOID):
+            step = np.abs(beside - heights)
+            is_level = step <= _SMOOTH
+            level += is_level
+            rises += step.astype(np.uint8) * is_level
         smooth = (level >= 3) & (heights > VOID) & (surface.kinds & ON_WATER == 0)
         brink = smooth & (erode(heights, 5) < heights - _SHEER)
-        chosen = smooth & (erode(np.where(brink, heights, np.nan), WIDEST + 1) < heights + DROP)
+        chosen = smooth & (
+            erode(np.where(brink, heights.astype(np.float32), np.nan), WIDEST + 1) < heights + DROP
+        )
         self.cells, found = cross_sections(surface, chosen)
-        kept = np.minimum(*found[:, len(SECTION) + SIDE.index("drop at 6 m") :: len(SIDE)].T) > _SHEER
-        self.cells, found = self.cells[kept], found[kept]
-        sides = found[:, len(SECTION) :].reshape(-1, 2, len(SIDE))
-        self.measures = dict(zip(SECTION, found.T, strict=False))
-        for name, one, two in zip(SIDE, sides[:, 0].T, sides[:, 1].T, strict=True):
+        kept = np.flatnonzero(
+            np.minimum(*found[len(SECTION) + SIDE.index("drop at 6 m") :: len(SIDE)]) > _SHEER
+        )
+        self.cells, found = self.cells[kept], found.take(kept, axis=1)
+        self.measures = dict(zip(SECTION, found, strict=False))
+        for name, one, two in zip(SIDE, *np.split(found[len(SECTION) :], 2), strict=True):
             self.measures |= {f"least {name}": np.minimum(one, two), f"most {name}": np.maximum(one, two)}
         own, floor = self.at(heights), erode(np.where(heights > VOID, surface.bottom, np.nan), 51)
         sheer = (self.measures["least drop at 2 m"] >= _SHEER) & (self.measures["most brink"] < 35)
         values = (
             100 * (self.at(surface.kinds) & ON_EARTH > 0),
-            self.at(roughness),
+            self.at(rises).astype(np.int32) * 10 // np.maximum(self.at(level), 1),
             own - self.at(surface.bottom),
             self.at(surface.top) - own,
             own - self.at(floor).astype(np.int32),
@@ -139,29 +147,28 @@ class Raised:
         labels = smooth_groups(
             heights, self.raster(members), self.raster(self.measures["width"] * (which == "sheer"))
         )
-        segment = self.at(labels)
+        own = np.flatnonzero(members)
+        cells = self.cells[own]
+        segment = labels.take(cells).astype(np.int64)
         count = int(segment.max(initial=0)) + 1
-        area = np.maximum(np.bincount(segment, minlength=count), 1)
+        area, widths = np.maximum(np.bincount(segment, minlength=count), 1), self.measures["width"][own]
 
         def mean(values: Array) -> Floats:
             return np.asarray(np.bincount(segment, values, count) / area)
 
-        row, column = np.divmod(self.cells, heights.shape[1])
+        row, column = np.divmod(cells, heights.shape[1])
         first = np.zeros(count, np.int64)
         first[segment[::-1]] = np.arange(len(segment))[::-1]
         row, column = row - row[first[segment]], column - column[first[segment]]  # Alike in every tile.
-        south, east, width = mean(row), mean(column), np.maximum(mean(self.measures["width"]) / 10, 1)
+        south, east, width = mean(row), mean(column), np.maximum(mean(widths) / 10, 1)
         rr, rc, cc = mean(row * row) - south**2, mean(row * column) - south * east, mean(column**2) - east**2
         heading = np.arctan2(2 * rc, cc - rr) / 2
         length = np.sqrt(6 * (rr + cc + np.hypot(cc - rr, 2 * rc)).clip(0))
         # A short, wide deck's way runs across its longest axis, so its ends are sought on both.
-        along = (column - east[segment]) * np.cos(heading[segment]) + (row - south[segment]) * np.sin(
-            heading[segment]
-        )
-        across = (row - south[segment]) * np.cos(heading[segment]) - (column - east[segment]) * np.sin(
-            heading[segment]
-        )
-        edges = edges_of(heights, self.surface.kinds, labels, self.cells)
+        row, column = row - south[segment], column - east[segment]
+        cosine, sine = np.cos(heading)[segment], np.sin(heading)[segment]
+        along, across = column * cosine + row * sine, row * cosine - column * sine
+        edges = edges_of(heights, self.surface.kinds, labels, cells)
         ends = [
             np.abs(along) > np.minimum(0.3 * length, length / 2 - 3)[segment],
             np.abs(along) < 0.4 * length[segment],
@@ -170,24 +177,26 @@ class Raised:
             np.minimum(area, 4000),
             np.minimum(length, 200),
             10 * np.minimum(length / width, 15),
-            100 * np.sqrt((mean(self.measures["width"] ** 2.0) / 100 - width**2).clip(0)) / width,
-            *(mean(self.measures[name]) for name in _POOLED),
+            100 * np.sqrt((mean(widths**2.0) / 100 - width**2).clip(0)) / width,
+            *(mean(self.measures[name][own]) for name in _POOLED),
         ]
         perimeter = np.maximum(np.bincount(segment, edges.sum(axis=0), count), 1)
+        # A cell counts under its segment and which way it lies from the middle, if it is at an end.
+        slots = [
+            3 * segment + end * (np.sign(side).astype(int) % 3)
+            for end, side in zip(ends, (along, across), strict=True)
+        ]
         for edge in edges:
-            pairs = [
-                [np.bincount(segment, edge * (end & (side * way > 0)), count) for way in (1, -1)]
-                for end, side in zip(ends, (along, across), strict=True)
-            ]
-            wide = length < 1.6 * width
-            both = np.maximum(np.minimum(*pairs[0]), wide * np.minimum(*pairs[1]))
-            one = np.maximum(np.maximum(*pairs[0]), wide * np.maximum(*pairs[1]))
+            pairs = [np.bincount(slot, edge, 3 * count).reshape(-1, 3).T[1:] for slot in slots]
+            squat = length < 1.6 * width
+            both = np.maximum(np.minimum(*pairs[0]), squat * np.minimum(*pairs[1]))
+            one = np.maximum(np.maximum(*pairs[0]), squat * np.maximum(*pairs[1]))
             values += [
                 100 * np.bincount(segment, edge, count) / perimeter,
                 100 * both / width,
                 100 * one / width,
             ]
-        table = {}
+        table, segment = {}, self.at(labels).astype(np.int64)
         for name, value in zip(_SEGMENT, values, strict=True):
             encoded = lengths(value + 0.01)
             encoded[0] = 0
@@ -201,55 +210,62 @@ def deck_probability(raised: Raised) -> Floats:
     return raised.raster(np.where(raised.plainly_decks(), np.maximum(probability, _PLAIN), probability))
 
 
-@kernel
 def smooth_groups(heights: Ints, members: Bools, widths: Ints) -> Ints:
     """Number from 1 the groups of `members` of like height and width, across a rail or a kerb too."""
     rows, columns = heights.shape
-    parents = np.arange(heights.size, dtype=np.int32)
-    for row in range(2, rows):
-        for column in range(2, columns - 2):
-            if members[row, column]:
-                for down, right in ((0, -1), (-1, 0), (-1, -1), (-1, 1), (0, -2), (-2, 0), (-2, -2), (-2, 2)):
-                    r, c = row + down, column + right
-                    narrow, wide = (
-                        min(widths[r, c], widths[row, column]),
-                        max(widths[r, c], widths[row, column]),
-                    )
-                    if (
-                        members[r, c]
-                        and wide <= 1.15 * narrow + 20
-                        and abs(heights[r, c] - heights[row, column]) <= _SMOOTH
-                    ):
-                        unite(parents, row * columns + column, r * columns + c)
-    number_sets(members.ravel(), parents)
-    return parents.reshape(rows, columns)
+    labels, inner = np.arange(heights.size, dtype=np.int32), np.zeros(heights.shape, bool)
+    inner[2:, 2:-2] = members[2:, 2:-2]
+    _join_level(
+        heights.ravel(), members.ravel(), widths.ravel(), inner.ravel(), _BEFORE @ (columns, 1), labels
+    )
+    number_sets(members.ravel(), labels)
+    return labels.reshape(rows, columns)
 
 
 @kernel
+def _join_level(
+    heights: Ints, members: Bools, widths: Ints, inner: Bools, steps: Ints, parents: Ints
+) -> None:
+    for cell in range(len(inner)):
+        for k in range(len(steps) * inner[cell]):
+            other = unsigned(cell + steps[k])
+            one, two = widths[other], widths[cell]
+            alike = (
+                (one <= 1.15 * two + 20)
+                & (two <= 1.15 * one + 20)
+                & (abs(heights[other] - heights[cell]) <= _SMOOTH)
+            )
+            if alike & members[other] & (parents[other] != parents[cell]):
+                unite(parents, cell, wide(other))
+
+
 def edges_of(heights: Ints, kinds: Ints, labels: Ints, cells: Ints) -> Ints:
-    """Count, for each of `EDGES`, the sides of each cell on which its segment ends so, looking 4 m out."""
-    rows, columns = heights.shape
-    counts = np.zeros((len(EDGES), len(cells)), np.uint8)
-    for k in range(len(cells)):
-        row, column = divmod(cells[k], columns)
-        for down, right in ((0, 1), (0, -1), (1, 0), (-1, 0)):
-            level, edge, smooth = heights[row, column], 4, 0
-            for step in range(1, 5 if labels[row, column] else 0):
-                r, c = (
-                    min(max(row + step * down, 0), rows - 1),
-                    min(max(column + step * right, 0), columns - 1),
-                )
-                rise = heights[r, c] - level
-                if labels[r, c] == labels[row, column]:
-                    edge = -1
-                    break
-                if rise < -DROP:
-                    edge = 3 if heights[r, c] == VOID else 2
-                    break
-                if abs(rise) <= _SMOOTH:
-                    level, smooth = heights[r, c], smooth + 1
-                    if smooth >= 3:
-                        edge = 0 if kinds[r, c] & ON_EARTH else 1
-            if edge >= 0 and labels[row, column]:
-                counts[edge, k] += 1
+    """Count, for each of `EDGES`, the sides of each of the labelled `cells` on which its segment ends so.
+
+    It looks 4 m out.
+    """
+    (rows, columns), counts = heights.shape, np.zeros((len(EDGES), len(cells)), np.uint8)
+    earth, level_with, drop, void, wall = range(len(EDGES))
+    for down, right in ((0, 1), (0, -1), (1, 0), (-1, 0)):
+        going = np.flatnonzero(labels.take(cells + down * columns + right, mode="clip") != labels.take(cells))
+        row, column = np.divmod(cells[going], columns)
+        level, label = heights.take(cells[going]), labels.take(cells[going])
+        edge, smooth, goes_on = (
+            np.full(len(going), wall),
+            np.zeros(len(going), int),
+            np.ones(len(going), bool),
+        )
+        for step in range(1, 5):
+            there = (row + step * down).clip(0, rows - 1) * columns + (column + step * right).clip(
+                0, columns - 1
+            )
+            height, returns = heights.take(there), goes_on & (labels.take(there) == label)
+            falls = goes_on & ~returns & (height - level < -DROP)
+            goes_on &= ~returns & ~falls
+            is_level = goes_on & (np.abs(height - level) <= _SMOOTH)
+            level, smooth = np.where(is_level, height, level), smooth + is_level
+            edge[returns], edge[falls] = -1, np.where(height[falls] == VOID, void, drop)
+            joins = is_level & (smooth >= 3)
+            edge[joins] = np.where(kinds.take(there[joins]) & ON_EARTH, earth, level_with)
+        counts[edge[edge >= 0], going[edge >= 0]] += 1
     return counts

@@ -20,6 +20,7 @@ from urbanlas.core.confidence import CalibratedClassifier
 from urbanlas.core.examples import LABELLED
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
+from urbanlas.kernels.gridding import look_up
 from urbanlas.kernels.morphology import dilate
 from urbanlas.kernels.patches import by_patch, reduction
 from urbanlas.structures import pylons
@@ -73,7 +74,8 @@ class Wires(CalibratedClassifier):
         table = np.full(256, _FIXED, np.uint8)
         table[: UNCLASSIFIED + 1], table[LOW_VEGETATION : HIGH_VEGETATION + 1] = _BARE, _LEAFY
         table[[*WIRES, PYLON]], table[BUILDING] = _BARE, _BUILT
-        kinds = table.take(scene.get("Classification")) * usable(scene)
+        kinds = look_up(table, scene.get("Classification"))
+        kinds *= usable(scene)
         kinds[_found_noise(scene)] = _LEAFY
         classes = by_patch(_label, BUFFER, x, y, z, scene.heights(), kinds)
         for code in self.keep:
@@ -98,7 +100,7 @@ def _label(x: Floats, y: Floats, z: Floats, heights: Floats, kinds: Ints) -> Int
     voxels = Occupancy(x, y, z, present)
     if spans := find_spans((x, y, z), voxels, aloft):
         near = np.flatnonzero(
-            _corridor(spans, voxels).take(voxels.cells) & (kinds >= _BUILT) & (heights > 0.5)
+            look_up(_corridor(spans, voxels), voxels.cells) & (kinds >= _BUILT) & (heights > 0.5)
         )
         points = np.column_stack([x[near], y[near], z[near]])
         classes[near] = _along(spans, points, heights[near], kinds[near], voxels.around(near, 1, 1))

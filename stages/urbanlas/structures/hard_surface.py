@@ -6,9 +6,10 @@ import numpy as np
 
 from urbanlas.core.arrays import Floats, Ints
 from urbanlas.core.grid import Bounds, Grid
-from urbanlas.core.threads import side_by_side
+from urbanlas.core.threads import in_parallel, thread_count
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.gridding import cell_index
+from urbanlas.kernels.integers import unsigned
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.morphology import dilate
 from urbanlas.kernels.quantise import OFF_LATTICE
@@ -39,12 +40,14 @@ class HardSurface(NamedTuple):
     @classmethod
     def of(cls, x: Floats, y: Floats, z: Floats, flags: Ints) -> Self:
         """Bin the last returns among points in metres, of which at least one is usable."""
-        grid = Grid.covering(Bounds.of(x, y, flags > 0), 1.0).padded(2)
-        cells = cell_index(grid, x, y, flags > 0)
-        table, half = np.zeros((grid.rows * grid.columns, 6), np.int32), grid.rows // 2 * grid.columns
-        side_by_side(
-            lambda: _layers(0, half, cells, z, flags, table),
-            lambda: _layers(half, len(table), cells, z, flags, table),
+        present = flags > 0
+        grid = Grid.covering(Bounds.of(x, y, present), 1.0).padded(2)
+        cells = cell_index(grid, x, y, present)
+        size = grid.rows * grid.columns
+        table = np.tile(np.array([0, -VOID, VOID, 0, 0, 0], np.int32), (size, 1))
+        # Each thread reads all the points and keeps those of its own cells.
+        in_parallel(
+            _layers, size, cells, z, flags, table, least=max(size // min(thread_count(), 2) + 1, 20_000)
         )
         count, bottom, top, at_top, bottom_kinds, top_kinds = table.T
         occupied, hard = (count > 0).reshape(grid.shape), 3 * at_top >= count
@@ -64,16 +67,13 @@ def _layers(start: int, stop: int, cells: Ints, z: Floats, flags: Ints, table: I
     for second_pass in range(2):
         for i in range(len(cells)):
             if start <= cells[i] < stop and flags[i] & LAST:
-                row, height = (
-                    table[cells[i]],
-                    int(np.floor((min(max(z[i], -12e3), 12e3) + OFF_LATTICE) * 100)),
-                )
+                cell = unsigned(cells[i])
+                height = int(np.floor((min(max(z[i], -12e3), 12e3) + OFF_LATTICE) * 100))
+                bottom, top = table[cell, 1], table[cell, 2]
                 if second_pass:
-                    row[3] += height > row[2] - _LAYER
-                    row[4] |= flags[i] * (height < row[1] + _LAYER)
-                    row[5] |= flags[i] * (height > row[2] - _LAYER)
+                    table[cell, 3] += height > top - _LAYER
+                    table[cell, 4] |= flags[i] * (height < bottom + _LAYER)
+                    table[cell, 5] |= flags[i] * (height > top - _LAYER)
                 else:
-                    row[1], row[2] = (
-                        (min(row[1], height), max(row[2], height)) if row[0] else (height, height)
-                    )
-                    row[0] += 1
+                    table[cell, 0] += 1
+                    table[cell, 1], table[cell, 2] = min(bottom, height), max(top, height)

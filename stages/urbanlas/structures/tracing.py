@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from urbanlas.core.arrays import Array, Bools, Floats, Ints
+from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.core.threads import in_parallel
+from urbanlas.kernels.integers import unsigned
 from urbanlas.kernels.jit import kernel
 from urbanlas.structures.catenary import COSINE, END, SINE, START, Catenary, X, Y, fit, height, offsets
 
@@ -24,7 +25,7 @@ class SortedPoints:
     def __init__(self, points: Floats) -> None:
         row, column = (np.floor(points[:, axis] / _CELL).astype(np.int64) for axis in (1, 0))
         keys = row * _ROW + column
-        self.order = np.lexsort((*points.T, keys))
+        self.order = _in_order(keys, points)
         self.points, self.keys = points[self.order], keys[self.order]
 
     def near(self, curve: Catenary, beside: float, above: float) -> Ints:
@@ -37,8 +38,22 @@ class SortedPoints:
 def thinned(points: Floats) -> Ints:
     """Return the lowest point of each voxel of 0.5 m, so that a dense wire looks like a usual one."""
     voxels = np.floor(points / _VOXEL + 0.009).astype(np.int64)
-    order = np.lexsort((*points.T, *voxels.T))
-    return order[np.diff(voxels[order], axis=0, prepend=voxels[order[:1]] - 1).any(axis=1)]
+    # The keys of voxels 1,000 km apart are the same, which at worst drops a point.
+    keys = (voxels & (1 << 21) - 1) @ (1, 1 << 21, 1 << 42)
+    order = _in_order(keys, points)
+    return order[np.diff(keys[order], prepend=-1) != 0]
+
+
+def _in_order(keys: Ints, points: Floats) -> Ints:
+    """Return the order of points by their keys, and then by z, y and x. `lexsort` alone takes far longer."""
+    order = np.argsort(points[:, 2])
+    levels = np.cumsum(np.diff(points[order, 2], prepend=np.nan) != 0)
+    ranks = np.unique(keys[order], return_inverse=True)[1] << 32 | levels
+    order, ranks = order[by_rank := np.argsort(ranks)], ranks[by_rank]
+    same = np.diff(ranks, prepend=-1, append=-1) == 0
+    tied = np.flatnonzero(same[:-1] | same[1:])
+    order[tied] = order[tied][np.lexsort((order[tied], *points[order[tied], :2].T, ranks[tied]))]
+    return order
 
 
 def trace(points: Floats, reach: float, widest_gap: float) -> list[tuple[Catenary, Ints]]:
@@ -49,13 +64,25 @@ def trace(points: Floats, reach: float, widest_gap: float) -> list[tuple[Catenar
     """
     index = SortedPoints(points)
     seeds = np.zeros((len(points), 2), np.int64)
-    in_parallel(_find_seeds, len(points), index.points, index.keys, reach, seeds, least=2000)
+    in_parallel(_seek_seeds, len(points), index, reach, seeds, least=2000)
     ranked = np.argsort(-seeds[:, 0], kind="stable")[: np.count_nonzero(seeds[:, 0])]
     owners = np.full(len(points), -1, np.int64)
-    curves = _grow_all(index.points, index.keys, ranked, seeds[:, 1].copy(), reach, widest_gap, owners)
+    curves = np.zeros((len(points) // 6 + 1, 9))
+    scratch = np.zeros(len(points), bool), *np.empty((2, len(points)), np.int64)
+    count = _grow_all(index.points, index.keys, ranked, seeds, reach, widest_gap, owners, curves, *scratch)
+    curves = curves[:count]
     order = np.argsort(owners, kind="stable")
     groups = np.split(index.order[order], np.searchsorted(owners[order], np.arange(len(curves))))[1:]
     return [(Catenary(*curve), members) for curve, members in zip(curves.tolist(), groups, strict=True)]
+
+
+def _seek_seeds(start: int, stop: int, index: SortedPoints, reach: float, seeds: Ints) -> None:
+    rows = np.arange(-math.ceil(reach / _CELL), math.ceil(reach / _CELL) + 1)
+    half = np.ceil(np.sqrt((reach / _CELL) ** 2 - (np.abs(rows) - 1).clip(0) ** 2)).astype(np.int64)
+    limits = np.column_stack([rows * _ROW - half, rows * _ROW + half + 1]).ravel()
+    cursors = np.searchsorted(index.keys, index.keys[start] + limits)
+    scratch = np.empty(len(seeds) + 1, np.int64), np.empty(len(seeds) + 1), np.empty((3, _NEIGHBOURS))
+    _find_seeds(start, stop, index.points, index.keys, reach, limits, cursors, *scratch, seeds)
 
 
 @kernel
@@ -107,61 +134,96 @@ def _along(
 
 
 @kernel
-def _find_seeds(start: int, stop: int, points: Floats, keys: Ints, reach: float, seeds: Ints) -> None:
-    """Score each point by the fullest line through it and a neighbour, and name that neighbour."""
-    near, squares, way = (
-        np.empty(_NEIGHBOURS + 1, np.int64),
-        np.empty(_NEIGHBOURS + 1),
-        np.empty((3, _NEIGHBOURS)),
-    )
-    for i in range(start, stop):
-        x, y, z, count = points[i, 0], points[i, 1], points[i, 2], 0
-        for row in range(math.floor((y - reach) / _CELL), math.floor((y + reach) / _CELL) + 1):
-            first, last = _in_row(keys, row, x - reach, x + reach)
-            for j in range(first, last):
-                # Wires run nearly level, so neighbours above and below count as further off.
-                square = (points[j, 0] - x) ** 2 + (points[j, 1] - y) ** 2 + 4 * (points[j, 2] - z) ** 2
-                if j != i and square < (reach**2 if count < _NEIGHBOURS else squares[count - 1]):
-                    place, count = count, min(count + 1, _NEIGHBOURS)
-                    while place and squares[place - 1] > square:
-                        near[place], squares[place] = near[place - 1], squares[place - 1]
-                        place -= 1
-                    near[place], squares[place] = j, square
+def _keep_nearest(near: Ints, squares: Floats, count: int, limit: float) -> int:
+    """Keep the `_NEIGHBOURS` least of `count` squares under `limit`, in order. Return how many are left."""
+    low, kept = 0.0, count
+    while kept > _NEIGHBOURS and low < (low + limit) / 2 < limit:
+        middle, under = (low + limit) / 2, 0
         for k in range(count):
-            way[0, k], way[1, k], way[2, k] = (
-                points[near[k], 0] - x,
-                points[near[k], 1] - y,
-                points[near[k], 2] - z,
-            )
-        for k in range(count if count >= _IN_LINE else 0):
-            run = math.hypot(way[0, k], way[1, k])
-            if run < 1 or abs(way[2, k]) > _STEEPEST * run:
-                continue
+            under += squares[k] < middle
+        if under < _NEIGHBOURS:
+            low = middle
+        else:
+            limit, kept = middle, under
+    surplus, kept = kept - _NEIGHBOURS, 0
+    for k in range(count - 1, -1, -1) if surplus > 0 else range(0, 0, 1):
+        if surplus and low <= squares[k] < limit:  # Of those equally far, the first stay.
+            squares[k], surplus = limit, surplus - 1
+    for k in range(count):
+        near[kept], squares[kept], kept = near[k], squares[k], kept + (squares[k] < limit)
+    return kept
+
+
+@kernel
+def _find_seeds(
+    start: int,
+    stop: int,
+    points: Floats,
+    keys: Ints,
+    reach: float,
+    limits: Ints,
+    cursors: Ints,
+    near: Ints,
+    squares: Floats,
+    way: Floats,
+    seeds: Ints,
+) -> None:
+    """Score each point by the fullest line through it and a neighbour, and name that neighbour.
+
+    Each pair of `limits` bounds the keys of a row in reach, from the point's own. `cursors` follow them.
+    """
+    for i in range(start, stop):
+        x, y, z, count, nearest = points[i, 0], points[i, 1], points[i, 2], 0, 0.0
+        for k in range(len(limits)):
+            while cursors[k] < len(keys) and keys[cursors[k]] < keys[i] + limits[k]:
+                cursors[k] += 1
+        for k in range(0, len(limits), 2):
+            for j in range(unsigned(cursors[k]), unsigned(cursors[k + 1])):
+                east, north, up = points[j, 0] - x, points[j, 1] - y, points[j, 2] - z
+                # Wires run nearly level, so neighbours above and below count as further off.
+                square = east * east + north * north + 4 * (up * up)
+                near[unsigned(count)], squares[unsigned(count)] = j, square
+                count += (square < reach * reach) & (j != i)
+        count = _keep_nearest(near, squares, count, reach * reach) if count >= _IN_LINE else 0
+        for k in range(count):
+            j = unsigned(near[k])
+            way[0, k], way[1, k], way[2, k] = points[j, 0] - x, points[j, 1] - y, points[j, 2] - z
+        for k in range(count):
+            run = math.sqrt(way[0, k] * way[0, k] + way[1, k] * way[1, k])
             cosine, sine, slope, in_line = way[0, k] / run, way[1, k] / run, way[2, k] / run, 0
             for m in range(count):
                 along, left = way[0, m] * cosine + way[1, m] * sine, way[1, m] * cosine - way[0, m] * sine
                 in_line += (abs(left) < 0.3) & (abs(way[2, m] - slope * along) < 0.2)
-            score = 1000 * in_line // (count + 4)
-            if in_line >= _IN_LINE and score > max(seeds[i, 0], 170):
-                seeds[i, 0], seeds[i, 1] = score, near[k]
+            if in_line >= _IN_LINE and run >= 1 and abs(way[2, k]) <= _STEEPEST * run:
+                score = 1000 * in_line // (count + 4)
+                if score > max(seeds[i, 0], 170) or (score == seeds[i, 0] and squares[k] < nearest):
+                    seeds[i, 0], seeds[i, 1], nearest = score, near[k], squares[k]
 
 
 @kernel
 def _grow_all(
-    points: Floats, keys: Ints, seeds: Ints, partners: Ints, reach: float, widest_gap: float, owners: Ints
-) -> Array:
-    curves, count = np.zeros((len(points) // 6 + 1, 9)), 0
-    members, found = np.empty(len(points), np.int64), np.empty(len(points), np.int64)
-    tried = np.zeros(len(points), np.bool_)
-    for seed in seeds:
-        if owners[seed] < 0 and owners[partners[seed]] < 0 and not tried[seed]:
-            members[0], members[1] = seed, partners[seed]
+    points: Floats,
+    keys: Ints,
+    ranked: Ints,
+    seeds: Ints,
+    reach: float,
+    widest_gap: float,
+    owners: Ints,
+    curves: Floats,
+    tried: Bools,
+    members: Ints,
+    found: Ints,
+) -> int:
+    count = 0
+    for seed in ranked:
+        if owners[seed] < 0 and owners[seeds[seed, 1]] < 0 and not tried[seed]:
+            members[0], members[1] = seed, seeds[seed, 1]
             size = _grow(points, keys, reach, widest_gap, owners, tried, curves[count], members, found)
             if size >= 6:
                 for i in members[:size]:
                     owners[i] = count
                 count += 1
-    return curves[:count]
+    return count
 
 
 @kernel

@@ -50,7 +50,7 @@ def find_spans(points: tuple[Floats, Floats, Floats], voxels: Occupancy, aloft: 
         taken = np.concatenate([candidates[:0], *compress(tubes, real)])
         voxels.mark(np.concatenate(tubes), True)
         voxels.mark(taken, False)
-        candidates = np.setdiff1d(candidates, taken)
+        candidates = candidates[~np.isin(candidates, taken)]
     return spans
 
 

@@ -11,6 +11,7 @@ from urbanlas.core.classes import EARTH, GROUND, GROUND_LIKE, OVERLAP, classes_o
 from urbanlas.core.options import Classes, PositiveMetres, Share, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage
+from urbanlas.kernels.gridding import look_up
 from urbanlas.kernels.tin import Tin
 from urbanlas.terrain.cubic import cubic
 from urbanlas.terrain.thinning import cell_lowest, cell_means
@@ -49,10 +50,10 @@ class Interpolating(Stage):
         chosen = np.zeros(256, bool)
         chosen[list(self.classes)] = True
         stored, actual = scene.get("Classification"), classes_of(scene)
-        terrain = chosen[stored] & usable(scene)
+        terrain = look_up(chosen, stored) & usable(scene)
         if actual is not stored:
             terrain &= (stored == OVERLAP) | (actual == stored) | (actual == GROUND)
-            terrain |= (stored == OVERLAP) & chosen[actual] & usable(scene)
+            terrain |= (stored == OVERLAP) & look_up(chosen, actual) & usable(scene)
         return terrain
 
     def support(self, scene: Scene, ground: Bools, cell: float, corner: tuple[float, float]) -> Points:

@@ -87,6 +87,7 @@ def _water(places: Places) -> Bools:
         sum_around(cells.holding(ON_WATER) * 2 - cells.holding(ON_LAND), 1) > 0
     )
     probability = detection.water_probability(places)
+    places.first(places.at(returns))  # Their banks count in `wet_places`.
     np.copyto(probability, returns[places.rows, places.columns], where=~places.void)
     wet = detection.wet_places(places, probability) & places.void
     # The voids among returns that are classed as water are water too, whatever the model says.

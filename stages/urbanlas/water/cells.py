@@ -8,8 +8,9 @@ from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.core.classes import BRIDGE_DECK, BUILDING, EARTH, IGNORED_GROUND, WATER, classes_of, usable
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.scene import Scene
-from urbanlas.core.threads import in_parallel
-from urbanlas.kernels.gridding import cell_index
+from urbanlas.core.threads import in_parallel, thread_count
+from urbanlas.kernels.gridding import cell_index, look_up
+from urbanlas.kernels.integers import unsigned
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.quantise import OFF_LATTICE
 from urbanlas.kernels.returns import is_return
@@ -20,6 +21,7 @@ LAST, ON_EARTH, ON_WATER, ON_DECK, ON_ROOF, USABLE = (1 << bit for bit in range(
 """The bits of a point's flags, and of the `kinds` of point that a cell holds."""
 ON_LAND = 64
 _DEEPEST = 12_000.0
+_FAR = 1 << 29
 
 
 def point_flags(scene: Scene) -> Ints:
@@ -29,7 +31,10 @@ def point_flags(scene: Scene) -> Ints:
     table[WATER] = USABLE | ON_EARTH | ON_WATER
     table[BRIDGE_DECK] |= ON_DECK
     table[BUILDING] |= ON_ROOF
-    return (table.take(classes_of(scene)) | is_return(scene, "last")) * usable(scene)
+    flags = look_up(table, classes_of(scene))
+    flags |= is_return(scene, "last")
+    flags *= usable(scene)
+    return flags
 
 
 class WaterCells(NamedTuple):
@@ -65,14 +70,18 @@ class WaterCells(NamedTuple):
             BLOCK * blocks.columns,
         )
         cells = cell_index(grid, x, y, present)
-        sums = np.zeros((grid.rows * grid.columns, 8), np.int64)
+        size = grid.rows * grid.columns
+        sums, totals = (
+            np.tile(np.array([0, 0, 0, _FAR, -_FAR, 0, -_FAR], np.int32), (size, 1)),
+            np.zeros(size, int),
+        )
         # Each thread reads all the points and keeps those of its own cells.
-        half = max(len(sums) // 2 + 1, 100_000)
-        in_parallel(_add_up, len(sums), cells, z, flags, intensity, sums, least=half)
-        kinds, pulses, earth, total, low, high, strength, top = sums.T.reshape(-1, *grid.shape)
-        heights = total // np.maximum(earth, 1)
-        rasters = (v.astype(np.int32) for v in (pulses, earth, heights, high - low, strength, top))
-        return cls(grid, cells, kinds.astype(np.uint8), *rasters)
+        half = max(size // min(thread_count(), 2) + 1, 100_000)
+        in_parallel(_add_up, size, cells, z, flags, intensity, sums, totals, least=half)
+        kinds, pulses, earth, low, high, strength, top = np.ascontiguousarray(sums.T).reshape(-1, *grid.shape)
+        heights = (totals.reshape(grid.shape) // np.maximum(earth, 1)).astype(np.int32)
+        ranges, top = (high - low) * (earth > 0), top * (kinds > 0)
+        return cls(grid, cells, kinds.astype(np.uint8), pulses, earth, heights, ranges, strength, top)
 
     def holding(self, kind: int) -> Bools:
         """Return which cells hold a point with any of these flags."""
@@ -80,17 +89,18 @@ class WaterCells(NamedTuple):
 
 
 @kernel
-def _add_up(start: int, stop: int, cells: Ints, z: Floats, flags: Ints, intensity: Ints, sums: Ints) -> None:
+def _add_up(
+    start: int, stop: int, cells: Ints, z: Floats, flags: Ints, intensity: Ints, sums: Ints, totals: Ints
+) -> None:
     for i in range(len(cells)):
         if start <= cells[i] < stop:
-            row = sums[cells[i]]
+            cell, kind = unsigned(cells[i]), flags[i]
             height = int(np.floor((min(max(z[i], -_DEEPEST), _DEEPEST) + OFF_LATTICE / 10) * 1000))
-            row[7] = max(row[7], height) if row[0] else height
-            row[0] |= flags[i]
-            row[1] += flags[i] & LAST
-            if flags[i] & ON_EARTH:
-                row[4] = min(row[4], height) if row[2] else height
-                row[5] = max(row[5], height) if row[2] else height
-                row[2] += 1
-                row[3] += height
-                row[6] = min(row[6] + intensity[i], 1 << 30)
+            sums[cell, 0] |= kind
+            sums[cell, 1] += kind & LAST
+            sums[cell, 6] = max(sums[cell, 6], height)
+            if kind & ON_EARTH:
+                sums[cell, 2] += 1
+                sums[cell, 3], sums[cell, 4] = min(sums[cell, 3], height), max(sums[cell, 4], height)
+                sums[cell, 5] = min(sums[cell, 5] + intensity[i], 1 << 30)
+                totals[cell] += height

@@ -5,16 +5,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from urbanlas.core.arrays import Bools, Floats, Ints
-from urbanlas.core.threads import in_parallel
+from urbanlas.core.threads import thread_map
 from urbanlas.kernels.filling import nearest_cell
-from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.morphology import components, dilate
 from urbanlas.kernels.named_trees import TwoRounds
 from urbanlas.water import rays
 from urbanlas.water.cells import BLOCK
-from urbanlas.water.evidence import FEATURES, Places
+from urbanlas.water.evidence import FEATURES, SUSPECT, Places
 
 SHIPPED, KIND = Path(__file__).with_name("default.model"), "urbanlas water"
 
@@ -32,6 +32,9 @@ _SHORE = 2.5
 """The water goes on this many metres past the places that are judged wet, where its level does."""
 _CALM, _CREST = 30, 100
 """The least tolerance in millimetres, and how much more waves get away from the shore."""
+_WAVES = 3
+"""Places are chosen for the first round so many times."""
+_BATCH = 4096
 
 
 @cache
@@ -41,9 +44,26 @@ def shipped() -> TwoRounds:
 
 
 def water_probability(places: Places) -> Floats:
-    """Return the probability that each place is water."""
-    probability = shipped().probability(places)
-    return np.where(places.dark_pools, np.maximum(probability, _DARK_POOL), probability)
+    """Return the probability that each place is water.
+
+    One place in five is judged first, on a slanting lattice that no ditch runs along, and then only those
+    near a suspect one. The others get 0.
+    """
+    model, probability, grid = shipped(), np.zeros(len(places), np.float32), places.cells.grid
+    rows, columns = (grid.first_row + places.rows) // BLOCK, (grid.first_column + places.columns) // BLOCK
+    chosen = (2 * rows + columns) % 5 == 0
+
+    def near(among: Bools, blocks: int) -> Bools:
+        return dilate(places.raster(among, False), 2 * blocks + 1).take(places.blocks)
+
+    for _ in range(_WAVES):
+        new, table = np.flatnonzero(chosen & ~places.judged), places.first(chosen)
+        probability[new] = model.first.probability({name: values[new] for name, values in table.items()})
+        faint = (probability > SUSPECT / 3) & near(probability > _SURE, _FLOOD // 4)
+        chosen = near((probability > SUSPECT) | faint | places.dark_pools(), 2)
+    again, table = places.second(table, probability)
+    probability[again] = model.second.probability(table)
+    return np.where(places.dark_pools(), np.maximum(probability, _DARK_POOL), probability)
 
 
 def wet_places(places: Places, probability: Floats) -> Bools:
@@ -52,10 +72,12 @@ def wet_places(places: Places, probability: Floats) -> Bools:
     A body must be sure in part. A sunken pitch is shaped just like a pond, so it must also show that it is a
     mirror, the more so if it has no banks, or lie at the very level of a body nearby that does.
     """
+    if not (probability > _SURE).any():
+        return np.zeros(len(places), bool)
     earth, levels = ~places.void, places.raster(places.levels, 0)
     likely = places.raster(probability > 0.5, False)
-    still = places.raster(earth & places.calm & (probability > _POSSIBLE), False)
-    _flood(likely, places.raster(earth & (probability > _SURE), False), still, levels)
+    still = places.raster(earth & places.calm() & (probability > _POSSIBLE), False)
+    likely |= _flood(places.raster(earth & (probability > _SURE), False), still, levels)
     likely = likely.take(places.blocks)
     # The strip of land along a shore is nearly level with the water, and is often in doubt.
     inshore = dilate(places.raster(~likely & ~places.void, False), 3).take(places.blocks)
@@ -66,7 +88,7 @@ def wet_places(places: Places, probability: Floats) -> Bools:
         return np.bincount(bodies, likely & among)[bodies]
 
     judged, sure, measured = count(probability > 0.5), count(probability > _SURE), count(earth)
-    mirror, banked = count(places.mirrors & earth), count(places.banked & earth)
+    mirror, banked = count(places.mirrors() & earth), count(places.banked() & earth)
     has_banks = banked >= np.minimum(_SOME * measured, _BANKED_AREA / BLOCK**2)
     shown = (mirror >= _MUCH * measured) | (count(places.void) > 3 * measured)
     shown |= has_banks & (mirror >= _SOME * measured)
@@ -93,8 +115,7 @@ def water_levels(places: Places, wet: Bools, probability: Floats) -> WaterLevels
     cells, chosen = places.cells, wet & ~places.void
     measured = places.raster(np.where(chosen, places.levels, rays.EMPTY), rays.EMPTY)
     ranges = places.raster(cells.ranges[places.rows, places.columns], 0)
-    levels, tolerances = places.levels[chosen], np.zeros(chosen.sum(), np.int32)
-    in_parallel(_settle, len(levels), places.blocks[chosen], measured, ranges, levels, tolerances, least=2000)
+    levels, tolerances = _settle(places.blocks[chosen], measured, ranges)
     offshore = ~dilate(places.raster(~wet & ~places.void, False), 3).take(places.blocks[chosen])
     tolerances[offshore] = 2 * tolerances[offshore] + _CREST
 
@@ -106,38 +127,39 @@ def water_levels(places: Places, wet: Bools, probability: Floats) -> WaterLevels
     return WaterLevels(*(np.append(values, 0).astype(np.int32)[owner] for values in found))
 
 
-@kernel
-def _flood(wet: Bools, sure: Bools, still: Bools, levels: Ints) -> None:
-    """Extend `wet` from the `sure` blocks over the `still` ones that lie at their level."""
-    rows, columns = wet.shape
-    front, reached, source = np.flatnonzero(sure), np.empty(wet.size, np.int64), levels.copy()
+def _flood(sure: Bools, still: Bools, levels: Ints) -> Bools:
+    """Return the `still` blocks that are reached from the `sure` ones, over others at their level."""
+    width, free, heights = sure.shape[1] + 2, np.pad(still & ~sure, 1), np.pad(levels, 1).ravel()
+    front = np.flatnonzero(np.pad(sure, 1))
+    source = heights[front]
     for _ in range(_FLOOD):
-        count = 0
-        for block in front:
-            row, column = divmod(block, columns)
-            for r, c in ((row - 1, column), (row, column - 1), (row, column + 1), (row + 1, column)):
-                open_to_it = 0 <= r < rows and 0 <= c < columns and still[r, c] and not sure[r, c]
-                if open_to_it and abs(levels[r, c] - source[row, column]) <= _SAME_LEVEL:
-                    wet[r, c] = sure[r, c] = True
-                    source[r, c], reached[count], count = source[row, column], r * columns + c, count + 1
-        front = reached[:count].copy()
+        reached, source = (front[:, None] + (-width, -1, 1, width)).ravel(), source.repeat(4)
+        level = np.flatnonzero(free.take(reached) & (np.abs(heights[reached] - source) <= _SAME_LEVEL))
+        first = level[np.sort(np.unique(reached[level], return_index=True)[1])]
+        front, source = reached[first], source[first]
+        if not len(front):
+            break
+        free.flat[front] = False
+    return np.asarray(still & ~sure & ~free[1:-1, 1:-1])
 
 
-@kernel
-def _settle(
-    start: int, stop: int, blocks: Ints, measured: Ints, ranges: Ints, levels: Ints, tolerances: Ints
-) -> None:
-    """Give each wet place the median level of the returns around it, and a tolerance from their scatter."""
-    rows, columns = measured.shape
-    heights, spreads = np.empty(49), np.empty(49)
-    for place in range(start, stop):
-        row, column, count = blocks[place] // columns, blocks[place] % columns, 0
-        for r in range(max(row - 3, 0), min(row + 4, rows)):
-            for c in range(max(column - 3, 0), min(column + 4, columns)):
-                if abs(measured[r, c] - levels[place]) < 600:
-                    rays.insert(heights, count, float(measured[r, c]))
-                    rays.insert(spreads, count, float(ranges[r, c]))
-                    count += 1
-        scatter = heights[3 * count // 4] - heights[count // 4]
-        levels[place] = heights[count // 2]
-        tolerances[place] = _CALM + min(1.5 * scatter + 0.4 * spreads[count // 2], 400)
+def _settle(blocks: Ints, measured: Ints, ranges: Ints) -> tuple[Ints, Ints]:
+    """Return the median level of the returns around each wet block, and a tolerance from their scatter."""
+    padded = np.pad(measured, 3, constant_values=rays.EMPTY), np.pad(ranges, 3)
+    windows = [sliding_window_view(raster, (7, 7)) for raster in padded]
+    levels, tolerances = np.empty((2, len(blocks)), np.int32)
+
+    def settle(start: int) -> None:
+        batch = slice(start, start + _BATCH)
+        at = np.divmod(blocks[batch], measured.shape[1])
+        heights, spreads = (window[at].reshape(-1, 49) for window in windows)
+        alike = np.abs(heights - measured[at][:, None]) < 600
+        count = alike.sum(axis=1)
+        low, levels[batch], high = rays.ranked(
+            np.where(alike, heights, -rays.EMPTY), count // 4, count // 2, 3 * count // 4
+        )
+        spread = rays.ranked(np.where(alike, spreads, -rays.EMPTY), count // 2)[0]
+        tolerances[batch] = _CALM + np.minimum(1.5 * (high - low) + 0.4 * spread, 400)
+
+    thread_map(settle, range(0, len(blocks), _BATCH))
+    return levels, tolerances

@@ -1,13 +1,18 @@
 """The places at which water is judged, one to a block of 2 m, and their features."""
 
+from collections.abc import Sequence
+from functools import cached_property
+
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
-from urbanlas.core.threads import side_by_side
+from urbanlas.core.threads import side_by_side, thread_map
 from urbanlas.kernels.filling import nearest_cell
+from urbanlas.kernels.graphs import linked_groups
 from urbanlas.kernels.jit import kernel
-from urbanlas.kernels.morphology import dilate, erode, unite
+from urbanlas.kernels.morphology import dilate, erode
 from urbanlas.kernels.quantise import lengths, log_odds, metres_of, shares
+from urbanlas.kernels.unet import ZERO
 from urbanlas.kernels.windows import sum_around
 from urbanlas.water import rays
 from urbanlas.water.cells import BLOCK, USABLE, WaterCells
@@ -43,13 +48,15 @@ FEATURES = (
 )
 _STEEPEST = 50
 """No rays are cast from earth that is this many centimetres over the lowest within 5 m."""
-_SUSPECT = 0.03
+SUSPECT = 0.03
+"""A place is judged again if the first round gives it this probability, or its surface this mean."""
 _CALM_ROUGHNESS, _DARK = 25, 140
 """In millimetres, and in hundredths of a logarithm: a quarter as bright as the banks."""
 _BANK = 8
 """The lowest bank, in centimetres."""
 _MIRROR = 40
 """A mirror has this many hundredths of a logarithm fewer pulses than the land nearby."""
+_BATCH = 2048
 
 
 class Places:
@@ -66,31 +73,40 @@ class Places:
         )
         surface = np.where(cells.holding(USABLE), rays.COVERED, rays.EMPTY).astype(np.int32)
         np.copyto(surface, cells.heights, where=earth)
-        self._rasters = self._stacked(surface, cells.heights.take(nearest))
-        rows, columns, levels = _choose(surface, self.distance)
+        self._rasters = self._for_rays(surface, cells.heights.take(nearest))
+        found = np.empty((3, surface.size // BLOCK**2), np.int32)
+        rows, columns, levels = found[:, : _choose(surface, self.distance, found)]
         self.void = levels == rays.EMPTY
-        padded = rows[self.void] + rays.PADDING, columns[self.void] + rays.PADDING
-        levels[self.void] = rays.void_levels(self._rasters, *padded)
+        levels[self.void] = rays.void_levels(self._rasters, self._rasters.cells(rows, columns)[self.void])
         known = levels != rays.EMPTY
         self.rows, self.columns, self.levels, self.void = (
             v[known] for v in (rows, columns, levels, self.void)
         )
         self.blocks = self.rows // BLOCK * self.shape[1] + self.columns // BLOCK
+        self._cells = self._rasters.cells(self.rows, self.columns)
+        self._brightness = _logarithm(self.at(cells.intensity), self.at(cells.earth))
+        self.judged = np.zeros(len(self), bool)
+        """The places whose rays have been cast."""
+        self._ray_table = np.full((len(_SEAS), len(rays.MEASURES), len(self)), ZERO, np.uint8)
 
-    def _stacked(self, surface: Ints, nearest: Ints) -> Ints:
+    def _for_rays(self, surface: Ints, nearest: Ints) -> rays.Rasters:
         cells, edge = self.cells, rays.PADDING
-        self.roughness = _roughness(cells, nearest)
-        self.density = sum_around(cells.pulses, 2)
-        self.brightness = _logarithm(sum_around(cells.intensity, 2), sum_around(cells.earth, 2))
-        top = dilate(np.where(cells.holding(USABLE), cells.top // 100, -(1 << 20)), 5).astype(np.int32) * 100
-        rasters = np.zeros((cells.grid.rows + 2 * edge, cells.grid.columns + 2 * edge, 8), np.int32)
-        rasters[..., rays.HEIGHT], rasters[..., rays.NEAREST] = rays.EMPTY, np.pad(nearest, edge, "edge")
-        inner = rasters[edge:-edge, edge:-edge]
-        inner[..., rays.HEIGHT], inner[..., rays.PULSES], inner[..., rays.TOP] = surface, cells.pulses, top
-        inner[..., rays.BRIGHTNESS] = _logarithm(cells.intensity, cells.earth)
-        inner[..., rays.DENSITY], inner[..., rays.BRIGHTNESS_AROUND] = self.density, self.brightness
-        inner[..., rays.ROUGHNESS] = self.roughness
-        return rasters
+        self.roughness, self.density, self.brightness, top, own_brightness = side_by_side(
+            lambda: _roughness(cells, nearest),
+            lambda: sum_around(cells.pulses, 2).astype(np.int32),
+            lambda: _logarithm(sum_around(cells.intensity, 2), sum_around(cells.earth, 2)),
+            lambda: (
+                dilate(np.where(cells.holding(USABLE), cells.top // 100, -(1 << 20)), 5).astype(np.int32)
+                * 100
+            ),
+            lambda: _logarithm(cells.intensity, cells.earth),
+        )
+        return rays.Rasters(
+            np.pad(surface, edge, constant_values=rays.EMPTY),
+            np.pad(rays.packed(cells.pulses, own_brightness, self.roughness), edge),
+            np.pad(nearest, edge, "edge"),
+            *(np.pad(values, edge) for values in (top, self.density, self.brightness)),
+        )
 
     def __len__(self) -> int:
         return len(self.levels)
@@ -101,74 +117,90 @@ class Places:
         raster.reshape(-1)[self.blocks] = values
         return raster
 
-    def first(self) -> dict[str, Ints]:
-        """Return the features of each place by itself.
+    def at(self, raster: Array) -> Array:
+        """Return the value at each place of a raster of cells."""
+        return raster.take(self.rows * raster.shape[1] + self.columns)
 
-        Note too which are `mirrors`, that lose pulses or light; which are `calm` or `banked`; and which lie
-        in `dark_pools`, dead level and far darker than the banks all round.
-        """
-        at = self.rows, self.columns
+    def first(self, chosen: Bools | None = None) -> dict[str, Ints]:
+        """Return the features of each place by itself. Rays are cast for those `chosen`, or for all."""
+        table = dict(self._without_rays)
+        new = ~self.judged if chosen is None else chosen & ~self.judged
+        self.judged |= new
+        flat = np.flatnonzero(new & (self.void | (table["over floor 5"] < lengths(np.array(_STEEPEST)))))
+        calm = np.clip(10 + 2 * self.at(self.roughness)[flat], _CALMEST, _CALM).astype(np.int32)
+        for name, found, tolerance in zip(
+            _SEAS, self._ray_table, (calm, np.full_like(calm, _ROUGH)), strict=True
+        ):
+            found[:, flat] = rays.measure(self._rasters, self._cells[flat], self.levels[flat], tolerance)
+            table |= {f"{name} {measure}": row for measure, row in zip(rays.MEASURES, found, strict=True)}
+        return table
+
+    @cached_property
+    def _without_rays(self) -> dict[str, Ints]:
         table: dict[str, Ints] = {}
         centimetres = self.levels // 10
         on_earth = self.raster(np.where(self.void, np.nan, centimetres).astype(np.float32), np.nan)
         for reach in _FLOORS:
             floor = erode(on_earth, reach // BLOCK * 2 + 1).take(self.blocks)
             table[f"over floor {reach}"] = lengths(np.nan_to_num(centimetres - floor))
-        flat = self.void | (table["over floor 5"] < lengths(np.array(_STEEPEST)))
-        calm = np.clip(10 + 2 * self.roughness[at], _CALMEST, _CALM).astype(np.int32)
-        for name, tolerance in zip(_SEAS, (calm, np.full_like(calm, _ROUGH)), strict=True):
-            padded = self.rows + rays.PADDING, self.columns + rays.PADDING
-            found = lengths(rays.measure(self._rasters, *padded, self.levels, tolerance * flat))
-            table |= {
-                f"{name} {measure}": values for measure, values in zip(rays.MEASURES, found, strict=True)
-            }
-        density, brightness = self.density[at], self.brightness[at]
-        most, brightest = (
-            dilate(sum_around(self.raster(values, 0), 2), 31).take(self.blocks) / 25
-            for values in (density, brightness)
-        )
-        thin = 100 * np.log((density + 1) / (most + 1))
-        dim = (self._own(rays.BRIGHTNESS) - brightest) * (brightness > 0)
-        # The edge of the survey thins the points too, but leaves no gaps among them.
-        at_edge = (_value(table, "rough ends in void") > 30) & (_value(table, "rough gap share") < 15)
-        on_land = (
-            dilate(sum_around(self.raster(sum_around(self.cells.earth, 2)[at], 0), 2), 31).take(self.blocks)
-            / 25
-        )
-        self.banked = _value(table, "calm median bank") > _BANK
-        self.mirrors = ((100 * np.log((density + 1) / (on_land + 1)) < -_MIRROR) & ~at_edge) | (
-            np.abs(dim) > 2 * _MIRROR
-        )
-        self.calm = self.roughness[at] <= _CALM_ROUGHNESS
-        self.dark_pools = (
-            (_value(table, "calm brightness against banks") < -_DARK)
-            & (_value(table, "calm narrowest") > 80)
-            & (_value(table, "calm tilt") < 10)
-            & (_value(table, "calm ends higher") > 50)
-            & (_value(table, "calm ends lower") == 0)
+        density, most = self.at(self.density), self._most(self.density)
+        nearest = self._rasters.nearest
+        south, east = (
+            nearest.take(self._cells + step) - nearest.take(self._cells - step)
+            for step in (nearest.shape[1], 1)
         )
         own = (
             100 * self.void,
-            100 * self.distance[at],
-            self.cells.ranges[at] // 10,
-            self.roughness[at],
-            self._slopes(),
+            100 * self.at(self.distance),
+            self.at(self.cells.ranges) // 10,
+            self.at(self.roughness),
+            np.hypot(south, east) / 2,
             4 * density,
-            thin,
-            100 * np.log((25 * self.cells.earth[at] + 1) / (most + 1)),
-            *((values - brightest) * (values > 0) for values in (brightness, self._own(rays.BRIGHTNESS))),
+            100 * np.log((density + 1) / (most + 1)),
+            100 * np.log((25 * self.at(self.cells.earth) + 1) / (most + 1)),
+            *(
+                (values - self._brightest) * (values > 0)
+                for values in (self.at(self.brightness), self._brightness)
+            ),
         )
         return table | {name: lengths(values) for name, values in zip(_OWN, own, strict=True)}
 
-    def _own(self, raster: int, down: int = 0, right: int = 0) -> Ints:
-        return self._rasters[self.rows + rays.PADDING + down, self.columns + rays.PADDING + right, raster]
+    def _most(self, raster: Ints) -> Floats:
+        """Return a raster's greatest mean over 10 m within 30 m of each place."""
+        return dilate(sum_around(self.raster(self.at(raster), 0), 2), 31).take(self.blocks) / 25
 
-    def _slopes(self) -> Floats:
-        """Return the slope over 2 m in thousandths."""
-        south, east = (
-            self._own(rays.NEAREST, *step) - self._own(rays.NEAREST, *-step) for step in np.eye(2, dtype=int)
+    @cached_property
+    def _brightest(self) -> Floats:
+        return self._most(self.brightness)
+
+    def _measure(self, sea: str, name: str) -> Floats:
+        return 100 * metres_of(self._ray_table[_SEAS.index(sea), rays.MEASURES.index(name)])
+
+    def calm(self) -> Bools:
+        """Return the places that are as smooth as still water."""
+        return self.at(self.roughness) <= _CALM_ROUGHNESS
+
+    def banked(self) -> Bools:
+        """Return the `judged` places that have banks."""
+        return self._measure("calm", "median bank") > _BANK
+
+    def mirrors(self) -> Bools:
+        """Return the places that lose pulses or light. It holds for those that are `judged`."""
+        dim = (self._brightness - self._brightest) * (self.at(self.brightness) > 0)
+        # The edge of the survey thins the points too, but leaves no gaps among them.
+        at_edge = (self._measure("rough", "ends in void") > 30) & (self._measure("rough", "gap share") < 15)
+        thin = 100 * np.log((self.at(self.density) + 1) / (self._most(sum_around(self.cells.earth, 2)) + 1))
+        return np.asarray(((thin < -_MIRROR) & ~at_edge) | (np.abs(dim) > 2 * _MIRROR))
+
+    def dark_pools(self) -> Bools:
+        """Return the `judged` places that are dead level, and far darker than the banks all round."""
+        return (
+            (self._measure("calm", "brightness against banks") < -_DARK)
+            & (self._measure("calm", "narrowest") > 80)
+            & (self._measure("calm", "tilt") < 10)
+            & (self._measure("calm", "ends higher") > 50)
+            & (self._measure("calm", "ends lower") == 0)
         )
-        return np.hypot(south, east) / 2
 
     def second(self, table: dict[str, Ints], probability: Floats) -> tuple[Ints, dict[str, Ints]]:
         """Return the places that the first round's `probability` leaves open, and their features.
@@ -178,20 +210,20 @@ class Places:
         percent = np.rint(100 * probability).astype(np.int32)
         grid, levels = self.raster(percent, 0), self.raster(self.levels, rays.EMPTY)
         void = self.raster(self.void, False)
-        surfaces = _surfaces(levels, void, self.raster(probability > _SUSPECT / 3, False)).take(self.blocks)
+        surfaces = _surfaces(levels, void, self.raster(probability > SUSPECT / 3, False)).take(self.blocks)
         size, total, sure = (
             np.bincount(surfaces, weights)[surfaces] for weights in (None, percent, percent > 80)
         )
         near = dilate(grid, 5).take(self.blocks) > 50
-        chosen = np.flatnonzero((probability > _SUSPECT) | (total > 100 * _SUSPECT * size) | near)
+        chosen = np.flatnonzero(
+            ((probability > SUSPECT) | (total > 100 * SUSPECT * size) | near) & self.judged
+        )
         context = [log_odds(probability[chosen])]
-        at = self.rows, self.columns
-        returns = (100 * np.log1p(sum_around(self.cells.earth, 1)[at])).astype(np.int32)
-        looks = self.levels, returns, self._own(rays.BRIGHTNESS), self.roughness[at]
-        compared = np.stack([self.raster(values.astype(np.int32), 0) for values in looks], axis=-1)
-        rows, columns = np.divmod(self.blocks[chosen], self.shape[1])
+        returns = (100 * np.log1p(self.at(sum_around(self.cells.earth, 1)))).astype(np.int32)
+        looks = returns, self._brightness, self.at(self.roughness)
+        compared = [levels, *(self.raster(values, 0) for values in looks)]
         for reach in _RINGS:
-            sums = _around(rows, columns, reach, grid, levels, void, compared)
+            sums = _around(self.blocks[chosen], reach, grid, void, compared)
             context += [shares(sums[0], 100 * sums[1]), shares(sums[1], 49), shares(sums[2], 4900)]
             context += [shares(sums[3], 49), shares(sums[4], 49)]
             context += [lengths(total // np.maximum(sums[4], 1)) * (sums[4] > 0) for total in sums[5:]]
@@ -204,10 +236,6 @@ class Places:
         return chosen, kept | dict(zip(_CONTEXT, context, strict=True))
 
 
-def _value(table: dict[str, Ints], name: str) -> Floats:
-    return 100 * metres_of(table[name])
-
-
 def _roughness(cells: WaterCells, nearest: Ints) -> Ints:
     """Return the mean step in millimetres between cells on the earth, over 5 m, less those of banks."""
     steps = (
@@ -215,7 +243,7 @@ def _roughness(cells: WaterCells, nearest: Ints) -> Ints:
         np.abs(np.diff(nearest, prepend=nearest[:, :1])),
     )
     step = np.where(cells.earth > 0, np.minimum((steps[0] + steps[1]) // 2, 150), 0)
-    return sum_around(step, 2) // np.maximum(sum_around(cells.earth > 0, 2), 1)
+    return (sum_around(step, 2) / np.maximum(sum_around(cells.earth > 0, 2), 1)).astype(np.int32)
 
 
 def _logarithm(total: Ints, count: Ints) -> Ints:
@@ -224,8 +252,9 @@ def _logarithm(total: Ints, count: Ints) -> Ints:
 
 
 @kernel
-def _choose(surface: Ints, distance: Floats) -> tuple[Ints, Ints, Ints]:
-    found, count = np.empty((3, surface.size // BLOCK**2), np.int32), 0
+def _choose(surface: Ints, distance: Floats, found: Ints) -> int:
+    """List the row, column and level of each place. Return their number."""
+    count = 0
     for top in range(0, surface.shape[0], BLOCK):
         for left in range(0, surface.shape[1], BLOCK):
             row, column, lowest = top, left, rays.EMPTY
@@ -241,62 +270,58 @@ def _choose(surface: Ints, distance: Floats) -> tuple[Ints, Ints, Ints]:
             total = alike = 0
             for r in range(max(row - 2, 0), min(row + 3, surface.shape[0])):
                 for c in range(max(column - 2, 0), min(column + 3, surface.shape[1])):
-                    if abs(surface[r, c] - lowest) < 100:
-                        total, alike = total + surface[r, c] - lowest, alike + 1
+                    rise = surface[r, c] - lowest
+                    total, alike = total + rise * (abs(rise) < 100), alike + (abs(rise) < 100)
             found[0, count], found[1, count] = row, column
             found[2, count] = lowest if lowest == rays.EMPTY else lowest + total // alike
             count += 1
-    return found[0, :count].copy(), found[1, :count].copy(), found[2, :count].copy()
+    return count
 
 
-@kernel
-def _alike(levels: Ints, void: Bools, one: tuple[int, int], two: tuple[int, int], tolerance: int) -> bool:
-    """Return whether two blocks could be one surface. The water in a void may lie any way under its rim."""
-    rise = levels[two] - levels[one]
-    return (
-        min(levels[one], levels[two]) > rays.EMPTY
-        and (rise < tolerance or void[two])
-        and (-rise < tolerance or void[one])
-    )
+def _alike(one: Ints, one_void: Bools, other: Ints, other_void: Bools, tolerance: int) -> Bools:
+    """Return where two levels could be one surface. The water in a void may lie any way under its rim."""
+    rise = other - one
+    return (other > rays.EMPTY) & ((rise < tolerance) | other_void) & ((rise > -tolerance) | one_void)
 
 
-@kernel
 def _surfaces(levels: Ints, void: Bools, open_to_doubt: Bools) -> Ints:
     """Return a number for each block that is the same where neighbours `open_to_doubt` are level."""
-    rows, columns = levels.shape
-    parents = np.arange(levels.size, dtype=np.int32)
-    for row in range(rows):
-        for column in range(columns):
-            for r, c in ((row - 1, column), (row, column - 1)):
-                linked = min(r, c) >= 0 and open_to_doubt[row, column] and open_to_doubt[r, c]
-                if linked and _alike(levels, void, (row, column), (r, c), 60):
-                    unite(parents, row * columns + column, r * columns + c)
-    for block in range(len(parents)):
-        parents[block] = parents[parents[block]]
-    return parents
+    blocks, links = np.arange(levels.size).reshape(levels.shape), []
+    for one, other in ((np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])):
+        linked = open_to_doubt[one] & open_to_doubt[other]
+        linked &= _alike(levels[one], void[one], levels[other], void[other], 60)
+        links.append([blocks[one][linked], blocks[other][linked]])
+    return linked_groups(levels.size, *np.concatenate(links, axis=1))
 
 
-@kernel
-def _around(
-    rows: Ints, columns: Ints, reach: int, percent: Ints, levels: Ints, void: Bools, looks: Ints
-) -> Ints:
-    """Return the sums for `_AROUND` over 7 × 7 samples within `reach` blocks."""
-    sums = np.zeros((5 + looks.shape[2], len(rows)), np.int32)
-    for place in range(len(rows)):
-        here = int(rows[place]), int(columns[place])
-        for down in range(-3, 4):
-            for right in range(-3, 4):
-                r = rows[place] + int(np.rint(down * reach / 3))
-                c = columns[place] + int(np.rint(right * reach / 3))
-                if 0 <= r < levels.shape[0] and 0 <= c < levels.shape[1]:
-                    alike = _alike(levels, void, here, (r, c), 50 + 5 * reach)
-                    sums[0, place] += percent[r, c] * alike
-                    sums[1, place] += alike
-                    sums[2, place] += percent[r, c]
-                    if percent[r, c] > 70 and void[r, c]:
-                        sums[3, place] += 1
-                    elif percent[r, c] > 70 and abs(levels[r, c] - levels[here]) < 1000:
-                        sums[4, place] += 1
-                        for look in range(looks.shape[2]):
-                            sums[5 + look, place] += looks[here][look] - looks[r, c, look]
-    return sums
+def _around(blocks: Ints, reach: int, percent: Ints, void: Bools, looks: Sequence[Ints]) -> Ints:
+    """Return the sums for `_AROUND` over 7 × 7 samples within `reach` blocks. `looks[0]` is the level."""
+    rows, columns = np.divmod(blocks, percent.shape[1])
+    width, near = percent.shape[1] + 2 * reach, np.rint(np.arange(-3, 4) * reach / 3).astype(int)
+    blocks, steps = (rows + reach) * width + columns + reach, (near[:, None] * width + near).reshape(-1, 1)
+    levels = np.pad(looks[0], reach, constant_values=rays.EMPTY)
+    percent, void, *looks = (np.pad(raster, reach) for raster in (percent.astype(np.uint8), void, *looks))
+
+    def sums(start: int) -> Ints:
+        here = blocks[start : start + _BATCH]
+        there = here + steps
+        level, other, chance, in_void = (
+            levels.take(here),
+            levels.take(there),
+            percent.take(there),
+            void.take(there),
+        )
+        alike = _alike(level, void.take(here), other, in_void, 50 + 5 * reach)
+        wet = (chance > 70) & ~in_void & (np.abs(other - level) < 1000)
+        terms = chance * alike, alike, chance, (chance > 70) & in_void, wet
+        sample, place = np.divmod(np.flatnonzero(wet), len(here))
+        against = (look.take(here[place]) - look.take(there[sample, place]) for look in looks)
+        return np.array(
+            [
+                *(term.sum(axis=0, dtype=np.int16) for term in terms),
+                *(np.bincount(place, each, len(here)) for each in against),
+            ],
+            np.int32,
+        )
+
+    return np.concatenate(thread_map(sums, range(0, max(len(blocks), 1), _BATCH)), axis=1)

@@ -35,11 +35,13 @@ def water_extent(places: Places, wet: Bools, returns: Bools) -> Bools:
     if (deck := cells.holding(ON_DECK) & ~dry).any():
         water |= closing(water, _WIDEST_DECK) & dilate(deck, 3)
     near = places.distance <= NEAR
-    rest = components(~water & near, diagonal=False)[0]
-    has_land = np.bincount(rest.ravel(), ((cells.earth > 0) & ~returns | cells.holding(ON_ROOF)).ravel()) > 0
-    shores = np.bincount(rest.ravel(), dilate(water, 3).ravel()) > np.bincount(
-        rest.ravel(), dilate(~near, 3).ravel()
-    )
+    rest, count = components(~water & near, diagonal=False)
+
+    def total(mask: Bools) -> Ints:
+        return np.bincount(rest[mask], minlength=count + 1)
+
+    has_land = total((cells.earth > 0) & ~returns | cells.holding(ON_ROOF)) > 0
+    shores = total(dilate(water, 3)) > total(dilate(~near, 3))
     return np.asarray((water | (shores & ~has_land)[rest]) & near)
 
 
@@ -49,10 +51,10 @@ def afloat(places: Places, water: Bools, levels: Ints) -> Bools:
     over_water = cells.heights - levels
     # Between a hull and a quay the water is narrow, and some of it is still classed as ground.
     water = water | (dilate(water, 9) & np.where(earth, over_water < _AWASH, ~cells.holding(USABLE)))
-    islands = components(~water & (places.distance <= NEAR))[0]
+    islands, count = components(~water & (places.distance <= NEAR))
 
     def total(mask: Bools) -> Ints:
-        return np.bincount(islands.ravel(), mask.ravel())
+        return np.bincount(islands[mask], minlength=count + 1)
 
     rim = np.ones(water.shape, bool)
     rim[1:-1, 1:-1] = dilate(places.distance > NEAR, 3)[1:-1, 1:-1]

@@ -7,6 +7,7 @@ from urbanlas.core.classes import UNCLASSIFIED, WATER
 from urbanlas.core.confidence import CalibratedClassifier
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
+from urbanlas.core.threads import thread_map
 from urbanlas.kernels import gridding
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.named_trees import sigmoid
@@ -22,6 +23,7 @@ _BOAT = 80
 _UNDER = 200
 """Returns from water scatter further down than up, by this many millimetres and more."""
 _COLOUR_ODDS = 2.0
+_BLOCK = 1 << 18
 
 
 class Water(CalibratedClassifier):
@@ -78,20 +80,33 @@ def _label(x: Floats, y: Floats, z: Floats, flags: Ints, intensity: Ints, *colou
         return found.T
 
     water = detection.water_levels(places, wet, probability)
-    near = np.flatnonzero((water.percent > 0).take(cells.cells) & (flags & ON_EARTH > 0))
-    own = cells.cells[near]
-    rise, tolerance = np.rint(1000 * z[near]) - water.levels.take(own), water.tolerances.take(own)
-    level = (rise <= tolerance) & (rise >= -2 * tolerance - _UNDER)
-    classes[near[level]], percent[near[level]] = WATER, water.percent.take(own[level])
-
-    returns = 2 * gridding.count(cells.grid, own[level]) > cells.earth
+    returns = 2 * _label_level(cells, water, z, flags, classes, percent) > cells.earth
     extent = water_extent(places, wet, returns)
     known = water.percent > 0
     if known.any():
-        boats = afloat(places, extent, water.levels.take(nearest_cell(known)[0])).take(cells.cells)
+        boats = gridding.look_up(
+            afloat(places, extent, water.levels.take(nearest_cell(known)[0])), cells.cells
+        )
         boats &= (flags & ON_EARTH > 0) & (classes == 0)
         classes[boats], percent[boats] = UNCLASSIFIED, _BOAT
     return found.T
+
+
+def _label_level(
+    cells: WaterCells, water: detection.WaterLevels, z: Floats, flags: Ints, classes: Ints, percent: Ints
+) -> Ints:
+    """Label the points on the earth that lie at the water's level. Return their number in each cell."""
+    is_near = gridding.look_up(water.percent > 0, cells.cells) & (flags & ON_EARTH > 0)
+
+    def label(start: int) -> Ints:
+        near = start + np.flatnonzero(is_near[start : start + _BLOCK])
+        own = cells.cells[near]
+        rise, tolerance = np.rint(1000 * z[near]) - water.levels.take(own), water.tolerances.take(own)
+        level = (rise <= tolerance) & (rise >= -2 * tolerance - _UNDER)
+        classes[near[level]], percent[near[level]] = WATER, water.percent.take(own[level])
+        return own[level]
+
+    return gridding.count(cells.grid, np.concatenate(thread_map(label, range(0, len(z), _BLOCK))))
 
 
 def _with_colour(places: Places, probability: Floats, flags: Ints, green: Ints, infrared: Ints) -> Floats:
