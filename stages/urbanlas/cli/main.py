@@ -11,6 +11,7 @@ from importlib import import_module
 
 import click
 
+from urbanlas.core.allocator import keep_freed_memory
 from urbanlas.core.errors import UrbanlasError, explain
 from urbanlas.core.version import __version__
 
@@ -25,6 +26,7 @@ _NAMES = (
     "train",
     "detect",
     "doctor",
+    "compile",
 )
 
 
@@ -71,10 +73,11 @@ def main() -> None:
 
 
 def tune_process() -> None:
-    """Spend less time on garbage collection. Only the command does this, never the library."""
+    """Spend less time on garbage collection and page faults. The library never does this."""
     # Loading Numba makes many lasting objects, which the collector would walk again and again, and at exit.
     gc.set_threshold(50_000, 5, 5)
     atexit.register(gc.freeze)
+    keep_freed_memory()
 
 
 class _Messages(logging.Handler):

@@ -14,6 +14,7 @@ from tqdm import tqdm
 from urbanlas.assess.facts import run_facts, scene_facts
 from urbanlas.assess.listed_areas import report_finds_areas
 from urbanlas.cli.closing import check_records, print_failures, print_summary, write_records
+from urbanlas.cli.compiling import compiling_ahead
 from urbanlas.cli.flags import RunFlags
 from urbanlas.core.errors import UrbanlasError, UsageError
 from urbanlas.core.files import together
@@ -141,7 +142,8 @@ def _run_survey(
         return
     check_joined(survey.chain.plan)
     memory = flags.memory and flags.memory * GB
-    outcome = run_survey(survey, flags.jobs, flags.scheduler, memory, views=bool(flags.report))
+    with compiling_ahead(step.type for step in steps):
+        outcome = run_survey(survey, flags.jobs, flags.scheduler, memory, views=bool(flags.report))
     tiles = {tile["input"]: tile for tile in outcome.facts["tiles"]}
     failed = [tile for tile in tiles.values() if tile["state"] == "failed"]
     if failed and survey.chain.single:
@@ -172,7 +174,7 @@ def run_single(plan: Plan, flags: RunFlags, in_pdal: bool = False) -> None:
     for name in missing_inputs(plan):
         raise UrbanlasError(f"{name}: no such file.")
     layout = "{desc:<22}{bar:30} {n}/{total} stages, {elapsed}"
-    with together():
+    with together(), compiling_ahead(node.step.type for node in plan):
         with tqdm(total=len(plan), bar_format=layout, leave=False, disable=None) as bar:
 
             def starting(node: Node) -> None:

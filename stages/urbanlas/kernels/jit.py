@@ -12,7 +12,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -42,10 +44,35 @@ def _compiled(function: Function, **flags: Any) -> Function:
         return function
     flags.setdefault("forceinline", False)  # Numba would take it from the caller.
     flags |= {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled = _Kernel(function, targetoptions=flags)
+    compiled: Any = _Kernel(function, targetoptions=flags)
     with suppress(RuntimeError):  # Neither the install nor the user's cache folder can be written.
-        compiled.enable_caching()
+        compiled._cache = _Cache(function)
     return cast(Function, compiled)
+
+
+def can_cache() -> bool:
+    """Return whether there is a folder in which machine code can be kept."""
+    return bool(cast(Any, kernel(can_cache)).stats.cache_path)
+
+
+class _Cache(FunctionCache):
+    """Loads machine code without first importing Numba's whole compiler, and SciPy's BLAS with it."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        return super().load_overload(sig, _LoadingContext(target_context))
+
+
+class _LoadingContext:
+    """Numba's target context, of which cached code needs only the memory allocator set up."""
+
+    def __init__(self, context: Any) -> None:
+        self.context = context
+
+    def refresh(self) -> None:
+        rtsys.initialize(self.context)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.context, name)
 
 
 class _Kernel(CPUDispatcher):

@@ -16,14 +16,13 @@ from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from urbanlas.core.allocator import keep_freed_memory
 from urbanlas.core.errors import UrbanlasError, explain
 from urbanlas.core.threads import thread_count
 from urbanlas.core.version import __version__
 from urbanlas.survey.cluster_check import check_scheduler, check_workers
 
 _CONNECT_SECONDS = 15
-# With Dask's own setting, glibc fetches fresh pages for every temporary array.
-_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": 16 << 20, "MALLOC_TRIM_THRESHOLD_": 128 << 20}
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "GDAL_NUM_THREADS")
 
 
@@ -173,6 +172,7 @@ def _on_worker(action: Callable[[], Any], context: tuple[dict[str, int], Path, s
         )
     worker = get_worker()
     _share_cores(max(hosts.get(get_address_host(worker.address), 1), worker.state.nthreads))
+    keep_freed_memory()
     return attempt(action)
 
 
@@ -196,8 +196,7 @@ def start_workers(jobs: int | None, scheduler: str | None, scratch: Path) -> Ite
     import distributed
 
     with ExitStack() as stack:
-        allocator = {f"distributed.nanny.pre-spawn-environ.{name}": size for name, size in _ALLOCATOR.items()}
-        stack.enter_context(dask.config.set({"temporary-directory": str(scratch), **allocator}))
+        stack.enter_context(dask.config.set({"temporary-directory": str(scratch)}))
         stack.enter_context(distributed.utils.silence_logging_cmgr(logging.CRITICAL))
         address = scheduler
         if not scheduler:

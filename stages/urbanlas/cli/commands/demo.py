@@ -16,6 +16,14 @@ def command(folder: Path) -> None:
 
     FOLDER (by default urbanlas-demo) gets the raw, true and classified points, a picture and a report.
     """
+    from urbanlas.cli.compiling import compiling_ahead
+    from urbanlas.cli.rehearsal import STAGES
+
+    with compiling_ahead(STAGES):
+        _show(folder)
+
+
+def _show(folder: Path) -> None:
     import numpy as np
 
     from urbanlas.assess.evaluate import score_points

@@ -32,12 +32,13 @@ def with_new_layers(
     parts += [b""] * (records.shape[1] - was.size)
     for byte in changed:
         is_extra = byte >= FORMAT_SIZES[was.point_format]
-        parts[layers + byte - was.size if is_extra else _LAYER_OF[byte]] = _layer(records, byte)
+        parts[layers + byte - was.size if is_extra else _LAYER_OF[byte]] = encode_layer(records, byte)
     head = struct.pack(f"<{len(parts) + 1}I", len(records), *map(len, parts))
     return b"".join([records[0].tobytes(), head, *parts])
 
 
-def _layer(records: Array, byte: int) -> bytes:
+def encode_layer(records: Array, byte: int) -> bytes:
+    """Return the layer of the class, of the flags or of an extra byte, given its place in the records."""
     data = np.zeros(3 * len(records) + 2 * SPARE_BYTES, np.uint8)
     models, last = new_models(_CHANNELS * _CONTEXTS), np.full(_CHANNELS, -1, np.int64)
     return data[1 : _encode_layer(np.require(records, None, ["C", "W"]), byte, data, models, last)].tobytes()

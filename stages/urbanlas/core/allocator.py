@@ -1,0 +1,23 @@
+"""Settings for glibc's allocator, for the command's own process and its Dask workers."""
+
+import ctypes
+import sys
+from functools import cache
+
+from urbanlas.core.threads import thread_count
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
+_THREADS_IN_AN_ARENA = 4
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Have temporary arrays reuse each other's memory, where glibc would fetch fresh pages for each.
+
+    With another C library this does nothing.
+    """
+    library = ctypes.CDLL(None) if sys.platform == "linux" else None
+    if library is not None and hasattr(library, "gnu_get_libc_version"):
+        library.mallopt(_MMAP_THRESHOLD, 32 << 20)  # The most that it allows.
+        library.mallopt(_TRIM_THRESHOLD, 128 << 20)
+        library.mallopt(_ARENA_MAX, -(-thread_count() // _THREADS_IN_AN_ARENA))
