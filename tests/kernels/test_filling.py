@@ -19,6 +19,14 @@ def test_the_nearest_cell_is_as_near_as_scipy_finds(known):
     assert known.ravel()[index].all()
 
 
+@given(MASKS, st.floats(0, 12) | st.just(200.0))
+def test_a_limit_only_drops_the_cells_that_are_further(known, within):
+    index, distance = nearest_cell(known)
+    near_index, near_distance = nearest_cell(known, within)
+    np.testing.assert_array_equal(near_index, np.where(distance <= within, index, -1))
+    np.testing.assert_array_equal(near_distance, np.where(distance <= within, distance, np.inf))
+
+
 @pytest.mark.parametrize("count", [2, 12, 60])
 def test_of_cells_equally_near_the_leftmost_and_then_the_upper_is_taken(count):
     """From 0 to over 127 cells away, where the search changes its method."""

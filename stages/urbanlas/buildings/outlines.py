@@ -7,9 +7,9 @@ import numpy as np
 import shapely
 import shapely.affinity
 from scipy import ndimage
-from skimage.measure import find_contours
 
 from urbanlas.buildings.regularisation import main_directions, regularise_ring, wall_penalty
+from urbanlas.buildings.rings import rings_of
 from urbanlas.buildings.roofs import CELL, ELEVATION, HEIGHT, TO_GROUND, TO_ROOF, RoofFragment, as_rasters
 from urbanlas.buildings.splitting import split_by_height
 from urbanlas.core.arrays import Bools, Floats, Ints
@@ -40,12 +40,14 @@ def outline_block(
     grid, values = as_rasters(fragments, _BEYOND + 2)
     seen = ~np.isnan(values[ELEVATION])
     spacing = 2 * float(values[TO_ROOF][seen].mean(dtype=np.float64)) + CELL / 2
-    roof = seen | _false_holes(seen, values[TO_GROUND], spacing)
-    nearest = nearest_cell(seen)[0]
-    labels = roof.astype(np.int32)
-    if step:  # Where points are far apart, a pitched roof climbs in steps of its own.
-        elevation = np.where(roof, values[ELEVATION].ravel()[nearest], np.nan)
-        labels = split_by_height(elevation, CELL, max(step, 1.5 * spacing))
+    holes = _false_holes(seen, values[TO_GROUND], spacing)
+    roof = seen | holes
+    if holes.any():
+        values[:, holes] = values.reshape(4, -1)[:, nearest_cell(seen)[0][holes]]
+    # Where points are far apart, a pitched roof climbs in steps of its own.
+    labels = (
+        split_by_height(values[ELEVATION], CELL, max(step, 1.5 * spacing)) if step else roof.astype(np.int32)
+    )
 
     penalty, rings = wall_penalty(spacing), _rings(roof)
     tracer = _Tracer(main_directions(rings, penalty) if squared else None, penalty)
@@ -56,13 +58,23 @@ def outline_block(
     buildings = []
     for number, (shape, box) in enumerate(zip(shapes, boxes, strict=True), 1):
         own = labels[box] == number
-        cells = nearest[box][own]
-        elevation, height = values[ELEVATION].ravel()[cells], values[HEIGHT].ravel()[cells]
-        figures = (np.median(elevation - height), np.median(height), np.percentile(height, 99.5))
+        elevation, height = values[ELEVATION][box][own], values[HEIGHT][box][own]
+        figures = *_quantiles(elevation - height, 0.5), *_quantiles(height, 0.5, 0.995)
         for polygon in _placed(shape, grid):
             if polygon.area >= min_area:
-                buildings.append(Building(polygon, *map(float, figures)))
+                buildings.append(Building(polygon, *figures))
     return buildings
+
+
+def _quantiles(values: Floats, *shares: float) -> list[float]:
+    """As `np.quantile`, which takes far longer to begin than to sort a roof."""
+    ordered, found = np.sort(values), []
+    for share in shares:
+        rank, part = divmod(share * (len(values) - 1), 1)
+        found.append(
+            float(ordered[int(rank)] + part * (ordered[int(rank) + (part > 0)] - ordered[int(rank)]))
+        )
+    return found
 
 
 def _false_holes(roof: Bools, to_ground: Floats, spacing: float) -> Bools:
@@ -79,8 +91,7 @@ def _false_holes(roof: Bools, to_ground: Floats, spacing: float) -> Bools:
 
 def _rings(mask: Bools, corner: tuple[int, int] = (0, 0)) -> list[Floats]:
     """Return the outlines of a mask, in metres east and south of the grid's corner."""
-    contours = find_contours(np.pad(mask, 1), 0.5)
-    return [(contour[:-1] + corner - 0.5)[:, ::-1] * CELL for contour in contours]
+    return [(ring + corner + 0.5)[:, ::-1] * CELL for ring in rings_of(mask)]
 
 
 class _Tracer(NamedTuple):
@@ -123,11 +134,9 @@ def _divided(block: Any, labels: Ints, boxes: Sequence[tuple[slice, ...]], trace
     for index in order[:-1]:
         rows, columns = (slice(side.start - _BEYOND, side.stop + _BEYOND) for side in boxes[index])
         near = labels[rows, columns]
-        to_own = nearest_cell(near == index + 1)[1]
-        to_later = nearest_cell(turn[near] > turn[index + 1])[1]
-        regions.append(
-            tracer.polygon(_rings((to_own < to_later) & (to_own <= _BEYOND), (rows.start, columns.start)))
-        )
+        to_own = nearest_cell(near == index + 1, _BEYOND)[1]
+        to_later = nearest_cell(turn[near] > turn[index + 1], _BEYOND)[1]
+        regions.append(tracer.polygon(_rings(to_own < to_later, (rows.start, columns.start))))
 
     lines = shapely.union_all(shapely.boundary([block, *regions]), grid_size=_GRAIN)
     faces = shapely.get_parts(shapely.polygonize([lines]))

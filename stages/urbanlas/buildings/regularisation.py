@@ -7,12 +7,12 @@ building comes out square, and a slanting wall or a round tower keeps its shape.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from urbanlas.core.arrays import Floats, Ints
-from urbanlas.kernels.jit import kernel
+from urbanlas.core.arrays import Array, Floats, Ints
+from urbanlas.kernels.integers import unsigned
+from urbanlas.kernels.jit import inline_kernel, kernel
 
 _FREE_PENALTY = 3.0  # as a multiple of that of a wall along a main direction
 _STEP_PENALTY = 2.5  # for the short wall that joins two parallel ones
@@ -20,11 +20,9 @@ _ALIGNED = math.radians(7)
 _LONG_WALLS = 20.0  # The metres of wall that make a further main direction.
 _QUARTER = math.pi / 2
 
-
-class _Wall(NamedTuple):
-    points: Floats
-    angle: float
-    free: bool
+_BEGIN, _STOP, _ANGLE, _FREE, _LENGTH, _LONG, _SKEW = range(7)
+"""The columns of walls. The last two are the points' second moment as a complex number, whose angle is twice
+that of their principal axis."""
 
 
 def wall_penalty(spacing: float) -> float:
@@ -34,9 +32,8 @@ def wall_penalty(spacing: float) -> float:
 
 def main_directions(rings: Sequence[Floats], penalty: float) -> list[float]:
     """Return the angles that most of the walls run along or across, the commonest first."""
-    walls = [wall for ring in rings for wall in _walls(ring, [], penalty / _FREE_PENALTY)]
-    angles = np.array([wall.angle for wall in walls])
-    lengths = np.array([math.dist(wall.points[0], wall.points[-1]) for wall in walls])
+    walls = np.concatenate([_walls(ring, [], penalty / _FREE_PENALTY)[1] for ring in rings])
+    angles, lengths = walls[:, _ANGLE], walls[:, _LENGTH]
     bends = np.abs(np.sin(angles - np.roll(angles, 1)))
     if np.mean(bends > math.sin(math.radians(60))) < 0.15:
         return []  # With hardly a corner, it is a round building.
@@ -52,10 +49,11 @@ def main_directions(rings: Sequence[Floats], penalty: float) -> list[float]:
         angles, lengths = angles[~along], lengths[~along]
 
     # The walls that take a direction fix it better together than the free ones did.
-    walls = [wall for ring in rings for wall in _walls(ring, directions, penalty) if not wall.free]
+    walls = np.concatenate([_walls(ring, directions, penalty)[1] for ring in rings])
+    walls = walls[walls[:, _FREE] == 0]
+    pulls = (walls[:, _LONG] + 1j * walls[:, _SKEW]) * np.exp(-2j * walls[:, _ANGLE])
     for index, direction in enumerate(directions):
-        own = [wall for wall in walls if abs(math.sin(2 * (wall.angle - direction))) < 1e-6]
-        pull = sum(_elongation(wall.points) * np.exp(-2j * wall.angle) for wall in own)
+        pull = pulls[np.abs(np.sin(2 * (walls[:, _ANGLE] - direction))) < 1e-6].sum()
         directions[index] = direction + float(np.angle(pull)) / 2
     return directions
 
@@ -63,108 +61,172 @@ def main_directions(rings: Sequence[Floats], penalty: float) -> list[float]:
 def regularise_ring(ring: Floats, directions: Sequence[float], penalty: float) -> Floats:
     """Return the corners of a regularised ring. Its points are evenly spaced, the first not repeated."""
     least_step = 0.6 * penalty ** (1 / 3)
-    walls = _without_jogs(
-        _walls(ring, directions, penalty if directions else penalty / _FREE_PENALTY), least_step
-    )
-    corners = []
-    for before, after in zip(walls[-1:] + walls[:-1], walls, strict=True):
-        meeting = (before.points[-1] + after.points[0]) / 2
-        (end, along), (start, onward) = _foot(before, meeting), _foot(after, meeting)
-        sine = along[0] * onward[1] - along[1] * onward[0]
-        if abs(sine) > 1e-6:
-            gap = start - end
-            crossing = end + along * (gap[0] * onward[1] - gap[1] * onward[0]) / sine
-            if math.dist(crossing, meeting) < 1 + 3 * least_step:
-                corners.append(crossing)
-                continue
-        if math.dist(end, start) < least_step and (before.free or after.free):
-            corners.append(start if before.free else end)
-        else:
-            corners += [end, start]
-    return np.array(corners).reshape(-1, 2)
+    places, walls = _walls(ring, directions, penalty if directions else penalty / _FREE_PENALTY)
+    corners = np.empty(2 * len(walls), complex)
+    count = _corners(places, walls[: _join_jogs(places, walls, least_step)], least_step, corners)
+    return corners[:count].view(float).reshape(-1, 2)
 
 
-def _foot(wall: _Wall, place: Floats) -> tuple[Floats, Floats]:
-    """Return the point of the wall's line that is nearest to `place`, and the line's direction."""
-    along = np.array([math.cos(wall.angle), math.sin(wall.angle)])
-    rounded = len(wall.points) // 8  # The ends bend towards the next wall.
-    centre = wall.points[rounded : len(wall.points) - rounded].mean(axis=0)
-    return centre + along * ((place - centre) @ along), along
-
-
-def _without_jogs(walls: list[_Wall], least_step: float) -> list[_Wall]:
-    """Join walls that carry on from each other with hardly a step or a bend."""
-    kept: list[_Wall] = []
-    for wall in walls:
-        whole = _as_one(kept[-1], wall, least_step) if kept else None
-        if whole:
-            kept[-1] = whole
-        else:
-            kept.append(wall)
-    whole = _as_one(kept[-1], kept[0], least_step) if len(kept) > 4 else None
-    return [whole, *kept[1:-1]] if whole else kept
-
-
-def _as_one(before: _Wall, after: _Wall, least_step: float) -> _Wall | None:
-    onward = (before.points[-1] - before.points[0]) @ (after.points[-1] - after.points[0]) > 0
-    if not onward or abs(math.sin(before.angle - after.angle)) > 1e-6:
-        return None
-    if math.dist(_foot(before, after.points[0])[0], _foot(after, after.points[0])[0]) >= least_step:
-        return None
-    return before._replace(points=np.concatenate([before.points, after.points]))
-
-
-def _elongation(points: Floats) -> complex:
-    """Return the points' second moment as a complex number. Its angle is twice their principal axis's."""
-    centred = (points - points.mean(axis=0)) @ np.array([1, 1j])
-    return complex((centred**2).sum())
-
-
-def _walls(ring: Floats, directions: Sequence[float], penalty: float) -> list[_Wall]:
+def _walls(ring: Floats, directions: Sequence[float], penalty: float) -> tuple[Array, Floats]:
+    """Return the ring's points as complex numbers, twice round from a corner, and the walls among them."""
+    places = np.ascontiguousarray(ring).view(complex)[:, 0]
     # The point furthest from the middle is a corner, so no wall runs through the start.
-    centred = ring - ring.mean(axis=0)
-    start = int((centred**2).sum(axis=1).round(6).argmax())
-    ring, (x, y) = np.roll(ring, -start, axis=0), np.roll(centred, -start, axis=0).T
-    sums = np.zeros((len(ring) + 1, 5))
-    np.cumsum(np.column_stack([x, y, x * x, x * y, y * y]), axis=0, out=sums[1:])
+    middle = places.mean()
+    start = int((np.abs(places - middle) ** 2).round(6).argmax())
+    places = np.concatenate([places[start:], places, places[:start]])
     angles = np.array([angle + turn for angle in directions for turn in (0, _QUARTER)], float)
-    costs, choices = np.zeros(len(ring) + 1), np.zeros((len(ring) + 1, 2), np.int64)
-    interval = float(np.hypot(np.diff(x), np.diff(y)).mean())
-    _cheapest_cuts(sums, np.cos(2 * angles), np.sin(2 * angles), penalty / interval, costs, choices)
-
-    walls = []
-    stop = len(ring)
-    while stop:
-        begin, kind = choices[stop]
-        points = ring[begin:stop]
-        angle = float(np.angle(_elongation(points))) / 2 if kind < 0 else angles[kind]
-        walls.append(_Wall(points, angle, kind < 0))
-        stop = begin
-    return walls[::-1]
+    sums, choices = np.zeros((6, len(ring) + 1)), np.zeros((len(ring) + 1, 2), np.int64)
+    length = _add_up(places, middle, sums)
+    _cheapest_cuts(sums, np.exp(2j * angles), penalty / (length / (len(ring) - 1)), choices)
+    walls = np.empty((len(ring), 7))
+    return places, walls[_list_walls(places, sums, angles, choices, walls) :]
 
 
 @kernel
-def _cheapest_cuts(
-    sums: Floats, cosines: Floats, sines: Floats, penalty: float, costs: Floats, choices: Ints
-) -> None:
-    """Dynamic programming: fill in each prefix's cost, and its last wall's start and direction (-1: free)."""
-    for stop in range(1, len(sums)):
-        costs[stop] = np.inf
+def _add_up(places: Array, middle: complex, sums: Floats) -> float:
+    """Fill in the running sums of x, y and their products. Return the length along the points."""
+    length = 0.0
+    for i in range(sums.shape[1] - 1):
+        x, y = places[i].real - middle.real, places[i].imag - middle.imag
+        for k, term in enumerate((x, y, x * x, x * y, y * y)):
+            sums[k, i + 1] = sums[k, i] + term
+        length += abs(places[i] - places[max(i - 1, 0)])
+    return length
+
+
+@inline_kernel
+def _moments(sums: Floats, start: int, stop: int) -> tuple[float, float, float]:
+    """Return half the sum and half the difference of the second moments in x and y, and the mixed one."""
+    share, x, y = 1 / (stop - start), sums[0, stop] - sums[0, start], sums[1, stop] - sums[1, start]
+    xx, yy = sums[2, stop] - sums[2, start] - x * x * share, sums[4, stop] - sums[4, start] - y * y * share
+    return (xx + yy) / 2, (xx - yy) / 2, sums[3, stop] - sums[3, start] - x * y * share
+
+
+@kernel
+def _cheapest_cuts(sums: Floats, doubled: Array, penalty: float, choices: Ints) -> None:
+    """Dynamic programming: fill in each prefix's last wall's start and direction (-1: free).
+
+    Its cost goes in the last row of `sums`. `doubled` are the directions at twice their angles.
+    """
+    for stop in range(1, sums.shape[1]):
+        # The wall before, one point longer, is mostly near the best. What cannot beat it needs no direction.
+        start = choices[stop - 1, 0]
+        best, bound = np.inf, _cost(sums, doubled, penalty, choices, start, stop, np.inf)[1]
         for start in range(stop - 1, -1, -1):
-            count = stop - start
-            x, y = sums[stop, 0] - sums[start, 0], sums[stop, 1] - sums[start, 1]
-            xx = sums[stop, 2] - sums[start, 2] - x * x / count
-            xy = sums[stop, 3] - sums[start, 3] - x * y / count
-            yy = sums[stop, 4] - sums[start, 4] - y * y / count
-            spread = costs[start] + (xx + yy) / 2
-            cost, kind = spread - math.hypot((xx - yy) / 2, xy) + _FREE_PENALTY * penalty, -1
-            if cost > costs[stop] + (2 * _FREE_PENALTY + _STEP_PENALTY) * penalty:
+            free, cost, kind = _cost(sums, doubled, penalty, choices, start, stop, bound)
+            if free > best + (2 * _FREE_PENALTY + _STEP_PENALTY) * penalty:
                 break  # No longer wall can be cheaper.
-            for index in range(len(cosines)):
-                aligned = spread - (xx - yy) / 2 * cosines[index] - xy * sines[index] + penalty
-                if start and choices[start, 1] == index:
-                    aligned += _STEP_PENALTY * penalty
-                if aligned < cost:
-                    cost, kind = aligned, index
-            if cost < costs[stop]:
-                costs[stop], choices[stop, 0], choices[stop, 1] = cost, start, kind
+            if cost < best:
+                best, choices[stop, 0], choices[stop, 1] = cost, start, kind
+        sums[5, stop] = best
+
+
+@inline_kernel
+def _cost(
+    sums: Floats, doubled: Array, penalty: float, choices: Ints, start: int, stop: int, bound: float
+) -> tuple[float, float, int]:
+    """Return the cost up to `stop` with a free last wall, that with the best, and its direction."""
+    spread, long, skew = _moments(sums, unsigned(start), unsigned(stop))
+    spread += sums[5, unsigned(start)]
+    free = spread - math.sqrt(long * long + skew * skew) + _FREE_PENALTY * penalty
+    cost, kind = free, -1
+    if free - _FREE_PENALTY * penalty + 0.999 * penalty <= bound:
+        for index in range(len(doubled)):
+            aligned = spread - long * doubled[index].real - skew * doubled[index].imag + penalty
+            aligned += _STEP_PENALTY * penalty * ((start > 0) & (choices[unsigned(start), 1] == index))
+            if aligned < cost:
+                cost, kind = aligned, index
+    return free, cost, kind
+
+
+@kernel
+def _list_walls(places: Array, sums: Floats, angles: Floats, choices: Ints, walls: Floats) -> int:
+    """Fill in `walls` from the last backwards. Return the place of the first."""
+    first = stop = len(walls)
+    while stop:
+        first, begin, kind = first - 1, choices[stop, 0], choices[stop, 1]
+        _, long, skew = _moments(sums, begin, stop)
+        long, skew = (long, skew) if stop - begin > 1 else (0.0, 0.0)
+        angle = math.atan2(skew, long) / 2 if kind < 0 else angles[kind]
+        for k, value in enumerate(
+            (
+                1.0 * begin,
+                1.0 * stop,
+                angle,
+                1.0 * (kind < 0),
+                abs(places[stop - 1] - places[begin]),
+                long,
+                skew,
+            )
+        ):
+            walls[first, k] = value
+        stop = begin
+    return first
+
+
+@kernel
+def _foot(places: Array, wall: Floats, place: complex) -> tuple[complex, complex]:
+    """Return the point of the wall's line that is nearest to `place`, and the line's direction."""
+    along, begin, stop = (
+        complex(math.cos(wall[_ANGLE]), math.sin(wall[_ANGLE])),
+        int(wall[_BEGIN]),
+        int(wall[_STOP]),
+    )
+    rounded, centre = (stop - begin) // 8, 0j  # The ends bend towards the next wall.
+    for i in range(begin + rounded, stop - rounded):
+        centre += places[i]
+    centre *= 1 / (stop - begin - 2 * rounded)
+    return centre + along * ((place - centre) * along.conjugate()).real, along
+
+
+@kernel
+def _carries_on(places: Array, before: Floats, after: Floats, least_step: float) -> bool:
+    """Return whether two walls are one, with hardly a step or a bend."""
+    first = places[int(after[_BEGIN])]
+    one, two = (
+        places[int(before[_STOP]) - 1] - places[int(before[_BEGIN])],
+        places[int(after[_STOP]) - 1] - first,
+    )
+    if (one * two.conjugate()).real <= 0 or abs(math.sin(before[_ANGLE] - after[_ANGLE])) > 1e-6:
+        return False
+    return abs(_foot(places, before, first)[0] - _foot(places, after, first)[0]) < least_step
+
+
+@kernel
+def _join_jogs(places: Array, walls: Floats, least_step: float) -> int:
+    """Join the walls that carry on from each other. Return how many are left, at the start of `walls`."""
+    last = 0
+    for wall in range(1, len(walls)):
+        if _carries_on(places, walls[last], walls[wall], least_step):
+            walls[last, _STOP] = walls[wall, _STOP]
+        else:
+            last += 1
+            for k in range(walls.shape[1]):
+                walls[last, k] = walls[wall, k]
+    if last < 4 or not _carries_on(places, walls[last], walls[0], least_step):
+        return last + 1
+    walls[last, _STOP] += walls[0, _STOP]
+    for k in range(walls.shape[1]):
+        walls[0, k] = walls[last, k]
+    return last
+
+
+@kernel
+def _corners(places: Array, walls: Floats, least_step: float, corners: Array) -> int:
+    """Put where each wall meets the one before into `corners`, or both ends of a step. Return their count."""
+    count = 0
+    for wall in range(len(walls)):
+        before, after = walls[wall - 1], walls[wall]
+        meeting = (places[int(before[_STOP]) - 1] + places[int(after[_BEGIN])]) * 0.5
+        (end, along), (start, onward) = _foot(places, before, meeting), _foot(places, after, meeting)
+        sine = (along.conjugate() * onward).imag
+        crossing = end + along * (((start - end).conjugate() * onward).imag / sine)
+        if abs(sine) > 1e-6 and abs(crossing - meeting) < 1 + 3 * least_step:
+            corners[count] = crossing
+        elif abs(end - start) < least_step and before[_FREE] + after[_FREE]:
+            corners[count] = start if before[_FREE] else end
+        else:
+            corners[count], corners[count + 1] = end, start
+            count += 1
+        count += 1
+    return count

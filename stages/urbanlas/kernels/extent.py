@@ -7,11 +7,13 @@ from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.layer import Layer
 from urbanlas.core.scene import Scene, Tile
 from urbanlas.core.stage import Summary
+from urbanlas.core.threads import thread_map
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.gridding import cell_index, count
 
 DEFAULT_CELL = 0.5
 MAX_DISTANCE = 10.0
+_BLOCK = 1 << 16
 
 
 def grid_for(scene: Scene, cell: float | None, mask: Bools, reach: float = MAX_DISTANCE) -> Grid:
@@ -33,12 +35,21 @@ def grid_for(scene: Scene, cell: float | None, mask: Bools, reach: float = MAX_D
 def cells_within(grid: Grid, x: Floats, y: Floats, mask: Bools) -> Ints:
     """Return each point's cell; -1 for a point off the grid or not in `mask`."""
     west, south, east, north = grid.bounds.grown(1e-6)
-    return cell_index(grid, x, y, mask & (x >= west) & (x <= east) & (y >= south) & (y <= north))
+    within = np.empty(len(x), bool)
+
+    def compare(start: int) -> None:
+        block = slice(start, start + _BLOCK)
+        within[block] = (
+            mask[block] & (x[block] >= west) & (x[block] <= east) & (y[block] >= south) & (y[block] <= north)
+        )
+
+    thread_map(compare, range(0, len(x), _BLOCK))
+    return cell_index(grid, x, y, within)
 
 
 def covered(grid: Grid, cells: Ints, distance: float) -> Bools:
     """Return which cells lie within `distance` of a cell that holds a point, centre to centre."""
-    return nearest_cell(count(grid, cells) > 0)[1] <= distance / grid.cell + 1e-4
+    return nearest_cell(count(grid, cells) > 0, distance / grid.cell + 1e-4)[0] >= 0
 
 
 def core_extent(tile: Tile | None) -> Bounds:

@@ -1,5 +1,7 @@
 """Filling the voids (NaN) of a raster. A raster that is all void comes back as it is."""
 
+import math
+
 import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints
@@ -15,10 +17,10 @@ _NEAR = 127
 _NO_ROW = -(1 << 30)
 
 
-def nearest_cell(known: Bools) -> tuple[Ints, Floats]:
+def nearest_cell(known: Bools, within: float = math.inf) -> tuple[Ints, Floats]:
     """Return the flat index of the `known` cell nearest to each cell, and its distance in cells.
 
-    With no known cell they are -1 and infinity. The time is linear in the cells.
+    With no known cell `within` so many, they are -1 and infinity. The time is linear in the cells.
     """
     if not known.any():
         return np.full(known.shape, -1, np.int32), np.full(known.shape, np.inf, np.float32)
@@ -28,7 +30,10 @@ def nearest_cell(known: Bools) -> tuple[Ints, Floats]:
 
     def along_rows(start: int, stop: int) -> None:
         scratch = np.empty((3, columns + 2 * _NEAR), np.int32)
-        _nearest_in_rows(start, stop, index, distance, *scratch)
+        _nearest_in_rows(start, stop, int(min(within, _NEAR + 1)), index, distance, *scratch)
+        if within < math.inf:
+            beyond = distance[start:stop] > within
+            index[start:stop][beyond], distance[start:stop][beyond] = -1, np.inf
 
     in_parallel(along_rows, len(known), least=max(300_000 // columns, 64))
     return index, distance
@@ -88,16 +93,16 @@ def _nearest_row(known: Bools, nearest: Ints) -> None:
 
 @kernel
 def _nearest_in_rows(
-    start: int, stop: int, index: Ints, distance: Floats, one: Ints, two: Ints, three: Ints
+    start: int, stop: int, most: int, index: Ints, distance: Floats, one: Ints, two: Ints, three: Ints
 ) -> None:
     """Turn rows into cells. It is in whole numbers and ties go to the left, so all tiles choose alike."""
-    reach = _NEAR + 1
+    reach = most
     for row in range(start, stop):
         if reach <= _NEAR:
             farthest = _try_columns(row, reach, index[row], distance[row], one, two, three)
         else:
             farthest = _lower_envelope(row, index[row], distance[row], one, two, three)
-        reach = int(np.sqrt(farthest)) + 1  # A cell is at most one further off than the one above it.
+        reach = min(int(np.sqrt(farthest)) + 1, most)  # A cell is at most one further than the one above.
 
 
 @kernel
@@ -107,11 +112,11 @@ def _try_columns(
     """Try the columns within `reach`, as a squared distance with the step in its last byte."""
     columns, farthest = len(index), 0
     for column in range(len(rises)):
-        rises[column] = 1 << 30
+        rises[column] = (1 << 30) + 256
     for column in range(columns):
         rise = abs(index[column] - row)
-        rows[column], best[column] = index[column], 1 << 30
-        rises[column + _NEAR] = rise * rise << 8 if rise <= 2 * _NEAR else 1 << 30
+        rows[column], best[column] = index[column], (1 << 30) + _NEAR
+        rises[column + _NEAR] = rise * rise << 8 if rise <= 2 * _NEAR else (1 << 30) + 256
     for step in range(-reach, reach + 1):
         place = unsigned(step + _NEAR)
         run = np.int32((step * step << 8) + place)
@@ -119,9 +124,10 @@ def _try_columns(
             key = np.int32(rises[column + place] + run)
             best[column] = key if key < best[column] else best[column]
     for column in range(columns):
-        squared, owner = best[column] >> 8, unsigned(column + (best[column] & 255) - _NEAR)
-        index[column], distance[column] = rows[owner] * columns + owner, np.sqrt(np.float32(squared))
-        farthest = max(farthest, squared)
+        owner = unsigned(column + (best[column] & 255) - _NEAR)
+        index[column] = rows[owner] * columns + owner
+    for column in range(columns):
+        distance[column], farthest = np.sqrt(np.float32(best[column] >> 8)), max(farthest, best[column] >> 8)
     return farthest
 
 

@@ -94,7 +94,7 @@ def wet_places(places: Places, probability: Floats) -> Bools:
     shown |= has_banks & (mirror >= _SOME * measured)
     likely &= (sure * BLOCK**2 >= LEAST_AREA) & (sure > _MUCH * judged)
     if (likely & ~shown).any():
-        nearest, distance = nearest_cell(places.raster(likely & shown & earth, False))
+        nearest, distance = nearest_cell(places.raster(likely & shown & earth, False), _FLOOD)
         step = np.abs(places.levels - levels.take(nearest.take(places.blocks)))
         shown |= count((distance.take(places.blocks) <= _FLOOD) & (step <= _SAME_LEVEL)) > _MUCH * measured
     return np.asarray(likely & shown)
@@ -121,8 +121,8 @@ def water_levels(places: Places, wet: Bools, probability: Floats) -> WaterLevels
 
     owner = np.full(cells.grid.shape, -1, np.int32)
     owner[places.rows[chosen], places.columns[chosen]] = np.arange(len(levels))
-    nearest, distance = nearest_cell(owner >= 0)
-    owner = np.where(distance <= _SHORE, owner.take(nearest), -1)
+    nearest = nearest_cell(owner >= 0, _SHORE)[0]
+    owner = np.where(nearest >= 0, owner.take(nearest), -1)
     found = levels, tolerances, np.rint(100 * np.maximum(probability[chosen], _FLOODED))
     return WaterLevels(*(np.append(values, 0).astype(np.int32)[owner] for values in found))
 

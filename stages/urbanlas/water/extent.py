@@ -29,9 +29,9 @@ def water_extent(places: Places, wet: Bools, returns: Bools) -> Bools:
     between = places.distance[places.rows, places.columns] < 2.5
     water[places.rows[void], places.columns[void]] = (votes > 0)[void] & ~between[void]
     dry[places.rows[void], places.columns[void]] = (votes <= 0)[void] & ~between[void]
-    nearest, distance = nearest_cell(water | dry)
-    water = water.take(nearest) & (distance <= _UNDER_COVER)
-    water |= ~cells.holding(USABLE) & (nearest_cell(water)[1] <= 2.5)
+    nearest = nearest_cell(water | dry, _UNDER_COVER)[0]
+    water = water.take(nearest) & (nearest >= 0)
+    water |= ~cells.holding(USABLE) & (nearest_cell(water, 2.5)[0] >= 0)
     if (deck := cells.holding(ON_DECK) & ~dry).any():
         water |= closing(water, _WIDEST_DECK) & dilate(deck, 3)
     near = places.distance <= NEAR
@@ -58,7 +58,7 @@ def afloat(places: Places, water: Bools, levels: Ints) -> Bools:
 
     rim = np.ones(water.shape, bool)
     rim[1:-1, 1:-1] = dilate(places.distance > NEAR, 3)[1:-1, 1:-1]
-    inland = nearest_cell(water)[1] > _WIDEST_BOAT / 2
+    inland = nearest_cell(water, _WIDEST_BOAT / 2)[0] < 0
     odd = earth & ((over_water < _FREEBOARD) | (over_water > _HIGHEST_DECK))
     floats = (
         (total(~water) <= _LARGEST_BOAT) & (total(rim | inland) == 0) & (total(odd) <= 0.1 * total(earth))

@@ -1,0 +1,16 @@
+import numpy as np
+from hypothesis import given
+from hypothesis.extra.numpy import array_shapes, arrays
+from skimage.measure import find_contours
+
+from urbanlas.buildings.rings import rings_of
+
+
+def sides(rings):
+    return sorted(sorted(map(tuple, np.hstack([ring, np.roll(ring, -1, axis=0)]).tolist())) for ring in rings)
+
+
+@given(arrays(bool, array_shapes(min_dims=2, max_dims=2, max_side=12)))
+def test_the_rings_are_those_of_scikit_image_and_run_the_same_way(mask):
+    expected = [contour[:-1] - 1 for contour in find_contours(np.pad(mask, 1), 0.5)]
+    assert sides(rings_of(mask)) == sides(expected)
