@@ -84,16 +84,11 @@ class ReviewShare(NamedTuple):
 
 def find_share(scene: Scene, core: Bounds, min_risk: float, min_area: float) -> ReviewShare:
     """Return the polygons of the risky cells that are centred in `core`, and the strips' differences."""
-    good = usable(scene)
-    points = (
-        *scene.xyz(good),
-        scene.heights(good),
-        classes_of(scene)[good],
-        confidence_of(scene)[good],
-    )
+    points = *scene.xyz(), scene.heights(), classes_of(scene), confidence_of(scene), usable(scene)
     found = [
         piece
         for area, patch in area_patches(points, core, _PATCH_BUFFER, CELL)
+        if patch[-1].any()
         for piece in _outlines(patch, area, min_risk, min_area)
     ]
     differences = strips.scene_differences(scene, _STRIP_SAMPLE)

@@ -7,8 +7,9 @@ import numpy as np
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.classes import BUILDING, EARTH, HIGH_VEGETATION, LOW_VEGETATION
 from urbanlas.core.grid import Bounds, Grid
+from urbanlas.core.threads import side_by_side
 from urbanlas.kernels.filling import nearest_cell
-from urbanlas.kernels.gridding import cell_index, count, highest, lowest, lowest_point
+from urbanlas.kernels.gridding import cell_index, count, highest, is_among, lowest_point, only
 from urbanlas.kernels.morphology import closing, dilate, erode, opening
 from urbanlas.kernels.windows import shifted
 
@@ -40,21 +41,34 @@ class TerrainRisk(NamedTuple):
 
 
 def terrain_risk(
-    x: Floats, y: Floats, z: Floats, heights: Floats, classes: Array, confidence: Array
+    x: Floats,
+    y: Floats,
+    z: Floats,
+    heights: Floats,
+    classes: Array,
+    confidence: Array,
+    good: Bools | None = None,
 ) -> TerrainRisk:
-    """Judge the terrain under one or more points, none of them noise.
+    """Judge the terrain under one or more `good` points, which are no noise; by default all.
 
     Coordinates and `heights` above the ground are in metres, and `confidence` is in percent.
     """
-    grid = Grid.covering(Bounds.of(x, y), CELL).padded(_OPENING // 2 + 1)
-    measures = cell_measures(grid, x, y, z, heights, classes, confidence)
+    grid = Grid.covering(Bounds.of(x, y, good), CELL).padded(_OPENING // 2 + 1)
+    measures = cell_measures(grid, cell_index(grid, x, y, good), x, y, z, heights, classes, confidence)
     risks = risks_by_reason(measures)
     risk = np.where(measures["covered"], risks.max(axis=0), 0)
     return TerrainRisk(grid, risk, risks.argmax(axis=0).astype(np.uint8), measures)
 
 
 def cell_measures(
-    grid: Grid, x: Floats, y: Floats, z: Floats, heights: Floats, classes: Array, confidence: Array
+    grid: Grid,
+    cells: Ints,
+    x: Floats,
+    y: Floats,
+    z: Floats,
+    heights: Floats,
+    classes: Array,
+    confidence: Array,
 ) -> dict[str, Array]:
     """Return named rasters, with lengths in metres. An empty cell is measured as the nearest with points.
 
@@ -66,50 +80,45 @@ def cell_measures(
     | `confidence` | that of its lowest point, from 0 to 1 |
     | `doubt` | the mean of 1 - `confidence` over 6 m |
     | `ground_distance` | to the nearest cell with a ground point, up to 20 m |
-    | `ground_share`, `building_share`, `vegetation_share` | of the cells over 6 m, by their lowest point |
-    | `ground_points` | the number in the cell |
-    | `ground_spread` | between its lowest and highest ground point |
+    | `building_share`, `vegetation_share` | of the cells over 6 m, by their lowest point |
     | `slope` | of the terrain over 6 m, as a ratio |
-    | `relief` | between the lowest and highest terrain over 10 m |
     | `roughness` | how far the terrain is from its mean over 6 m |
     | `step` | the terrain's greatest drop from one cell to the next, over 14 m |
     | `prominence` | how far the terrain stands above its morphological opening of 18 m |
     | `base_slope` | the slope of that opening |
-    | `surface_roughness` | the mean over 6 m of `roughness` for the lowest points, of whatever class |
     """
-    cells = cell_index(grid, x, y)
-    first = lowest_point(grid, cells, x, y, z)
+    earth = is_among(classes, EARTH)
+    rasters: list[Array] = side_by_side(
+        lambda: lowest_point(grid, cells, x, y, z),
+        lambda: highest(grid, cells, heights),
+        lambda: count(grid, only(cells, earth)),
+    )
+    first, top, ground_points = rasters
     nearest = nearest_cell(first >= 0)[0]
     low, covered = first.ravel()[nearest], closing(first >= 0, 3)
-    ground = np.where(earth := np.isin(classes, EARTH), cells, np.int32(-1))
-    ground_points = count(grid, ground)
     kinds: dict[str, Bools] = {
         "ground": earth[low],
         "vegetation": (classes[low] >= LOW_VEGETATION) & (classes[low] <= HIGH_VEGETATION),
         "building": classes[low] == BUILDING,
     }
-    terrain, surface = (z[low] - heights[low]).astype(np.float32), z[low].astype(np.float32)
+    terrain = (z[low] - heights[low]).astype(np.float32)
     known = np.where(covered, terrain, np.float32(np.nan))
     base = np.where(covered, opening(known, _OPENING), known)
     sure = confidence[low] / np.float32(100)
     return {
         "covered": covered,
         **{f"is_{name}": mask for name, mask in kinds.items()},
-        **{f"{name}_share": _mean(mask.astype(np.float32)) for name, mask in kinds.items()},
+        **{f"{name}_share": _mean(kinds[name].astype(np.float32)) for name in ("vegetation", "building")},
         "lowest_height": heights[low].astype(np.float32),
-        "top_height": highest(grid, cells, heights).ravel()[nearest],
+        "top_height": top.ravel()[nearest],
         "confidence": sure,
         "doubt": _mean(1 - sure),
         "ground_distance": np.minimum(nearest_cell(ground_points > 0)[1] * CELL, _FARTHEST_GROUND),
-        "ground_points": ground_points,
-        "ground_spread": np.nan_to_num(highest(grid, ground, z) - lowest(grid, ground, z)),
         "slope": _slope(terrain),
-        "relief": np.nan_to_num(dilate(known, 5) - erode(known, 5)),
         "roughness": np.abs(terrain - _mean(terrain)),
         "step": np.nan_to_num(dilate(known - erode(known, 3), 7)),
         "prominence": np.nan_to_num(known - base),
         "base_slope": np.nan_to_num(dilate(base, 3) - erode(base, 3)) / (2 * CELL),
-        "surface_roughness": _mean(np.abs(surface - _mean(surface))),
     }
 
 

@@ -22,6 +22,8 @@ NODATA = -999999.0
 """Marks the unknown cells of a float raster."""
 EMPTY_TAG = "URBANLAS_EMPTY"
 """Set on the one-cell raster of a tile that has no cells, since GDAL has no raster of no cells."""
+_EFFORT = 3
+"""Of DEFLATE. The usual 6 takes twice as long, for heights that are 3 % smaller."""
 
 Transform = tuple[float, float, float, float, float, float]
 """Rasterio's affine order: cell width, 0, west, 0, minus the cell height, north."""
@@ -50,7 +52,7 @@ def copy_as_geotiff(mosaic: Path, path: str) -> None:
         staged(path) as draft,
     ):
         resampling = "average" if source.dtypes[0].startswith("float") else "nearest"
-        settings = {"compress": "deflate", "predictor": "yes", "bigtiff": "if_safer"}
+        settings = {"compress": "deflate", "level": _EFFORT, "predictor": "yes", "bigtiff": "if_safer"}
         rasterio.shutil.copy(source, draft, driver="COG", resampling=resampling, **settings)
         move_style(mosaic, path)
 
@@ -101,6 +103,7 @@ def write_geotiff(
                 memory.name,
                 driver="COG",
                 compress="DEFLATE",
+                level=_EFFORT,
                 predictor="YES" if continuous else "NO",
                 # Averaging costs by the whole grid, however little of it is filled.
                 overview_resampling="AVERAGE" if continuous and not is_sparse else "NEAREST",

@@ -1,5 +1,7 @@
 """Binning points into cells. A cell's index is `row * grid.columns + column`; -1 leaves a point out."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints, doubles
@@ -20,10 +22,15 @@ def cell_index(grid: Grid, x: Floats, y: Floats, mask: Bools | None = None) -> I
         part = cells[start:stop]
         _locate(x[start:stop], y[start:stop], part, *map(float, sizes))
         if mask is not None:
-            part |= mask[start:stop].view(np.int8) - np.int8(1)
+            part[:] = only(part, mask[start:stop])
 
     in_parallel(locate, len(x), least=200_000)
     return cells
+
+
+def only(cells: Ints, mask: Bools) -> Ints:
+    """Return `cells`, with -1 for the points not in `mask`."""
+    return np.asarray(cells | mask.view(np.int8) - np.int8(1))
 
 
 def look_up(table: Array, index: Ints) -> Array:
@@ -35,6 +42,11 @@ def look_up(table: Array, index: Ints) -> Array:
 
     thread_map(take, range(0, len(index), _BLOCK))
     return found
+
+
+def is_among(codes: Ints, chosen: Sequence[int]) -> Bools:
+    """Return `np.isin` for bytes, such as classes, with no wider copy of them."""
+    return look_up(np.isin(np.arange(256), chosen), codes)
 
 
 def lowest(grid: Grid, cells: Ints, values: Floats) -> Floats:
@@ -59,9 +71,12 @@ def lowest_point(grid: Grid, cells: Ints, x: Floats, y: Floats, z: Floats) -> In
 
     Ties go to the least x, then the least y, so that the order of the points does not matter.
     """
-    chosen = np.full(grid.shape, -1, np.int32)
-    _choose_lowest(cells, doubles(x), doubles(y), doubles(z), chosen.reshape(-1))
-    return chosen
+    return _extreme_point(grid, cells, x, y, z, 1.0)
+
+
+def highest_point(grid: Grid, cells: Ints, x: Floats, y: Floats, z: Floats) -> Ints:
+    """As `lowest_point`, for the highest."""
+    return _extreme_point(grid, cells, x, y, z, -1.0)
 
 
 def sort_by_cell(grid: Grid, cells: Ints) -> tuple[Ints, Ints]:
@@ -87,6 +102,12 @@ def _extreme(grid: Grid, cells: Ints, values: Floats, sign: float) -> Floats:
     extremes = np.full(grid.shape, np.nan, np.float32)
     _keep_least(cells, doubles(values), sign, extremes.reshape(-1))
     return extremes
+
+
+def _extreme_point(grid: Grid, cells: Ints, x: Floats, y: Floats, z: Floats, sign: float) -> Ints:
+    chosen = np.full(grid.shape, -1, np.int32)
+    _choose_least(cells, doubles(x), doubles(y), doubles(z), sign, chosen.reshape(-1))
+    return chosen
 
 
 @kernel
@@ -116,8 +137,9 @@ def _locate(
 def _keep_least(cells: Ints, values: Floats, sign: float, extremes: Floats) -> None:
     for i in range(len(cells)):
         cell = cells[i]
-        if cell >= 0 and not sign * values[i] >= sign * extremes[cell] and not np.isnan(values[i]):
-            extremes[cell] = values[i]
+        if cell >= 0:
+            value, held = np.float32(values[i]), extremes[cell]
+            extremes[cell] = held if (sign * value >= sign * held) | np.isnan(value) else value
 
 
 @kernel
@@ -128,11 +150,15 @@ def _count(cells: Ints, counts: Ints) -> None:
 
 
 @kernel
-def _choose_lowest(cells: Ints, x: Floats, y: Floats, z: Floats, chosen: Ints) -> None:
+def _choose_least(cells: Ints, x: Floats, y: Floats, z: Floats, sign: float, chosen: Ints) -> None:
     for i in range(len(cells)):
         if cells[i] >= 0:
             j = chosen[cells[i]]
-            if j < 0 or z[i] < z[j] or (z[i] == z[j] and (x[i] < x[j] or (x[i] == x[j] and y[i] < y[j]))):
+            if (
+                j < 0
+                or sign * z[i] < sign * z[j]
+                or (z[i] == z[j] and (x[i] < x[j] or (x[i] == x[j] and y[i] < y[j])))
+            ):
                 chosen[cells[i]] = i
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
 
@@ -10,7 +11,8 @@ import numpy as np
 from urbanlas.core.arrays import Array, Bools, Floats, Ints, doubles
 from urbanlas.core.classes import WATER, usable
 from urbanlas.core.scene import Scene
-from urbanlas.core.threads import in_parallel
+from urbanlas.core.threads import in_parallel, thread_map
+from urbanlas.kernels.integers import unsigned
 from urbanlas.kernels.jit import kernel
 
 CELL = 3.0
@@ -29,6 +31,8 @@ _STEEPEST = 0.15
 _GREATEST_RELIEF = 3.0
 _LEAST_CELLS = 10
 _SAMPLE = 120_000
+_BAND = 1 << 17
+"""About so many points, in whole rows of cells, are measured at a time."""
 _WARNING = "overlapping flight strips differ in height: "
 _PAIR = re.compile(r"(strips [^:;]+) disagree by (\d+\.\d+) m")
 
@@ -83,14 +87,22 @@ def scene_differences(scene: Scene, one_in: int = 1) -> Array:
     """
     if not len(scene) or not ("PointSourceId" in scene or "GpsTime" in scene):
         return np.zeros(0, DIFFERENCES)
-    x, y, _ = scene.xyz()
+    x, y, z = scene.xyz()
     chosen = np.empty(len(scene), bool)
     in_parallel(_sample, len(x), doubles(x), doubles(y), one_in - 1, chosen, least=200_000)
     sample = scene.select(chosen)  # So that the other dimensions are decoded for these points only.
     hard = usable(sample) & (sample.get("NumberOfReturns") <= 1) & (sample.get("Classification") != WATER)
-    return height_differences(
-        *sample.xyz(hard), sample.get("PointSourceId")[hard], sample.get("GpsTime")[hard]
-    )
+    points, source, time = np.flatnonzero(chosen), sample.get("PointSourceId"), sample.get("GpsTime")
+    del sample
+    rows = np.floor(-y.take(points) / CELL).astype(np.int32)
+    limits = [-(2**31), *np.unique(np.sort(rows[::64])[_BAND // 64 :: _BAND // 64]).tolist(), 2**31 - 1]
+
+    def in_band(band: tuple[int, int]) -> Array:
+        own = np.flatnonzero(hard & (rows >= band[0]) & (rows < band[1]))
+        at = points[own]
+        return height_differences(x[at], y[at], z[at], source[own], time[own])
+
+    return np.concatenate(thread_map(in_band, pairwise(limits)))
 
 
 def height_differences(x: Floats, y: Floats, z: Floats, source: Ints, time: Floats) -> Array:
@@ -200,5 +212,5 @@ def _warning(offsets: dict[str, float]) -> str:
 @kernel
 def _sample(start: int, stop: int, x: Floats, y: Floats, bits: int, chosen: Bools) -> None:
     """Choose the points of the cells on a slanting lattice, which no street or strip runs along for far."""
-    for i in range(start, stop):
+    for i in range(unsigned(start), unsigned(stop)):
         chosen[i] = (int(np.floor(x[i] / CELL)) + 27 * int(np.floor(-y[i] / CELL))) & bits == 0

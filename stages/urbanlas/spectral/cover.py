@@ -8,7 +8,7 @@ from urbanlas.core.grid import Grid
 from urbanlas.core.scene import Scene
 from urbanlas.kernels.extent import cells_within
 from urbanlas.kernels.filling import nearest_cell
-from urbanlas.kernels.gridding import lowest_point
+from urbanlas.kernels.gridding import highest_point, is_among
 from urbanlas.kernels.morphology import window_cells
 from urbanlas.spectral.local_colour import box_mean
 
@@ -37,7 +37,7 @@ def top_classes(scene: Scene, grid: Grid, labels: Array, among: Bools | None = N
     """Return, out of `labels`, that of each cell's highest usable point; 0 where there is no point."""
     x, y, z = scene.xyz()
     chosen = classes.usable(scene) if among is None else classes.usable(scene) & among
-    top = lowest_point(grid, cells_within(grid, x, y, chosen), x, y, -z)
+    top = highest_point(grid, cells_within(grid, x, y, chosen), x, y, z)
     return np.append(labels, labels.dtype.type(0))[top]
 
 
@@ -51,14 +51,16 @@ def seen_classes(scene: Scene, grid: Grid, reach: float = 1.5) -> Array:
     labels[labels == classes.IGNORED_GROUND] = classes.GROUND
     paved = (labels == classes.GROUND) & ((stored == classes.RAIL) | (stored == classes.ROAD))
     labels[paved] = stored[paved]  # So that no colour makes grass of them.
-    top = top_classes(scene, grid, labels, (scene.get("ReturnNumber") <= 1) & ~np.isin(labels, classes.WIRES))
-    nearest, distance = nearest_cell(top != 0)
-    return np.where(distance <= reach / grid.cell + 1e-4, top.ravel()[nearest], np.uint8(0))
+    top = top_classes(
+        scene, grid, labels, (scene.get("ReturnNumber") <= 1) & ~is_among(labels, classes.WIRES)
+    )
+    nearest = nearest_cell(top != 0, reach / grid.cell + 1e-4)[0]
+    return np.asarray(top.take(nearest) * (nearest >= 0))
 
 
 def with_water(seen: Array, water: Bools, near: Array) -> Array:
     """Return the classes `seen`, with `water` where nothing stands over it among those `near`."""
-    return np.where(water & np.isin(near, (0, classes.GROUND)), np.uint8(classes.WATER), seen)
+    return np.where(water & ((near == 0) | (near == classes.GROUND)), np.uint8(classes.WATER), seen)
 
 
 def share_around(mask: Bools, window: float, cell: float) -> Floats:

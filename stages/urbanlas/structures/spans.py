@@ -19,6 +19,7 @@ from urbanlas.core.classes import (
 from urbanlas.core.scene import Scene
 from urbanlas.kernels.extent import core_extent
 from urbanlas.kernels.graphs import linked_groups, members_of
+from urbanlas.kernels.gridding import is_among
 from urbanlas.kernels.morphology import find_root
 from urbanlas.kernels.tin import Tin
 from urbanlas.structures.catenary import Catenary, fit
@@ -103,7 +104,7 @@ def find_share(scene: Scene) -> dict[str, Array]:
     that the clearances can be measured from the whole spans.
     """
     classes, good, own = classes_of(scene), usable(scene), scene.counted()
-    wire, pylon = np.isin(classes, CONDUCTORS) & good, (classes == PYLON) & good
+    wire, pylon = is_among(classes, CONDUCTORS) & good, (classes == PYLON) & good
     share = {
         name: np.column_stack(scene.xyz(mask & own)) for name, mask in (("wires", wire), ("pylons", pylon))
     }
@@ -114,7 +115,7 @@ def find_share(scene: Scene) -> dict[str, Array]:
     longer = (curve._replace(start=curve.start - 15, end=curve.end + 15) for curve in curves)
     samples = np.concatenate([share["wires"], share["pylons"], *(curve.sampled(_STEP) for curve in longer)])
     samples = samples[core_extent(scene.tile).grown(_STEP).holds(samples[:, 0], samples[:, 1])]
-    if len(samples) and (earth := np.isin(classes, EARTH) & good).any():
+    if len(samples) and (earth := is_among(classes, EARTH) & good).any():
         x, y = (np.unique(np.floor(samples[:, :2] / _STEP), axis=0).T + 0.5) * _STEP
         share["ground"] = np.column_stack(
             [x, y, Tin(*cell_means(*scene.xyz(), earth, 1.0, (0.0, 0.0))).at(x, y)]

@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Annotated, Literal
 
-import numpy as np
 from pydantic import Field
 
 from urbanlas.core.arrays import Bools, Floats
@@ -11,7 +10,7 @@ from urbanlas.core.classes import EARTH, GROUND, GROUND_LIKE, OVERLAP, classes_o
 from urbanlas.core.options import Classes, PositiveMetres, Share, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage
-from urbanlas.kernels.gridding import look_up
+from urbanlas.kernels.gridding import is_among
 from urbanlas.kernels.tin import Tin
 from urbanlas.terrain.cubic import cubic
 from urbanlas.terrain.thinning import cell_lowest, cell_means
@@ -47,13 +46,11 @@ class Interpolating(Stage):
 
     def is_terrain(self, scene: Scene) -> Bools:
         """Return which points shape the terrain: not rail on a bridge, but overlap on the ground."""
-        chosen = np.zeros(256, bool)
-        chosen[list(self.classes)] = True
         stored, actual = scene.get("Classification"), classes_of(scene)
-        terrain = look_up(chosen, stored) & usable(scene)
+        terrain = is_among(stored, self.classes) & usable(scene)
         if actual is not stored:
             terrain &= (stored == OVERLAP) | (actual == stored) | (actual == GROUND)
-            terrain |= (stored == OVERLAP) & look_up(chosen, actual) & usable(scene)
+            terrain |= (stored == OVERLAP) & is_among(actual, self.classes) & usable(scene)
         return terrain
 
     def support(self, scene: Scene, ground: Bools, cell: float, corner: tuple[float, float]) -> Points:

@@ -1,16 +1,18 @@
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from urbanlas.core.arrays import Floats, Ints
+from urbanlas.core.arrays import Array, Floats, Ints
 from urbanlas.core.classes import OVERLAP, classes_of, usable
 from urbanlas.core.grid import Grid
 from urbanlas.core.options import Cell, Classes, LayerName, Metres, PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import RasterStage, Summary
+from urbanlas.core.threads import side_by_side
 from urbanlas.kernels.extent import DEFAULT_CELL, MAX_DISTANCE, cells_within, covered, describe, grid_for
 from urbanlas.kernels.filling import fill_median, fill_nearest
-from urbanlas.kernels.gridding import highest, lowest
+from urbanlas.kernels.gridding import highest, is_among, lowest, only
 from urbanlas.kernels.returns import is_return
 from urbanlas.kernels.windowed import by_window, windows_of
 from urbanlas.terrain.denoising import refill, spikes
@@ -93,9 +95,9 @@ class Dsm(RasterStage):
         trusted = usable(scene)
         if self.ignore:
             stored, actual = scene.get("Classification"), classes_of(scene)
-            trusted &= ~np.isin(stored, self.ignore, kind="table")
+            trusted &= ~is_among(stored, self.ignore)
             if actual is not stored:
-                trusted &= ~((stored == OVERLAP) & np.isin(actual, self.ignore, kind="table"))
+                trusted &= ~((stored == OVERLAP) & is_among(actual, self.ignore))
         cells = cells_within(grid, *scene.xyz()[:2], trusted)
         statistic = self.statistic or ("lowest" if self.returns == "last" else "highest")
         heights = _gridded(scene, grid, cells, self.returns, statistic)
@@ -108,11 +110,13 @@ class Dsm(RasterStage):
             heights = refill(heights, noise, self.denoise == "idw")
 
         if self.fill != "none":
-            heights = fill_nearest(heights) if self.fill == "nearest" else fill_median(heights)
-            heights[~covered(grid, cells, self.max_distance)] = np.nan
+            fill = partial(fill_nearest if self.fill == "nearest" else fill_median, heights)
+            rasters: list[Array] = side_by_side(fill, partial(covered, grid, cells, self.max_distance))
+            heights, near = rasters
+            heights[~near] = np.nan
         return heights, int(noise.sum())
 
 
 def _gridded(scene: Scene, grid: Grid, cells: Ints, returns: str, statistic: str) -> Floats:
-    chosen = np.where(is_return(scene, returns), cells, np.int32(-1))
+    chosen = only(cells, is_return(scene, returns))
     return (highest if statistic == "highest" else lowest)(grid, chosen, scene.xyz()[2])

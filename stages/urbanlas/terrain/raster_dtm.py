@@ -4,9 +4,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from urbanlas.core.arrays import Floats
+from urbanlas.core.arrays import Bools, Floats
 from urbanlas.core.classes import usable
 from urbanlas.core.grid import Grid
+from urbanlas.core.layer import Layer
 from urbanlas.core.options import Cell, InputFile, LayerName, Metres, PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import RasterStage, Summary
@@ -70,11 +71,7 @@ class Dtm(Interpolating, RasterStage):
         )
         wanted = [part.values == 0 for part in layer.parts]
         if any(mask.any() for mask in wanted):
-            centres = [np.meshgrid(*part.grid.centres(), copy=False) for part in layer.parts]
-            x, y = (
-                np.concatenate([each[axis][mask] for each, mask in zip(centres, wanted, strict=True)])
-                for axis in (0, 1)
-            )
+            x, y = map(np.concatenate, zip(*map(_centres, layer.parts, wanted), strict=True))
             points = self.support(scene, self.is_terrain(scene), grid.cell, grid.shift)
             if self.breaklines:
                 points = self._with_breaklines(points, self.breaklines, scene, grid)
@@ -105,6 +102,11 @@ class Dtm(Interpolating, RasterStage):
         if self.max_gap and wanted.any():
             # A closing by a disc. What lies past the grid's edge counts for nothing.
             reach = math.ceil(self.max_gap / 2 / grid.cell)
-            near = nearest_cell(wanted)[1] <= reach
-            wanted |= nearest_cell(~near)[1] > reach
+            near = nearest_cell(wanted, reach)[0] >= 0
+            wanted |= nearest_cell(~near, reach)[0] < 0
         return np.where(wanted, np.float32(0), np.float32(np.nan))
+
+
+def _centres(part: Layer, mask: Bools) -> tuple[Floats, Floats]:
+    east, north = part.grid.centres()
+    return np.tile(east, len(north))[mask.ravel()], north.repeat(np.count_nonzero(mask, axis=1))
