@@ -244,6 +244,14 @@ def test_a_layer_of_bridges_among_the_breaklines_is_no_water(tmp_path):
     ]
 
 
+def test_breaklines_are_read_once_and_again_when_their_file_changes(tmp_path):
+    path = str(drawn(tmp_path / "lake.gpkg", shapely.box(0, 0, 9, 9)))
+    first = read_breaklines(path, "", Units())
+    assert read_breaklines(path, "", Units()) is first
+    drawn(path, shapely.box(0, 0, 9, 20))
+    assert [shape.area for shape in read_breaklines(path, "", Units()).water] == [180]
+
+
 def test_breaklines_that_cannot_be_used_are_named(cli, tmp_path):
     source = save(lake(0.3), "a.las")
     flat = drawn("flat.gpkg", shapely.LineString([(0, 0), (9, 9)]))

@@ -17,7 +17,7 @@ def test_cells_hold_what_the_grid_locates_in_them(points):
     cells = gridding.cell_index(grid, x, y, mask)
     low, high = gridding.lowest(grid, cells, z), gridding.highest(grid, cells, z)
     counts, chosen = gridding.count(grid, cells), gridding.lowest_point(grid, cells, x, y, z)
-    order, starts = gridding.sort_by_cell(grid, cells)
+    (order, starts), tops = gridding.sort_by_cell(grid, cells), gridding.highest_point(grid, cells, x, y, z)
     rows, columns = grid.locate(x, y)
     for cell, place in enumerate(np.ndindex(grid.shape)):
         inside = np.flatnonzero((rows == place[0]) & (columns == place[1]) & mask)
@@ -26,8 +26,17 @@ def test_cells_hold_what_the_grid_locates_in_them(points):
         if len(inside):
             assert (low[place], high[place]) == (z[inside].min(), z[inside].max())
             assert chosen[place] == min(inside, key=lambda i: (z[i], x[i], y[i]))
+            assert tops[place] == min(inside, key=lambda i: (-z[i], x[i], y[i]))
         else:
             assert np.isnan(low[place]) and np.isnan(high[place]) and chosen[place] == -1
+
+
+def test_looking_up_in_blocks_gives_what_numpy_does():
+    random = np.random.default_rng(0)
+    raster, cells = random.random((7, 9)), random.integers(-1, 63, 150_000, np.int32)
+    np.testing.assert_array_equal(gridding.look_up(raster, cells), raster.take(cells))
+    codes = cells.astype(np.uint8)
+    np.testing.assert_array_equal(gridding.is_among(codes, (2, 255)), np.isin(codes, (2, 255)))
 
 
 def test_patches_of_a_corridor_and_a_stray_point_are_small_and_see_their_buffer():

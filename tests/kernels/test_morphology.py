@@ -27,6 +27,13 @@ def test_an_opening_only_lowers_and_a_second_changes_nothing(values, size):
     assert (opening(opened, size) == opened).all()
 
 
+def test_a_raster_of_several_bands_matches_scipy():
+    values = np.random.default_rng(0).random((700, 600), np.float32)
+    np.testing.assert_array_equal(
+        dilate(values, (9, 31)), ndimage.maximum_filter(values, (9, 31), mode="nearest")
+    )
+
+
 def test_unknown_cells_take_no_part():
     values = np.array([[1, np.nan, np.nan, np.nan, 5]])
     np.testing.assert_array_equal(erode(values, 3), [[1, 1, np.nan, 5, 5]])

@@ -5,6 +5,7 @@ from urbanlas.core.crs import Crs
 from urbanlas.core.scene import Scene
 from urbanlas.ground.filters_ground import Ground
 from urbanlas.kernels.strips import (
+    height_differences,
     merge_strip_warnings,
     scene_differences,
     strip_offsets,
@@ -35,6 +36,14 @@ def warnings_of(scene):
 def test_a_planted_offset_is_measured_to_a_centimetre(offset, density):
     (pair,) = strip_offsets(scene_differences(flown(offset, density)))
     assert (pair.name, pair.offset) == ("strips 3 and 4", pytest.approx(offset, abs=0.01))
+
+
+def test_a_scene_measured_in_bands_of_rows_has_the_cells_of_the_whole():
+    scene = flown(0.2, density=20, size=120)
+    whole = height_differences(*scene.xyz(), scene["PointSourceId"], scene["GpsTime"])
+    banded = scene_differences(scene)
+    np.testing.assert_array_equal(banded[["row", "column"]], whole[["row", "column"]])
+    np.testing.assert_allclose(banded["difference"], whole["difference"], atol=1e-6)
 
 
 def test_strips_of_one_source_are_told_apart_by_time():

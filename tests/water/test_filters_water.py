@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 from urbanlas.core.classes import BUILDING, GROUND, UNCLASSIFIED, WATER
+from urbanlas.water import detection
+from urbanlas.water.cells import WaterCells, point_flags
+from urbanlas.water.evidence import Places
 from waterside_scenes import iou, lake, local, made, meadow, pulses, river, run
 
 
@@ -14,6 +17,16 @@ def test_a_lake_is_water_however_many_pulses_it_returns(share, density):
     classes = run(scene, "ground", "water")
     assert np.mean(classes[truth == WATER] == WATER) > 0.85
     assert np.mean(classes[truth == GROUND] == WATER) < 0.02
+
+
+def test_most_dry_places_are_never_judged_and_the_same_water_is_found():
+    scene, _ = lake(0.3, radius=14)
+    run(scene, "ground")
+    cells = WaterCells.of(*scene.xyz(), point_flags(scene), scene.get("Intensity"))
+    screened, whole = Places(cells), Places(cells)
+    wet = detection.wet_places(screened, detection.water_probability(screened))
+    assert wet.sum() > 100 and screened.judged[~wet].mean() < 0.5
+    np.testing.assert_array_equal(wet, detection.wet_places(whole, detection.shipped().probability(whole)))
 
 
 def test_waves_are_water():

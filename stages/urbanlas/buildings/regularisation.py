@@ -77,7 +77,9 @@ def _walls(ring: Floats, directions: Sequence[float], penalty: float) -> tuple[A
     angles = np.array([angle + turn for angle in directions for turn in (0, _QUARTER)], float)
     sums, choices = np.zeros((6, len(ring) + 1)), np.zeros((len(ring) + 1, 2), np.int64)
     length = _add_up(places, middle, sums)
-    _cheapest_cuts(sums, np.exp(2j * angles), penalty / (length / (len(ring) - 1)), choices)
+    _cheapest_cuts(
+        sums, np.exp(2j * angles), penalty / (length / (len(ring) - 1)), choices, np.empty(len(ring))
+    )
     walls = np.empty((len(ring), 7))
     return places, walls[_list_walls(places, sums, angles, choices, walls) :]
 
@@ -103,40 +105,45 @@ def _moments(sums: Floats, start: int, stop: int) -> tuple[float, float, float]:
 
 
 @kernel
-def _cheapest_cuts(sums: Floats, doubled: Array, penalty: float, choices: Ints) -> None:
+def _cheapest_cuts(sums: Floats, doubled: Array, penalty: float, choices: Ints, trials: Floats) -> None:
     """Dynamic programming: fill in each prefix's last wall's start and direction (-1: free).
 
     Its cost goes in the last row of `sums`. `doubled` are the directions at twice their angles.
     """
+    first = 0
     for stop in range(1, sums.shape[1]):
+        for start in range(unsigned(first), unsigned(stop)):
+            spread, long, skew = _moments(sums, start, unsigned(stop))
+            trials[start] = sums[5, start] + spread - math.sqrt(long * long + skew * skew)
         # The wall before, one point longer, is mostly near the best. What cannot beat it needs no direction.
         start = choices[stop - 1, 0]
-        best, bound = np.inf, _cost(sums, doubled, penalty, choices, start, stop, np.inf)[1]
-        for start in range(stop - 1, -1, -1):
-            free, cost, kind = _cost(sums, doubled, penalty, choices, start, stop, bound)
-            if free > best + (2 * _FREE_PENALTY + _STEP_PENALTY) * penalty:
-                break  # No longer wall can be cheaper.
-            if cost < best:
-                best, choices[stop, 0], choices[stop, 1] = cost, start, kind
+        best, bound = np.inf, _cost(sums, doubled, penalty, choices, trials, start, stop)[0]
+        for start in range(stop - 1, first - 1, -1):
+            least = trials[unsigned(start)]
+            if least > best + (_FREE_PENALTY + _STEP_PENALTY) * penalty:
+                first = start + 1  # No longer wall can be cheaper, now or later.
+                break
+            if least + 0.999 * penalty <= bound:
+                cost, kind = _cost(sums, doubled, penalty, choices, trials, start, stop)
+                if cost < best:
+                    bound = min(bound, cost)
+                    best, choices[stop, 0], choices[stop, 1] = cost, start, kind
         sums[5, stop] = best
 
 
 @inline_kernel
 def _cost(
-    sums: Floats, doubled: Array, penalty: float, choices: Ints, start: int, stop: int, bound: float
-) -> tuple[float, float, int]:
-    """Return the cost up to `stop` with a free last wall, that with the best, and its direction."""
-    spread, long, skew = _moments(sums, unsigned(start), unsigned(stop))
-    spread += sums[5, unsigned(start)]
-    free = spread - math.sqrt(long * long + skew * skew) + _FREE_PENALTY * penalty
-    cost, kind = free, -1
-    if free - _FREE_PENALTY * penalty + 0.999 * penalty <= bound:
-        for index in range(len(doubled)):
-            aligned = spread - long * doubled[index].real - skew * doubled[index].imag + penalty
-            aligned += _STEP_PENALTY * penalty * ((start > 0) & (choices[unsigned(start), 1] == index))
-            if aligned < cost:
-                cost, kind = aligned, index
-    return free, cost, kind
+    sums: Floats, doubled: Array, penalty: float, choices: Ints, trials: Floats, start: int, stop: int
+) -> tuple[float, int]:
+    """Return the cost up to `stop` with a last wall from `start`, and that wall's best direction."""
+    spread, long, skew = _moments(sums, start, stop)
+    cost, kind = trials[start] + _FREE_PENALTY * penalty, -1
+    for index in range(len(doubled)):
+        aligned = sums[5, start] + spread - long * doubled[index].real - skew * doubled[index].imag + penalty
+        aligned += _STEP_PENALTY * penalty * ((start > 0) & (choices[start, 1] == index))
+        if aligned < cost:
+            cost, kind = aligned, index
+    return cost, kind
 
 
 @kernel

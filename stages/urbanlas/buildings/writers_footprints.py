@@ -77,7 +77,8 @@ class Footprints(Writer):
         unfinished: list[RoofFragment] = []
         for fragment, number in zip(fragments, block, strict=True):
             (unfinished if scene.tile and is_open[number] else whole.setdefault(number, [])).append(fragment)
-        buildings = [building for found in thread_map(self._outline, whole.values()) for building in found]
+        blocks = sorted(whole.values(), key=lambda block: -sum(len(fragment.places) for fragment in block))
+        buildings = [building for found in thread_map(self._outline, blocks) for building in found]
         if scene.tile is None:
             return self._write(buildings, scene.crs.definition, scene.units)
         TileFootprints(buildings, unfinished, scene.crs.definition, scene.units).save(self.filename)

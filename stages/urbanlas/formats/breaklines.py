@@ -1,6 +1,9 @@
 """A user's breaklines: the outlines of water, and lines with heights."""
 
+import glob
 import re
+from functools import lru_cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,7 +38,25 @@ class Breaklines(NamedTuple):
 
 
 def read_breaklines(path: str, crs: str, units: Units) -> Breaklines:
-    """Read all layers of a vector file into the points' `crs`. Heights are taken in the points' unit of Z."""
+    """Read all layers of a vector file into the points' `crs`. Heights are taken in the points' unit of Z.
+
+    Several stages of each tile ask, so the last result is kept until the file changes. Do not alter it.
+    """
+    file = Path(path).absolute()
+    try:
+        # A shapefile is several files, and a geodatabase a folder of them.
+        parts = [
+            file,
+            *(file.iterdir() if file.is_dir() else file.parent.glob(glob.escape(file.stem) + ".*")),
+        ]
+        state = frozenset((part, (found := part.stat()).st_mtime_ns, found.st_size) for part in parts)
+    except OSError:
+        return _read.__wrapped__(path, crs, units, frozenset())  # It says what is wrong.
+    return _read(path, crs, units, state)
+
+
+@lru_cache(maxsize=1)
+def _read(path: str, crs: str, units: Units, _state: frozenset[object]) -> Breaklines:
     import shapely
 
     shapes: list[Any] = []

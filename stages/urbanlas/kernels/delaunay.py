@@ -72,11 +72,10 @@ def _must_flip(ax: int, ay: int, bx: int, by: int, cx: int, cy: int) -> bool:
     """The in-circle test: return whether edge a–b, with the origin on its left, flips to origin–c."""
     a, b, c = float(ax * ax + ay * ay), float(bx * bx + by * by), float(cx * cx + cy * cy)
     across_a, across_b = cx * by - cy * bx, ax * cy - ay * cx
-    if across_a <= 0 or across_b <= 0:
-        return False
     kept, flipped = a * across_a + b * across_b, c * (ax * by - ay * bx)
-    if abs(kept - flipped) > 1e-15 * kept:
-        return flipped < kept
+    is_convex = (across_a > 0) & (across_b > 0)
+    if (abs(kept - flipped) > 1e-15 * kept) | (not is_convex):
+        return is_convex & (flipped < kept)
     return min(0, (cx << 31) + cy) < min((ax << 31) + ay, (bx << 31) + by)
 
 

@@ -1,10 +1,28 @@
-"""Connected components and union-find roots of graphs."""
+"""Graphs: the edges between near points, connected components and union-find roots."""
 
 import numpy as np
 
-from urbanlas.core.arrays import Ints
+from urbanlas.core.arrays import Floats, Ints
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.morphology import unite
+
+_PAIRS = 1 << 18
+
+
+def pairs_within(ones: Floats, others: Floats, distance: float) -> Ints:
+    """Return, as two rows, the pairs of one of each set of points that are at most `distance` apart.
+
+    It sweeps along the first axis. For some thousand points, that is quicker than importing SciPy's k-d tree.
+    """
+    order = np.argsort(others[:, 0])
+    firsts = np.searchsorted(others[order, 0], ones[:, 0] - distance)
+    counts = np.searchsorted(others[order, 0], ones[:, 0] + distance, "right") - firsts
+    step, found = max(_PAIRS // max(counts.max(initial=0), 1), 1), [np.zeros((2, 0), np.int64)]
+    for start in range(0, len(ones), step):
+        one, rank = np.nonzero(np.arange(counts.max()) < counts[start : start + step, None])
+        pairs = np.stack([start + one, order[firsts[start + one] + rank]])
+        found.append(pairs[:, np.linalg.norm(ones[pairs[0]] - others[pairs[1]], axis=1) <= distance])
+    return np.concatenate(found, axis=1)
 
 
 def linked_groups(count: int, one: Ints, other: Ints) -> Ints:

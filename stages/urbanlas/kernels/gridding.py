@@ -19,10 +19,8 @@ def cell_index(grid: Grid, x: Floats, y: Floats, mask: Bools | None = None) -> I
     sizes = grid.cell, *grid.shift, grid.first_row, grid.first_column, grid.rows, grid.columns
 
     def locate(start: int, stop: int) -> None:
-        part = cells[start:stop]
-        _locate(x[start:stop], y[start:stop], part, *map(float, sizes))
-        if mask is not None:
-            part[:] = only(part, mask[start:stop])
+        among = np.zeros(0, bool) if mask is None else np.ascontiguousarray(mask[start:stop])
+        _locate(x[start:stop], y[start:stop], among, cells[start:stop], *map(float, sizes))
 
     in_parallel(locate, len(x), least=200_000)
     return cells
@@ -114,6 +112,7 @@ def _extreme_point(grid: Grid, cells: Ints, x: Floats, y: Floats, z: Floats, sig
 def _locate(
     x: Floats,
     y: Floats,
+    mask: Bools,
     cells: Ints,
     cell: float,
     west: float,
@@ -131,15 +130,16 @@ def _locate(
         row, column = row if row > 0 else 0.0, column if column > 0 else 0.0  # NaN too becomes 0.
         row, column = row if row < rows else rows - 1, column if column < columns else columns - 1
         cells[i] = row * columns + column
+    for i in range(len(mask)):
+        cells[i] |= mask[i] - 1
 
 
 @kernel
 def _keep_least(cells: Ints, values: Floats, sign: float, extremes: Floats) -> None:
     for i in range(len(cells)):
         cell = cells[i]
-        if cell >= 0:
-            value, held = np.float32(values[i]), extremes[cell]
-            extremes[cell] = held if (sign * value >= sign * held) | np.isnan(value) else value
+        if cell >= 0 and not sign * values[i] >= sign * extremes[cell] and not np.isnan(values[i]):
+            extremes[cell] = values[i]
 
 
 @kernel

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints
-from urbanlas.kernels.graphs import linked_groups, members_of
+from urbanlas.kernels.graphs import linked_groups, members_of, pairs_within
 from urbanlas.structures.catenary import Catenary
 from urbanlas.structures.tracing import SortedPoints
 
@@ -63,9 +63,7 @@ def find_pylons(spans: Sequence[Catenary], corridor: Corridor) -> Iterator[Pylon
 
 def _meeting(ends: Floats) -> list[Ints]:
     """Return the ends in groups that one support could hold. The higher the wires, the wider it is."""
-    from scipy.spatial import KDTree
-
-    one, other = KDTree(ends[:, :2]).query_pairs(REACH, output_type="ndarray").T
+    one, other = pairs_within(ends[:, :2], ends[:, :2], REACH)
     apart = np.linalg.norm((ends[one, :3] - ends[other, :3]) * (1, 1, 0.7), axis=1)
     linked = apart < 1 + 0.5 * np.minimum(ends[one, 3], ends[other, 3])
     return members_of(linked_groups(len(ends), one[linked], other[linked]))
@@ -128,11 +126,10 @@ def _support(ends: Floats, corridor: Corridor) -> Pylon | None:
 
 def in_arms(pylon: Pylon, wire: Floats, steel: Floats) -> Bools:
     """Return which `wire` points are in a cross-arm: they have `steel` beside them, at their level."""
-    from scipy.spatial import KDTree
-
     along = (wire[:, 0] - pylon.x) * pylon.cosine + (wire[:, 1] - pylon.y) * pylon.sine
-    found, squash = np.abs(along) < 1.5, (1, 1, 3)
-    found[found] = KDTree(steel * squash).query_ball_point(wire[found] * squash, 1.5, return_length=True) >= 3
+    found, squash = np.abs(along) < 1.5, (3, 1, 1)
+    near = pairs_within(wire[found, ::-1] * squash, steel[:, ::-1] * squash, 1.5)[0]
+    found[found] = np.bincount(near, minlength=found.sum()) >= 3
     return np.asarray(found)
 
 

@@ -136,21 +136,22 @@ def _along(
 @kernel
 def _keep_nearest(near: Ints, squares: Floats, count: int, limit: float) -> int:
     """Keep the `_NEIGHBOURS` least of `count` squares under `limit`, in order. Return how many are left."""
-    low, kept = 0.0, count
+    low, below, kept = 0.0, 0, count
     while kept > _NEIGHBOURS and low < (low + limit) / 2 < limit:
         middle, under = (low + limit) / 2, 0
         for k in range(count):
             under += squares[k] < middle
         if under < _NEIGHBOURS:
-            low = middle
+            low, below = middle, under
         else:
             limit, kept = middle, under
-    surplus, kept = kept - _NEIGHBOURS, 0
-    for k in range(count - 1, -1, -1) if surplus > 0 else range(0, 0, 1):
-        if surplus and low <= squares[k] < limit:  # Of those equally far, the first stay.
-            squares[k], surplus = limit, surplus - 1
+    kept = 0
     for k in range(count):
-        near[kept], squares[kept], kept = near[k], squares[k], kept + (squares[k] < limit)
+        is_last = (
+            (squares[k] >= low) & (squares[k] < limit) & (below < _NEIGHBOURS)
+        )  # Of ties, the first stay.
+        near[kept], squares[kept] = near[k], squares[k]
+        below, kept = below + is_last, kept + (is_last | (squares[k] < low))
     return kept
 
 

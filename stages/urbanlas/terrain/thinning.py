@@ -22,12 +22,13 @@ def cell_means(
     sums = np.zeros((points + 1, 6))  # Only the rows that are used take memory.
     while (used := _add_up(x, y, z, mask, float(cell), float(corner[0]), float(corner[1]), table, sums)) < 0:
         table, sums = np.zeros(4 * len(table), np.int32), np.zeros(sums.shape)
-    found = sums[1 : used + 1]
-    row, column, count, east, south, up = found.take(
-        np.argsort(found[:, 0] * 2.0**24 + found[:, 1]), axis=0
-    ).T
-    steps = count * _STEPS
-    return corner[0] + column * cell + east / steps, corner[1] - row * cell - south / steps, up / steps
+    row, column, count, east, south, up = sums[1 : used + 1].T
+    order, steps = np.argsort(row * 2.0**24 + column), count * _STEPS
+    return (
+        (corner[0] + column * cell + east / steps).take(order),
+        (corner[1] - row * cell - south / steps).take(order),
+        (up / steps).take(order),
+    )
 
 
 def cell_lowest(x: Floats, y: Floats, z: Floats, cell: float) -> Ints:

@@ -33,6 +33,7 @@ class Water(CalibratedClassifier):
     the level surface or the void that the place lies in. Boosted trees judge how far they run, how many
     pulses are lost along them, how bright and how rough the surface is against its banks, and whether they
     end at banks, at drops or at buildings. A second round compares each place with the surest water around.
+    One place in five is judged first, and the others only near one that may be water.
 
     The ground points at the water's level there become water, up to the shore. That level is local, so
     waves, a river's fall and a tide between strips are allowed for. Boats and barges that were taken for
