@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from benchmarks.mosaic import write_mosaic
+from benchmarks.mosaic import MONTPELLIER, write_mosaic
 
 URBANLAS = [sys.executable, "-m", "urbanlas"]
 _PRIVATE_PDAL = Path(__file__).resolve().parents[2] / ".pdal" / "bin"
@@ -39,13 +39,14 @@ def scratch() -> Path:
 
 
 @cache
-def mosaic(columns: int = 4, rows: int = 6) -> Path:
-    """Return a LAZ file of `columns` by `rows` mirrored copies of Montpellier, written on first use."""
-    return write_mosaic(scratch() / f"mosaic-{columns}x{rows}.laz", columns, rows)
+def mosaic(columns: int = 4, rows: int = 6, name: str = MONTPELLIER) -> Path:
+    """Return a LAZ file of `columns` by `rows` mirrored copies of a scene, written on first use."""
+    path = scratch() / f"{Path(name).name}-{columns}x{rows}.laz"
+    return write_mosaic(path, range(columns), range(rows), name)
 
 
-def timed(command: Sequence[Any]) -> Cost:
-    """Run a command to its end, sampling its memory every 10 ms."""
+def timed(command: Sequence[Any], join: Callable[[Iterable[int]], int] = sum) -> Cost:
+    """Run a command to its end, sampling its memory every 10 ms. `join` combines that of its processes."""
     with tempfile.TemporaryFile() as messages:
         began, peak, family, listed = time.perf_counter(), 0, [], 0.0
         process = psutil.Popen([str(word) for word in command], stdout=messages, stderr=messages)
@@ -53,7 +54,7 @@ def timed(command: Sequence[Any]) -> Cost:
             with suppress(psutil.Error):
                 if time.perf_counter() - listed > 0.5:  # Listing processes is slow enough to disturb the run.
                     family, listed = [process, *process.children(recursive=True)], time.perf_counter()
-                peak = max(peak, sum(member.memory_info().rss for member in family))
+                peak = max(peak, join(member.memory_info().rss for member in family))
             time.sleep(0.01)
         seconds = time.perf_counter() - began
         if process.returncode:

@@ -3,37 +3,24 @@
 import argparse
 import os
 import shutil
-from contextlib import ExitStack
 from pathlib import Path
 
 import laspy
 import numpy as np
 
 from benchmarks.measure import URBANLAS, mosaic, scratch, table, timed
+from benchmarks.mosaic import write_mosaic
 
 MOSAIC_TILE = (4, 6)
 """The mosaic's copies of the scene, across and up. A tile is as large: 600 m, 10 million points."""
 
 
-def cut_into_tiles(source: Path, folder: Path, columns: int, rows: int) -> Path:
-    """Cut a file into `columns` by `rows` equal tiles."""
+def write_tiles(folder: Path, columns: int, rows: int) -> Path:
+    """Write `columns` by `rows` tiles that meet."""
     folder.mkdir()
-    with laspy.open(source) as reader, ExitStack() as stack:
-        header = reader.header
-        writers = [
-            stack.enter_context(laspy.open(folder / f"tile-{number}.laz", "w", header=header))
-            for number in range(columns * rows)
-        ]
-        for points in reader.chunk_iterator(2_000_000):
-            column, row = (
-                np.minimum((np.array(values) - low) / (high - low) * count, count - 1).astype(int)
-                for values, low, high, count in zip(
-                    (points.x, points.y), header.mins, header.maxs, (columns, rows), strict=False
-                )
-            )
-            numbers = row * columns + column
-            for number in np.unique(numbers):
-                writers[number].write_points(points[numbers == number])
+    for place in np.ndindex(columns, rows):
+        copies = (range(at * size, (at + 1) * size) for at, size in zip(place, MOSAIC_TILE, strict=True))
+        write_mosaic(folder / f"tile-{place[0]}-{place[1]}.laz", *copies)
     return folder
 
 
@@ -69,27 +56,21 @@ def main() -> None:
     parser.add_argument("--million", type=int, default=100, help="the survey's points, in steps of 20")
     columns, rows = 2, max(round(parser.parse_args().million / 20), 1)
     large = mosaic(MOSAIC_TILE[0] * columns, MOSAIC_TILE[1] * rows)
-    tiles = cut_into_tiles(large, scratch() / "tiles", columns, rows)
-    corner = scratch() / "corner"
-    corner.mkdir()
-    for number in range(min(4, columns * rows)):
-        shutil.copy(tiles / f"tile-{number}.laz", corner)
-
-    timed([*URBANLAS, "classify", mosaic(1, 1), "-o", scratch() / "warm.laz"])  # so that code is compiled
-    runs = {"the mosaic, one file": mosaic(), "four tiles": corner, "all tiles": tiles, "one file": large}
-    if rows <= 2:
-        del runs["four tiles"]
+    tiles = write_tiles(scratch() / "tiles", columns, rows)
+    timed([*URBANLAS, "classify", mosaic(2, 2), "-o", scratch() / "warm.laz"])  # so that code is compiled
+    runs = {"the mosaic, one file": mosaic(), "all tiles": tiles, "one file": large}
     lines, rates = [], {}
     for name, source in runs.items():
         output = scratch() / "out"
-        cost, points = timed([*URBANLAS, "classify", source, "-o", output]), count_points(source)
+        cost, points = timed([*URBANLAS, "classify", source, "-o", output], max), count_points(source)
         shutil.rmtree(output)
         rate = rates[name] = points / cost.seconds
         figures = [f"{points / 1e6:.0f}", f"{cost.seconds:.1f}", f"{rate / 1e6:.2f}"]
         share = rate / rates["the mosaic, one file"]
         lines.append([name, *figures, f"{share:.0%}", f"{cost.peak_bytes / 1e9:.2f}"])
     table(
-        ["input", "million points", "seconds", "million a second", "of the mosaic's rate", "peak GB"], lines
+        ["input", "million points", "seconds", "million a second", "of the mosaic's rate", "GB a worker"],
+        lines,
     )
     with laspy.open(large) as reader:
         point_bytes = reader.header.point_format.size + 4  # A scratch copy keeps each point's index too.
