@@ -12,7 +12,7 @@ from urbanlas.core.errors import UrbanlasError
 from urbanlas.formats.las import layered, laz, pointwise
 from urbanlas.formats.las.header import read_header
 from urbanlas.formats.las.packed import PackedRecords
-from urbanlas.formats.las.source import list_chunks
+from urbanlas.formats.las.source import LasSource, list_chunks
 from urbanlas.io.readers_las import LasReader
 from urbanlas.io.writers_las import LasWriter
 
@@ -194,7 +194,8 @@ def test_copc_in_place_keeps_its_nodes(tmp_path, monkeypatch, rewritten):
 @given(st.integers(0, 10), COUNTS, st.integers(0, 2), SEEDS)
 def test_packed_records_give_what_an_array_does(tmp_path, point_format, count, extra, seed):
     path = write_varied(tmp_path / "a.las", point_format, count, extra, seed)
-    random, layout, records = np.random.default_rng(seed), read_header(path).layout, point_bytes(path)
+    random, header, records = np.random.default_rng(seed), read_header(path), point_bytes(path)
+    layout = header.layout
     packed = PackedRecords.of(layout, np.split(records, np.sort(random.integers(0, count, 3))))
     for share in (1, 0.9, 0.3, 0):
         mask = random.random(len(records)) < share
@@ -202,8 +203,8 @@ def test_packed_records_give_what_an_array_does(tmp_path, point_format, count, e
         rows = slice(*random.integers(0, len(records) + 2, 2))
         np.testing.assert_array_equal(packed[:], records)
         np.testing.assert_array_equal(packed[rows], records[rows])
-        for field in layout.fields.values():
-            assert packed.decode(field).tobytes() == field.decode(records).tobytes()
+        for name, field in layout.fields.items():
+            assert LasSource(header, layout, packed).decode(name).tobytes() == field.decode(records).tobytes()
 
 
 def test_start_and_count_choose_among_the_chunks(tmp_path):

@@ -23,6 +23,10 @@ class Source(ABC):
     def decode(self, name: str) -> Array:
         """Return one dimension as a new array."""
 
+    def decode_into(self, name: str, values: Array) -> None:
+        """Put one dimension into an array of float64."""
+        values[:] = self.decode(name)
+
     @abstractmethod
     def select(self, mask: Bools) -> "Source":
         """Return a source of the points in `mask`, in their order."""
@@ -44,6 +48,11 @@ class JoinedSource(Source):
         return sum(len(part) for part in self.parts)
 
     def decode(self, name: str) -> Array:
+        if name in ("X", "Y", "Z") and all(name in part.names for part in self.parts):
+            values = np.empty(len(self))  # These are large enough to spare a copy.
+            for part, own in zip(self.parts, self._split(values), strict=True):
+                part.decode_into(name, own)
+            return values
         return np.concatenate(
             [
                 part.decode(name) if name in part.names else np.zeros(len(part), np.uint8)
@@ -52,7 +61,7 @@ class JoinedSource(Source):
         )
 
     def select(self, mask: Bools) -> Source:
-        masks = np.split(mask, np.cumsum([len(part) for part in self.parts])[:-1])
+        masks = self._split(mask)
         parts = [
             part if chosen.all() else part.select(chosen)
             for part, chosen in zip(self.parts, masks, strict=True)
@@ -61,3 +70,6 @@ class JoinedSource(Source):
         if not parts:
             return self.parts[0].select(masks[0])
         return parts[0] if len(parts) == 1 else JoinedSource(parts)
+
+    def _split(self, values: Array) -> list[Array]:
+        return np.split(values, np.cumsum([len(part) for part in self.parts])[:-1])

@@ -2,9 +2,10 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache, partial
+from itertools import islice
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -57,6 +58,13 @@ def thread_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
     return [results.pop(place) for place in range(len(results))]
 
 
+def thread_stream(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """As `thread_map`, but taking only a few items at a time, so that they need not all fit in memory."""
+    pending = iter(items)
+    while few := list(islice(pending, min(2 * thread_count(), 16))):
+        yield from thread_map(work, few)
+
+
 def side_by_side(*jobs: Callable[[], Result]) -> list[Result]:
     """Run jobs that need nothing of each other at once: each may have steps that only one thread can take."""
     return thread_map(lambda job: job(), jobs)
@@ -68,5 +76,8 @@ def in_parallel(work: Callable[..., Any], count: int, *arguments: Any, least: in
     A range has at least `least` items, so that small jobs start no thread. The ranges change with the
     number of threads, so the result must not depend on them.
     """
+    if 0 < count <= least:
+        work(0, count, *arguments)
+        return
     step = max(-(-count // (8 * thread_count())), least, 1)
     thread_map(lambda start: work(start, min(start + step, count), *arguments), range(0, count, step))

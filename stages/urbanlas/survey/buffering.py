@@ -12,6 +12,7 @@ from urbanlas.core.grid import Bounds
 from urbanlas.core.scene import Scene, Tile
 from urbanlas.core.source import JoinedSource
 from urbanlas.core.stage import Stage, Summary
+from urbanlas.core.threads import thread_stream
 from urbanlas.formats.las.fields import RecordLayout
 from urbanlas.formats.las.header import LasHeader
 from urbanlas.formats.las.source import LasSource, Records, held
@@ -91,7 +92,8 @@ def load_piece(run: Run, file: Input, piece: Piece, header: LasHeader) -> Scene:
             paths.append(path)
     if len(sources) > 1:
         kept, repeated = [np.ones(len(source), bool) for source in sources], np.zeros(len(records), bool)
-        for (one, other), rows in repeated_points(sources, run.units).items():
+        pairs = repeated_points(sources, run.units) if len(set(paths)) > 1 else {}
+        for (one, other), rows in pairs.items():
             if other < one and paths[one] != paths[other]:
                 kept[one][rows] = False
             if one == 0 and paths[other] in piece.earlier:
@@ -121,17 +123,22 @@ def _gathered(file: Unpacked, batches: Iterator[tuple[Array, Array]]) -> tuple[R
 
 def _own_points(file: Unpacked, within: Bounds, units: Units) -> Iterator[tuple[Array, Array]]:
     """Yield the records in a rectangle, in the file's order, and their numbers in it."""
-    for records, places in file.near(within, units):
+
+    def own(batch: tuple[Array, Array]) -> tuple[Array, Array]:
+        records, places = batch
         chosen = np.flatnonzero(_inside(*_places(records, file.layout, units), within))
         chosen = chosen[np.argsort(places[chosen], kind="stable")]
-        yield np.take(records, chosen, axis=0), places[chosen].astype(np.min_scalar_type(file.count))
+        return np.take(records, chosen, axis=0), places[chosen].astype(np.min_scalar_type(file.count))
+
+    return thread_stream(own, file.near(within, units))
 
 
 def _buffer_points(
     file: Unpacked, region: Bounds, buffer: float, taken: Bounds | None, units: Units
 ) -> Iterator[tuple[Array, Array]]:
     """Yield the records within `buffer` of `region` but not in `taken`, and the ring that each lies in."""
-    for records, _ in file.near(region.grown(buffer), units):
+
+    def around(records: Array) -> tuple[Array, Array]:
         x, y = _places(records, file.layout, units)
         distance = np.maximum(
             np.maximum(region.west - x, x - region.east), np.maximum(region.south - y, y - region.north)
@@ -139,7 +146,9 @@ def _buffer_points(
         wanted = distance <= buffer
         if taken:
             wanted &= ~_inside(x, y, taken)
-        yield np.compress(wanted, records, axis=0), _rings(distance[wanted], buffer)
+        return np.compress(wanted, records, axis=0), _rings(distance[wanted], buffer)
+
+    return thread_stream(around, (records for records, _ in file.near(region.grown(buffer), units, taken)))
 
 
 def _rings(distance: Floats, buffer: float) -> Array:

@@ -44,6 +44,12 @@ def touching(cells: Array, box: Bounds) -> Bools:
     return np.asarray(across & (cells["north"] >= box.south) & (cells["south"] <= box.north))
 
 
+def inside(cells: Array, box: Bounds) -> Bools:
+    """Return which cells have all their points in `box`, and none on its edge."""
+    across = (cells["west"] > box.west) & (cells["east"] < box.east)
+    return np.asarray(across & (cells["south"] > box.south) & (cells["north"] < box.north))
+
+
 def extent(cells: Array) -> Bounds | None:
     """Return the least rectangle around the cells' points, if there are any."""
     if not len(cells):

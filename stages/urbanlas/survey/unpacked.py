@@ -22,32 +22,43 @@ from urbanlas.core.arrays import Array, Ints
 from urbanlas.core.crs import Units
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Bounds
+from urbanlas.core.threads import thread_stream
 from urbanlas.formats.las.fields import Extra, RecordLayout
 from urbanlas.formats.las.header import LasHeader
 from urbanlas.formats.las.source import stream_records
-from urbanlas.survey.coverage import CELL, CELLS, in_metres, merged, touching
+from urbanlas.survey.coverage import CELL, CELLS, in_metres, inside, merged, touching
 
 FORMAT_VERSION = 1
 _COUNTS = struct.Struct("<QQ")
+_BATCH = 250_000
 _ORDER = np.dtype("<u4")
 
 
 def unpack(header: LasHeader, layout: RecordLayout, units: Units, path: Path | None) -> Array:
     """Go through a file once and return its coverage, in the stored unit. Keep its records at `path`."""
     found = [np.empty(0, CELLS)]
+
+    def grouped(records: Array) -> tuple[Array, Array, Array]:
+        order, cells = _grouped(records, layout, units)
+        return cells, order.astype(_ORDER), np.take(records, order, axis=0) if path else records
+
     with ExitStack() as stack:
         file = stack.enter_context(_draft(path)) if path else None
         if file:
             extras = [extra.descriptor.hex() for extra in layout.extras]
             facts = [FORMAT_VERSION, header.count, layout.point_format, layout.scales, layout.offsets, extras]
             file.write(json.dumps(facts).encode() + b"\n")
-        for records in stream_records(header):
-            order, cells = _grouped(records, layout, units)
+        batches = (
+            records[at : at + _BATCH]
+            for records in stream_records(header)
+            for at in range(0, len(records), _BATCH)
+        )
+        for cells, order, records in thread_stream(grouped, batches):
             found = [*found, cells] if len(found) < 64 else [merged(np.concatenate([*found, cells]))]
             if file:
                 file.write(_COUNTS.pack(len(cells), len(records)) + cells.tobytes())
-                file.write(order.astype(_ORDER).data)
-                file.write(np.take(records, order, axis=0).data)
+                file.write(order.data)
+                file.write(records.data)
     return merged(np.concatenate(found))
 
 
@@ -64,26 +75,40 @@ class Unpacked:
 
     def batches(self) -> Iterator[tuple[int, Array]]:
         """Yield the records in the file's own order, each batch with the number of its first point."""
-        with self.path.open("rb") as file:
+
+        def stored(file: BinaryIO) -> Iterator[tuple[int, Array, Array]]:
             for first, count, _, start in self._index(file):
                 order = self._read(file, start, count, _ORDER)
-                grouped = self._read(file, start + order.nbytes, count, self._row)
-                rows = np.empty_like(grouped)
-                rows[order] = grouped
-                yield first, self._bytes(rows)
+                yield first, order, self._read(file, start + order.nbytes, count, self._row)
 
-    def near(self, box: Bounds, units: Units) -> Iterator[tuple[Array, Ints]]:
-        """Yield the records in the cells that touch `box` (metres), with their numbers in the file."""
+        def in_order(batch: tuple[int, Array, Array]) -> tuple[int, Array]:
+            first, order, grouped = batch
+            places = np.empty(len(order), np.intp)
+            places[order] = np.arange(len(order))
+            return first, np.take(self._bytes(grouped), places, axis=0)
+
+        with self.path.open("rb") as file:
+            yield from thread_stream(in_order, stored(file))
+
+    def near(self, box: Bounds, units: Units, but: Bounds | None = None) -> Iterator[tuple[Array, Ints]]:
+        """Yield the records in the cells that touch `box` (metres), with their numbers in the file.
+
+        Cells that lie wholly inside `but` are left out.
+        """
         with self.path.open("rb") as file:
             for first, count, cells, start in self._index(file):
-                wanted = touching(in_metres(cells, units), box)
+                measured = in_metres(cells, units)
+                wanted = touching(measured, box) & ~inside(measured, but) if but else touching(measured, box)
                 edges = np.flatnonzero(np.diff(wanted, prepend=False, append=False))
                 runs = np.cumsum(np.append(0, cells["count"]))[edges].reshape(-1, 2).tolist()
                 if runs:
                     rows = start + count * _ORDER.itemsize
                     order = [self._read(file, start + a * _ORDER.itemsize, b - a, _ORDER) for a, b in runs]
                     parts = [self._read(file, rows + a * self.layout.size, b - a, self._row) for a, b in runs]
-                    yield self._bytes(np.concatenate(parts)), first + np.concatenate(order).astype(np.int64)
+                    yield (
+                        np.concatenate(list(map(self._bytes, parts))),
+                        first + np.concatenate(order).astype(np.int64),
+                    )
 
     @property
     def _row(self) -> np.dtype[np.void]:

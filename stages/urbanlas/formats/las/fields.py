@@ -61,18 +61,24 @@ class Field:
     def decode(self, records: Array) -> Array:
         """Return the values, as a new array."""
         values = np.empty(len(records), self.decoded_type)
-        in_parallel(lambda a, b: self.decode_into(records[a:b], values[a:b]), len(values), least=200_000)
+        self.decode_into(records, values)
         return values
 
     def decode_into(self, records: Array, values: Array) -> None:
         """Put the values into an array of the `decoded_type`."""
-        values[:] = self.stored(records)
-        if self.bits:
-            values >>= self.shift
-            values &= (1 << self.bits) - 1
-        elif (self.scale, self.offset) != (1, 0):
-            values *= self.scale
-            values += self.offset
+        stored = self.stored(records)
+
+        def fill(start: int, stop: int) -> None:
+            part = values[start:stop]
+            part[:] = stored[start:stop]
+            if self.bits:
+                part >>= self.shift
+                part &= (1 << self.bits) - 1
+            elif (self.scale, self.offset) != (1, 0):
+                part *= self.scale
+                part += self.offset
+
+        in_parallel(fill, len(values), least=200_000)
 
     def misfit(self, values: Array) -> float | None:
         """Return a value that the field cannot hold, if there is one."""

@@ -49,7 +49,7 @@ class Chunk:
 
 def batch_points() -> int:
     """Return how many points to hand over at once, so that every thread has several chunks."""
-    return CHUNK_POINTS * min(10 * thread_count(), 64)
+    return CHUNK_POINTS * min(8 * thread_count(), 64)
 
 
 def read_chunks(file: BinaryIO, header: LasHeader) -> list[Chunk]:

@@ -79,17 +79,15 @@ class PackedRecords:
             )
         return records
 
-    def decode(self, field: Field) -> Array:
-        """Return a field's values, as a new array. It must be of the layout that was packed."""
+    def decode_into(self, field: Field, values: Array) -> None:
+        """As `Field.decode_into`. The field must be of the layout that was packed."""
         alone, stop = replace(field, place=0), field.place + np.dtype(field.dtype).itemsize
-        values = np.empty(len(self), field.decoded_type)
 
         def fill(number: int) -> None:
             part = values[self._firsts[number] : self._firsts[number + 1]]
             alone.decode_into(self._bytes(self._pages[number], field.place, stop), part)
 
         thread_map(fill, range(len(self._pages)))
-        return values
 
     def select(self, mask: Bools) -> "PackedRecords":
         """Return the records in `mask`. They share the packed bytes."""

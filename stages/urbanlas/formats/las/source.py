@@ -38,8 +38,15 @@ class LasSource(Source):
         return len(self.records)
 
     def decode(self, name: str) -> Array:
-        field, records = self.layout.fields[name], self.records
-        return field.decode(records) if isinstance(records, np.ndarray) else records.decode(field)
+        values = np.empty(len(self), self.layout.fields[name].decoded_type)
+        self.decode_into(name, values)
+        return values
+
+    def decode_into(self, name: str, values: Array) -> None:
+        if isinstance(self.records, np.ndarray):
+            self.layout.fields[name].decode_into(self.records, values)
+        else:
+            self.records.decode_into(self.layout.fields[name], values)
 
     def select(self, mask: Bools) -> "LasSource":
         records = self.records
