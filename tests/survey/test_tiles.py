@@ -200,7 +200,7 @@ def test_a_file_too_large_for_memory_gives_the_same_files_in_pieces(
 ):
     monkeypatch.setattr("urbanlas.formats.las.laz.batch_points", lambda: 7000)
     save_pipeline(tmp_path / "p.json", str(long_file), HEIGHTS[0], *stages, HEIGHTS[1], *TERRAIN)
-    for name, flags in (("whole", []), ("pieces", ["--memory", "0.015", "--metadata", "../m.json"])):
+    for name, flags in (("whole", []), ("pieces", ["--memory", "0.01", "--metadata", "../m.json"])):
         (tmp_path / name).mkdir()
         monkeypatch.chdir(tmp_path / name)
         succeeds(cli("pipeline", "../p.json", *flags))

@@ -16,6 +16,7 @@ from urbanlas.assess.listed_areas import report_finds_areas
 from urbanlas.cli.closing import check_records, print_failures, print_summary, write_records
 from urbanlas.cli.compiling import compiling_ahead
 from urbanlas.cli.flags import RunFlags
+from urbanlas.core.allocator import release_freed_memory
 from urbanlas.core.errors import UrbanlasError, UsageError
 from urbanlas.core.files import together
 from urbanlas.core.scene import Scene
@@ -178,6 +179,7 @@ def run_single(plan: Plan, flags: RunFlags, in_pdal: bool = False) -> None:
         with tqdm(total=len(plan), bar_format=layout, leave=False, disable=None) as bar:
 
             def starting(node: Node) -> None:
+                release_freed_memory()
                 bar.n = plan.index(node)
                 bar.set_description_str(node.step.type)
 

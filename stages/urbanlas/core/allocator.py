@@ -16,8 +16,19 @@ def keep_freed_memory() -> None:
 
     With another C library this does nothing.
     """
-    library = ctypes.CDLL(None) if sys.platform == "linux" else None
-    if library is not None and hasattr(library, "gnu_get_libc_version"):
+    if library := _glibc():
         library.mallopt(_MMAP_THRESHOLD, 32 << 20)  # The most that it allows.
         library.mallopt(_TRIM_THRESHOLD, 128 << 20)
         library.mallopt(_ARENA_MAX, -(-thread_count() // _THREADS_IN_AN_ARENA))
+
+
+def release_freed_memory() -> None:
+    """Hand back the gaps that temporary arrays have left, which are too small for a new dimension."""
+    if library := _glibc():
+        library.malloc_trim(0)
+
+
+@cache
+def _glibc() -> ctypes.CDLL | None:
+    library = ctypes.CDLL(None) if sys.platform == "linux" else None
+    return library if hasattr(library, "gnu_get_libc_version") else None

@@ -13,15 +13,15 @@ SMALL_SURVEY = 3_000_000
 """With fewer points than this, starting workers takes longer than they save."""
 
 _IDLE_BYTES = 400_000_000
-_WORKING_BYTES = 130
-"""What the stages hold for each point at their peak, beyond its stored record."""
+_WORKING_BYTES = 90
+"""What the stages hold for each point at their peak, beyond its packed record."""
 _LEAST_POINTS = 10_000
 _WITH_BUFFER = 1.7
 
 
 def point_limit(memory: float, record_size: int) -> int:
     """Return how many points, buffer included, a job can work on in `memory` bytes."""
-    return max(int(max(memory - _IDLE_BYTES, memory / 4) // (record_size + _WORKING_BYTES)), _LEAST_POINTS)
+    return max(int(max(memory - _IDLE_BYTES, memory / 4) // _point_bytes(record_size)), _LEAST_POINTS)
 
 
 def default_memory(jobs: int, files: int) -> float:
@@ -34,7 +34,7 @@ def default_jobs(counts: Sequence[int], record_size: int, memory: float | None) 
     """Return a job for each core, as far as there are files for them and memory for the largest."""
     if sum(counts) < SMALL_SURVEY:
         return 1
-    needed = _IDLE_BYTES + _WITH_BUFFER * max(counts) * (record_size + _WORKING_BYTES)
+    needed = _IDLE_BYTES + _WITH_BUFFER * max(counts) * _point_bytes(record_size)
     room = int(_machine_memory() // min(needed, memory or DEFAULT_MEMORY))
     return max(min(thread_count(), len(counts), room), 1)
 
@@ -44,6 +44,10 @@ def fits(count: int, record_size: int, memory: float | None) -> bool:
     if memory is None and count <= point_limit(GB, record_size):
         return True
     return count <= point_limit(memory or default_memory(1, 1), record_size)
+
+
+def _point_bytes(record_size: int) -> int:
+    return record_size // 2 + _WORKING_BYTES
 
 
 def _machine_memory() -> float:
