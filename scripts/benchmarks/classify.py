@@ -61,7 +61,7 @@ def on_the_mosaic(with_pdal: bool, against: str | None) -> None:
 def on_other_scenes(with_pdal: bool) -> None:
     """Print the same for a sparse town, a steep forest and a small file. PDAL runs once."""
     scenes = {
-        "sparse town, 1.2 million points on 4 km²": mosaic(2, 2, "urban/fr_sparse_0292"),
+        "sparse town, 0.6 million points on 2 km²": mosaic(2, 1, "urban/fr_sparse_0292"),
         "steep forest, 1.2 million points": mosaic(2, 1, "landscapes/nz_coromandel"),
         "50,000 points of the mosaic": write_western(scratch() / "small.laz", mosaic(1, 1), 50_000),
     }

@@ -1,5 +1,7 @@
 """A large file is packed in memory and goes through our own LAZ kernels. Here every file counts as large."""
 
+import json
+
 import laspy
 import numpy as np
 import pytest
@@ -189,6 +191,26 @@ def test_copc_in_place_keeps_its_nodes(tmp_path, monkeypatch, rewritten):
     assert len(rewritten) == len(chunks_of(ours)) > 1
     monkeypatch.setattr(laz, "MANY_POINTS", 10**9)
     assert ours.read_bytes() == copc_with_new_classes(tmp_path, "lazrs.copc.laz").read_bytes()
+
+
+@pytest.mark.parametrize("memory", [4, 0.001], ids=["tiles", "pieces"])
+def test_a_survey_in_place_gives_the_same_files(tmp_path, cli, monkeypatch, rewritten, memory):
+    monkeypatch.setattr("urbanlas.survey.memory._LEAST_POINTS", 1000)
+    monkeypatch.setattr("urbanlas.survey.unpacked._BATCH", 700)
+    assigning = {"type": "filters.assign", "value": "Classification = 2 WHERE Intensity > 9000"}
+    (tmp_path / "p.json").write_text(json.dumps(["a.laz", assigning, {"type": "filters.height"}, "a.laz"]))
+
+    def outcome(name):
+        (tmp_path / name).mkdir()
+        paths = [write_random(tmp_path / name / f"{n}.laz", n, 3000, seed=n) for n in (3, 7)]
+        done = cli("pipeline", "p.json", "--each", name, "--memory", memory)
+        assert done.status == 0, done.err
+        return [path.read_bytes() for path in paths]
+
+    ours = outcome("ours")
+    monkeypatch.setattr(laz, "MANY_POINTS", 10**9)
+    assert len(rewritten) == 1
+    assert ours == outcome("lazrs")
 
 
 @given(st.integers(0, 10), COUNTS, st.integers(0, 2), SEEDS)
