@@ -25,7 +25,7 @@ from urbanlas.simulation.town import make_town
 
 def compile_all() -> None:
     """Fill the cache: with the LAZ kernels, `classify` and its products, and every stage's example."""
-    with compiling_ahead(STAGES), tempfile.TemporaryDirectory() as folder, chdir(folder):
+    with tempfile.TemporaryDirectory() as folder, chdir(folder), compiling_ahead(STAGES):
         _large_files()
         town = make_town(size=80, density=6)
         LasWriter(filename="input.laz").run(town.raw())

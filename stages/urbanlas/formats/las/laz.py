@@ -167,6 +167,7 @@ def recompress(
     """As `compress`, for records that differ from the chunks of `origin` only in the bytes `changed`."""
     from urbanlas.formats.las.layered import with_new_layers
 
+    layers = _layers(origin)
     kept = [byte for byte in range(origin.layout.size) if byte not in changed]
     with origin.reopen() as source:
 
@@ -174,9 +175,7 @@ def recompress(
             data = _read_chunk(source, origin, chunk)
             if (np.frombuffer(data, np.uint8)[kept] != records[0, kept]).any():
                 raise changed_meanwhile(origin.path)
-            return chunk.count, partial(
-                with_new_layers, data, origin.layout, _layers(origin), records, changed
-            )
+            return chunk.count, partial(with_new_layers, data, origin.layout, layers, records, changed)
 
         return _write_chunks(file, settings, _encoded([job(*pair) for pair in batch] for batch in batches))
 

@@ -87,8 +87,8 @@ def write_las(path: Path, output: Output, fetch: Fetch) -> None:
                 file.write(batch[0].data)
         elif chunks := _reusable_chunks(output, laszip.data):
             assert output.origin is not None and output.changed_bytes is not None
-            records = _batches(output.count, chunks, fetch, tally)
-            pairs = map(zip, batches(chunks), records)
+            pending, records = iter(chunks), _batches(output.count, chunks, fetch, tally)
+            pairs = ([(next(pending), own) for own in batch] for batch in records)
             sizes = laz.recompress(file, output.origin, laszip.data, pairs, output.changed_bytes)
         else:
             records = _batches(output.count, output.copc_chunks, fetch, tally)
