@@ -30,6 +30,7 @@ _FAR = 8.0
 _BLOCK = 1 << 17
 _BOX = np.full(15, 1 / 15, np.float32)
 _BELL = np.exp(-(np.arange(-4, 5, dtype=np.float32) ** 2) / 2)
+"""The weights of a mean, and of a Gaussian of one cell. Only the sign of the second's result counts."""
 
 
 class RoofFragment(NamedTuple):
@@ -58,9 +59,7 @@ def find_fragments(
         rows, columns = (np.flatnonzero(top.max(axis) >= 0) for axis in (1, 0))
         if not len(rows):
             return []
-        near = whole.part(
-            slice(int(rows[0]), int(rows[-1]) + 1), slice(int(columns[0]), int(columns[-1]) + 1)
-        )
+        near = whole.part(*(slice(int(used[0]), int(used[-1]) + 1) for used in (rows, columns)))
         grid = centred_in(window.within(near.padded(round(reach / CELL))), core)
         if 0 in grid.shape:
             return []
@@ -90,9 +89,8 @@ def _windows(x: Floats, y: Floats, is_roof: Bools, reach: float) -> list[tuple[i
 def _band(y: Floats, among: Bools, south: float, north: float) -> Ints:
     def within(start: int) -> Ints:
         block = slice(start, start + _BLOCK)
-        return (start + np.flatnonzero(among[block] & (y[block] <= north) & (y[block] > south))).astype(
-            np.int32
-        )
+        inside = among[block] & (y[block] <= north) & (y[block] > south)
+        return (start + np.flatnonzero(inside)).astype(np.int32)
 
     return np.concatenate(thread_map(within, range(0, len(y), _BLOCK)))
 

@@ -45,7 +45,7 @@ _BATCH, _RUN = 8192, 128
 
 
 def cross_sections(surface: HardSurface, chosen: Bools) -> tuple[Ints, Ints]:
-    """Return those of the `chosen` cells that lie between two drops or voids, and a column of measures each.
+    """Return those of the `chosen` cells that lie between two drops or voids, and their measures, a row each.
 
     The measures are `SECTION`, then `SIDE` for each side, in centimetres or percent; widths in decimetres.
     """
@@ -94,11 +94,8 @@ def _measures(
     for way, distance, level in zip(ways, distances, levels, strict=True):
         # It starts at the last cell before the drop.
         line = cells + steps.take(way * steps.shape[1] + distance + np.arange(-1, _PAST)[:, None])
-        brink, void, below = (
-            level - heights.take(line[0]),
-            heights.take(line[1:]) == VOID,
-            kinds.take(line[1:]),
-        )
+        brink = level - heights.take(line[0])
+        void, below = heights.take(line[1:]) == VOID, kinds.take(line[1:])
         drops = np.where(void, _DEEP, (level - bottom.take(line[1:])).clip(0, 4000))
         found += [33 * void[:3].sum(axis=0), 25 * void[3:].sum(axis=0), brink.clip(0, 100)]
         found += [drops[:past].max(axis=0) for past in (1, 3, _PAST)]

@@ -44,6 +44,7 @@ _SUMS = 8
 """For each place, over the cells at its level. Some hold two or three sums, in fields of bits."""
 _DOWN, _RIGHT = _STEPS[..., 0], _STEPS[..., 1]
 _OFFSETS = np.stack([(_DOWN << 32) + _RIGHT, _DOWN**2 << 40 | _RIGHT**2 << 16 | 1], axis=-1)
+"""Each step in such fields: its rows and columns; then their squares, and a count of 1."""
 
 
 class Rasters(NamedTuple):
