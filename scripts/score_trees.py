@@ -10,6 +10,7 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from benchmarks.measure import table
+from crown_folds import KINDS, network_without, plots_by_kind
 from peers import watershed
 from real_data import DATA, load
 from scoring import classified, run, run_parts
@@ -24,8 +25,6 @@ from urbanlas.trees.axes import principal_axes
 from urbanlas.trees.finder import ON_TRUNK
 from urbanlas.trees.safe_regions import Case, safe_regions
 
-KINDS = ("amsterdam", "idtrees_mlbs", "idtrees_osbs", "marsh", "neon_teak", "the rest")
-"""The kinds of plot, by the start of their names. Scores are averaged within each, then over them."""
 WINDOWS = (1, 1.5, 2, 2.5, 3)
 """The radii, in metres, of the watershed's window for treetops. The best over all plots is reported."""
 LEAST_IOU = 0.4
@@ -89,7 +88,7 @@ def score_ids(scene: Scene, name: str) -> dict[str, Any]:
 
 
 def score_plot(name: str) -> dict[str | float, dict[str, Any]]:
-    """Return a plot's scores for each stage, for "thinned", and for the watershed with each window."""
+    """Return a plot's scores for each stage and network, and for the watershed with each window."""
     scene, classes = raw_plot(name)
     given = scene.copy()
     given["Classification"] = classes
@@ -99,26 +98,18 @@ def score_plot(name: str) -> dict[str | float, dict[str, Any]]:
         given["TreeID"] = watershed(given, ~np.isin(classes, (GROUND, BUILDING)), window=window)
         scores[window] = score_ids(given, name)
     classified(scene)
-    for key, points, stage in (
-        ("trees", scene, "filters.trees"),
-        ("cylinders", scene, "filters.treecylinders"),
-        ("thinned", classified(raw_plot(name, THINNED)[0]), "filters.trees"),
-    ):
-        run(points, stage)
+    run(scene, "filters.treecylinders")
+    scores["cylinders"] = score_ids(scene, name)
+    thinned = classified(raw_plot(name, THINNED)[0])
+    for key, points in (("kind", scene), ("trees", scene), ("thinned", thinned)):
+        with network_without(name, whole_kind=key == "kind"):
+            run(points, "filters.trees")
         scores[key] = score_ids(points, name)
     return scores
 
 
-def plots_by_kind() -> dict[str, list[str]]:
-    by_kind: dict[str, list[str]] = {kind: [] for kind in KINDS}
-    for path in sorted((DATA / "trees").glob("*/reference.csv")):
-        name = path.parent.name
-        by_kind[next((kind for kind in KINDS if name.startswith(kind)), KINDS[-1])].append(name)
-    return by_kind
-
-
 def plots() -> None:
-    """F1 on the real plots, from raw points."""
+    """F1 on the real plots, from raw points, by networks that have not seen the plot, or its whole kind."""
     by_kind = {kind: list(map(score_plot, names)) for kind, names in plots_by_kind().items()}
 
     def means(method: str | float, measure: str = "f1") -> list[float]:
@@ -133,8 +124,10 @@ def plots() -> None:
         "plots": [len(found) for found in ours],
         "trees": [sum(plot["reference"] for plot in found) for found in ours],
         "by position": means("trees"),
+        "by position, kind left out": means("kind"),
         "watershed, by position": means(window),
         "by crown": means("trees", "crown_f1"),
+        "by crown, kind left out": means("kind", "crown_f1"),
         "watershed, by crown": means(window, "crown_f1"),
         f"at {THINNED:g} points/m²": means("thinned"),
         "`filters.treecylinders`": means("cylinders"),

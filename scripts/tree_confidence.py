@@ -9,15 +9,16 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 
 from benchmarks.measure import table
+from crown_folds import network_without, plots_by_kind
 from real_data import DATA
-from score_trees import plots_by_kind, raw_plot
+from score_trees import raw_plot
 from scoring import classified, run
 from urbanlas.assess.tree_lists import read_trees
 from urbanlas.assess.trees import LEAST_REACH, match
 from urbanlas.core.arrays import Floats
 from urbanlas.core.models import save_model
 from urbanlas.trees import confidence
-from urbanlas.trees.writers_inventory import inventory_of
+from urbanlas.trees.writers_inventory import inventory_of, strengths
 
 BANDS = (0, 50, 70, 85, 101)
 
@@ -25,21 +26,26 @@ BANDS = (0, 50, 70, 85, 101)
 def examples(plot: str) -> Floats:
     """Return the features of the trees found on a plot, and last whether each matches a reference tree."""
     scene, folder = classified(raw_plot(plot)[0]), DATA / "trees" / plot
-    run(scene, "filters.trees")
-    _, found = inventory_of(scene)
+    with network_without(plot, whole_kind=False):
+        run(scene, "filters.trees")
+    tops, found = inventory_of(scene)
     true = read_trees(folder / "reference.csv", True)
     matched = np.zeros(len(found.height), bool)
     matched[match(true.places, np.fmax(true.radius, LEAST_REACH), found.centre)[1]] = True
     inside = shapely.contains_xy(shapely.from_wkt((folder / "boundary.wkt").read_text()), *found.centre.T)
-    return np.column_stack([confidence.features(found), matched])[matched | inside]
+    return np.column_stack([confidence.features(found, strengths(scene, tops)), matched])[matched | inside]
 
 
 def fit(kinds: Iterable[Floats]) -> Floats:
-    """Return the weights. A kind counts as the root of its number of trees."""
+    """Return the weights without the strength, and with it. A kind counts as the root of its trees."""
     parts = list(kinds)
     rows, weights = np.concatenate(parts), np.concatenate([[len(part) ** -0.5] * len(part) for part in parts])
-    model = LogisticRegression(max_iter=1000).fit(rows[:, 1:-1], rows[:, -1], weights / weights.mean())
-    return np.r_[model.intercept_, model.coef_[0]].round(3)
+    fitted = []
+    for known in (0, 1):
+        columns = np.column_stack([rows[:, 1:-2], known * rows[:, -2]])
+        model = LogisticRegression(max_iter=1000).fit(columns, rows[:, -1], weights / weights.mean())
+        fitted.append(np.r_[model.intercept_, model.coef_[0]])
+    return np.round(fitted, 3)
 
 
 def main() -> None:

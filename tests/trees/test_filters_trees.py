@@ -130,6 +130,32 @@ def test_most_small_trees_that_touch_in_their_rows_are_told_apart(density):
     assert 0.85 * len(trees) <= Trees().run(stand(trees, density, leaf_on=True))["trees"] <= len(trees)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_single_row_of_small_trees_that_touch_is_told_apart(seed):
+    heights = np.random.default_rng(seed).uniform(3.2, 3.9, 7)
+    trees = [Tree(4.5 + 3.4 * k, 15, height, 1.7, 1.2, trunk=0.1) for k, height in enumerate(heights)]
+    assert 6 <= Trees().run(stand(trees, 20, leaf_on=True, seed=seed))["trees"] <= 7
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ragged_hedge_is_no_row_of_trees(seed):
+    scene = stand([], 15, 40)
+    for step, top in enumerate(np.random.default_rng(seed).normal(3.2, 0.3, 32)):
+        scene = with_box(scene, (4 + step, 19, 1), (5 + step, 20.6, top), 60 + step)
+    assert Trees().run(scene)["trees"] <= 2
+
+
+def test_returns_from_a_midstory_do_not_join_the_crowns_above():
+    scene = stand(plant("young wood", 30), 12, leaf_on=True)
+    bare = Trees().run(scene)["trees"]
+    assert Trees().run(with_box(scene, (0, 0, 1), (30, 30, 7), 4000))["trees"] > 0.85 * bare
+
+
+def test_saplings_are_found_with_a_lower_min_height():
+    scene = stand([Tree(x, 15, 1.9, 0.9, 0.5, trunk=0.05) for x in (6, 14, 22)], 40, leaf_on=True)
+    assert (Trees().run(scene)["trees"], Trees(min_height=1.2).run(scene)["trees"]) == (0, 3)
+
+
 @pytest.mark.parametrize("share", [1, 0.2])
 def test_the_orchard_of_42_trees_from_raw_points(share, data, cli):
     points = laspy.read(data / "cases" / "orchard.laz")

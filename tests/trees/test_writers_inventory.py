@@ -4,6 +4,8 @@ import json
 import numpy as np
 import pytest
 import shapely
+from hypothesis import given
+from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from tree_scenes import stand
@@ -11,8 +13,10 @@ from urbanlas.core.crs import Crs
 from urbanlas.core.dimensions import BUFFER_RING
 from urbanlas.core.scene import Scene
 from urbanlas.formats.vectors import read_features
-from urbanlas.simulation.stands import Tree
-from urbanlas.trees.writers_inventory import InventoryWriter
+from urbanlas.simulation.stands import Tree, plant
+from urbanlas.trees.filters_trees import Trees
+from urbanlas.trees.inventory import outlines
+from urbanlas.trees.writers_inventory import InventoryWriter, inventory_of
 
 
 def drum(unit=1.0, trunk=True):
@@ -82,3 +86,22 @@ def test_a_whole_crown_gets_more_confidence_than_a_sliver_of_one(tmp_path):
     InventoryWriter(filename=str(tmp_path / "trees.gpkg")).run(scene)
     crown, sliver = read_features(tmp_path / "trees.gpkg")[0].fields["confidence"]
     assert 100 >= crown > 80 > sliver >= 0
+
+
+@given(st.lists(st.tuples(st.integers(0, 3), *[st.integers(0, 9)] * 2), min_size=1, max_size=60))
+def test_outlines_are_the_convex_hulls_of_all_the_points(points):
+    trees, x, y = np.array(points).T
+    for tree, outline in zip(np.unique(trees), outlines(trees, x + 5e5, y + 6e6), strict=True):
+        hull = shapely.multipoints(np.c_[x + 5e5, y + 6e6][trees == tree]).convex_hull
+        assert outline.equals(hull) if hull.area else outline.area > 0 and outline.contains(hull)
+
+
+def test_measurements_do_not_depend_on_the_batches(monkeypatch):
+    scene = stand(plant("mixed", 30), 10)
+    Trees().run(scene)
+    tops, whole = inventory_of(scene)
+    monkeypatch.setattr("urbanlas.trees.groups._BATCH", 100)
+    again, batched = inventory_of(scene)
+    assert len(tops) > 20 and np.array_equal(tops, again)
+    for one, other in zip(whole, batched, strict=True):
+        np.testing.assert_array_equal(one, other)

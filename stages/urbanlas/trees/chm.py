@@ -1,15 +1,19 @@
-"""The canopy height model (CHM), and its watershed basins."""
+"""The canopy height model (CHM) that crowns are drawn on, and the rasters that the crown network reads."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from urbanlas.core.arrays import Bools, Floats, Ints
+from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.grid import Bounds, Grid
+from urbanlas.core.threads import side_by_side
 from urbanlas.kernels.filling import nearest_cell
-from urbanlas.kernels.jit import kernel
-from urbanlas.kernels.morphology import closing, find_root
+from urbanlas.kernels.gridding import count, highest, lowest
+from urbanlas.kernels.morphology import closing, dilate
+from urbanlas.kernels.quantise import OFF_LATTICE, lengths, shares
+from urbanlas.kernels.unet import UNIT, ZERO, aligned_grid
 from urbanlas.kernels.windows import sum_around
+from urbanlas.trees.candidates import CANOPY_FLOOR
 
 CELL = 0.5
 FILL_CELLS = 4
@@ -17,76 +21,96 @@ FILL_CELLS = 4
 _PADDING = FILL_CELLS + 3
 """Empty cells that the grid needs on every side, so that no crown touches its edge."""
 _DEEPEST_PIT = 2.0
-_NEAR, _FAR = 12.5, 22.5
+FINE = ("canopy or gap", "pit depth", "relief in 2.5 m", "relief in 6.5 m", "canopy depth", "canopy density")
+COARSE = ("height", "canopy share", "return density", "undergrowth share")
 
 
 class CanopyModel(NamedTuple):
-    """A smoothed CHM with its canopy cover and watershed basins, as rasters of one shape."""
+    """A pit-free CHM and its features, which are bytes."""
 
     surface: Floats
     """Metres above the ground; 0 where there is no canopy."""
-    cover: Floats
-    """The share of the ground under canopy, as far around as the canopy is tall: 12.5 to 22.5 m."""
-    basins: Ints
-    """Numbered from 1; 0 where there is no canopy."""
-    tops: Ints
-    """The flat index of each basin's highest cell; `tops[0]` is a cell without canopy."""
+    fine: Ints
+    """A raster on the CHM's grid for each of `FINE`."""
+    coarse: Ints
+    """A raster of 1 m cells for each of `COARSE`."""
 
 
 def canopy_grid(x: Floats, y: Floats) -> Grid:
-    """Return the CHM's grid for these points."""
-    return Grid.covering(Bounds.of(x, y), CELL).padded(_PADDING)
+    """Return the CHM's grid for these points. Its cells are the quarters of those of a U-Net."""
+    grid = aligned_grid(Bounds.of(x, y).grown(_PADDING * CELL))
+    return Grid(CELL, 2 * grid.first_row, 2 * grid.first_column, 2 * grid.rows, 2 * grid.columns)
 
 
-def make_canopy(highest: Floats, open_seen: bool) -> CanopyModel:
-    """Return the CHM of `highest`: each cell's vegetation height, 0 for other points only, NaN for none.
+def make_canopy(
+    grid: Grid,
+    cells: Ints,
+    z: Floats,
+    heights: Floats,
+    returns: Ints,
+    undergrowth: Ints,
+    open_seen: bool = True,
+    floor: float = CANOPY_FLOOR,
+) -> CanopyModel:
+    """Return the CHM of the points whose `cells` are not -1, which are at least `floor` metres high.
 
+    `returns` and `undergrowth` count, in each cell, all points and those between the ground and the canopy.
     Without `open_seen`, the points are of vegetation alone, so that a place without any is open ground.
+    Relief is by elevation, since heights above a slope would shear the crowns.
     """
-    nearest, distance = nearest_cell(~np.isnan(highest))
-    surveyed = distance <= (FILL_CELLS if open_seen else 1)
-    surface = np.where(surveyed, highest.ravel()[nearest], 0)
+    leaves, tops, top_z, bottom_z = side_by_side(
+        lambda: count(grid, cells),
+        lambda: highest(grid, cells, heights),
+        lambda: highest(grid, cells, z),
+        lambda: lowest(grid, cells, z),
+    )
+    seen, leafy = returns > 0, leaves > 0
+    surface, closed = side_by_side(
+        lambda: _surface(np.fmax(tops, 0), seen, FILL_CELLS if open_seen else 1), lambda: closing(top_z, 3)
+    )
+    closed[surface == 0] = np.nan
+    fine = side_by_side(
+        lambda: leafy * np.uint8(2 * UNIT) + (ZERO - seen * np.uint8(UNIT)),
+        lambda: _relief(closed - top_z),
+        lambda: _relief(dilate(closed, 5) - closed),
+        lambda: _relief(dilate(closed, 13) - closed),
+        lambda: _relief(top_z - bottom_z),
+        lambda: shares(leaves, leaves.astype(np.float32) + 2 * _typical(leaves, 3)),
+    )
+    total = halved(returns, np.add)
+    coarse = [
+        # With a lower floor, saplings must not look like the bushes that the network ignores.
+        _logarithm(halved(surface, np.maximum) / floor, 32),
+        shares(halved(leaves, np.add), total),
+        _logarithm(_typical(total, 2) * (total > 0), 16),
+        shares(halved(undergrowth, np.add), total),
+    ]
+    return CanopyModel(surface, np.array(fine), np.array(coarse))
+
+
+def halved(values: Array, join: np.ufunc) -> Array:
+    """Return a raster with each square of four cells joined into one."""
+    rows = join(values[::2], values[1::2])
+    return join(rows[:, ::2], rows[:, 1::2])
+
+
+def _surface(tops: Floats, seen: Bools, reach: int) -> Floats:
+    nearest, distance = nearest_cell(seen, reach)
+    surface = tops.take(nearest) * (distance <= reach)
     # Closing fills the pits where a pulse went deep. The wider one would drown a slim top beside a tall tree.
     wide = closing(surface, 3)
-    surface = np.where(wide > 0, np.maximum(closing(surface, 2), wide - _DEEPEST_PIT), 0)
-    covered = surface > 0
-    surface = np.where(covered, _blurred(surface) / np.maximum(_blurred(covered), 0.1), np.float32(0))
-    # Where nothing was surveyed, as on water or past the edge, the nearest place stands in.
-    cover = _cover(covered.ravel()[nearest] if open_seen else covered, surface)
-
-    uphill = np.zeros(surface.size, np.int32)
-    _climb(surface.ravel(), surface.shape[1], uphill)
-    tops = np.flatnonzero(uphill == np.arange(surface.size, dtype=np.int32))
-    numbers = np.zeros(surface.size, np.int32)
-    numbers[tops] = np.arange(len(tops))
-    return CanopyModel(surface, cover, numbers[uphill].reshape(surface.shape), tops)
+    return np.maximum(closing(surface, 2), wide - _DEEPEST_PIT) * (wide > 0)
 
 
-def _cover(covered: Bools, surface: Floats) -> Floats:
-    shares = []
-    for reach in (int(_NEAR / CELL), int(_FAR / CELL)):
-        around = sum_around(np.pad(covered, reach, "edge"), reach)[reach:-reach, reach:-reach]
-        shares.append(around.astype(np.float32) / (2 * reach + 1) ** 2)
-    return shares[0] + (shares[1] - shares[0]) * np.clip((surface - _NEAR) / (_FAR - _NEAR), 0, 1)
+def _relief(metres: Array) -> Ints:
+    """Return differences of height as bytes, with NaN below them all."""
+    return lengths((np.fmax(metres, -1) + OFF_LATTICE) * (100 / 3))
 
 
-def _blurred(values: Floats | Bools) -> Floats:
-    blurred = values.astype(np.float32)
-    for axis in (0, 1):
-        blurred = 0.75 * blurred + 0.125 * (np.roll(blurred, 1, axis) + np.roll(blurred, -1, axis))
-    return blurred
+def _typical(counts: Array, reach: int) -> Floats:
+    """Return the mean count of the cells around that have any."""
+    return np.divide(sum_around(counts, reach), np.maximum(sum_around(counts > 0, reach), 1), dtype="f4")
 
 
-@kernel
-def _climb(surface: Floats, columns: int, uphill: Ints) -> None:
-    """Watershed by steepest ascent: link each canopy cell to its local maximum. Ties go to the first."""
-    for cell in range(len(surface)):
-        if surface[cell] > 0:
-            best = cell - columns - 1
-            for row in range(-1, 2):
-                for other in range(cell + row * columns - 1, cell + row * columns + 2):
-                    if surface[other] > surface[best]:
-                        best = other
-            uphill[cell] = best
-    for cell in range(len(surface)):
-        uphill[cell] = find_root(uphill, cell)
+def _logarithm(values: Floats, steps: int) -> Ints:
+    return (ZERO + steps * np.log1p(np.minimum(values, 45))).astype(np.uint8)

@@ -1,16 +1,20 @@
-"""Crown delineation by region merging: adjacent watershed basins of the CHM that are one tree are joined."""
+"""Crowns as regions of the CHM: their sizes and borders, joining them, and those that are no trees."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from urbanlas.core.arrays import Bools, Floats, Ints
+from urbanlas.core.arrays import Array, Bools, Floats, Ints
+from urbanlas.kernels.graphs import linked_groups
 from urbanlas.kernels.morphology import dilate
-from urbanlas.trees.chm import CELL, CanopyModel
+from urbanlas.trees.chm import CELL
 from urbanlas.trees.groups import group_max
 
 _LEAST_DIP = 0.6
+_WIDEST_HEDGE = 2.5
+_THIN_HEDGE, _TALLEST_HEDGE = 2.3, 6.0
+"""What is no wider and no taller than this is a hedge, however ragged."""
 
 
 class Pairs(NamedTuple):
@@ -18,47 +22,40 @@ class Pairs(NamedTuple):
 
     tall: Ints
     short: Ints
-    length: Floats
-    saddle: Floats
-    """The height of the border's highest place."""
     level: Floats
     """The border's mean height."""
 
 
 class Crowns:
-    """The crowns during merging. Each has the number of its highest basin; 0 is no crown.
+    """The crowns while they are joined. Each has the number of its highest part; 0 is no crown.
 
     Positions are in metres east and south of the grid's corner.
     """
 
-    def __init__(self, canopy: CanopyModel) -> None:
-        self.canopy = canopy
-        self.count = len(canopy.tops)
-        self.crown_of = np.arange(self.count)
-        """Each basin's crown."""
-        self.height = canopy.surface.ravel()[canopy.tops].astype(float)
-        self.top = self.place(canopy.tops)
-        self._one, self._other, self._level, rim = _borders(canopy)
-        cells = np.flatnonzero(canopy.basins)
-        x, y = self.place(cells).T
-        basin = canopy.basins.ravel()[cells]
-        terms = (None, x, y, x * x + y * y, canopy.surface.ravel()[cells], canopy.cover.ravel()[cells])
-        self._sums = np.array([*(np.bincount(basin, term, self.count) for term in terms), rim], float)
+    def __init__(self, surface: Floats, parts: Ints, count: int) -> None:
+        self.surface, self.parts, self.count = surface, parts, count
+        self.crown_of = np.arange(count)
+        """Each part's crown."""
+        self._one, self._other, self._level, rim = _borders(surface, parts, count)
+        cells = np.flatnonzero(parts > 0)
+        part, heights = parts.take(cells).astype(np.intp), surface.take(cells)
+        self.height = np.maximum(group_max(part, heights, count), 0).astype(float)
+        terms = (None, *self.place(cells).T, heights)
+        self._sums = np.array([*(np.bincount(part, term, count) for term in terms), rim], float)
         self._measure()
 
     def place(self, cells: Ints) -> Floats:
         """Return the centres of cells."""
-        row, column = np.divmod(cells, self.canopy.surface.shape[1])
+        row, column = np.divmod(cells, self.surface.shape[1])
         return (np.column_stack([column, row]) + 0.5) * CELL
 
     def _measure(self) -> None:
         sums = np.array([np.bincount(self.crown_of, term, self.count) for term in self._sums])
-        x, y, square, self.mean_height, self.cover = sums[1:6] / np.maximum(sums[0], 1)
+        x, y, self.mean_height = sums[1:4] / np.maximum(sums[0], 1)
         self.area = sums[0] * CELL**2
         self.centre = np.column_stack([x, y])
-        self.variance = np.maximum(square - x * x - y * y, 0)
         self.too_small = self.area < 1.5 + 0.1 * self.height
-        self.rim = sums[6]
+        self.rim = sums[4]
         """The length of the outline that borders on open ground."""
 
     def pairs(self) -> Pairs:
@@ -73,8 +70,6 @@ class Crowns:
         return Pairs(
             np.where(swap, high, low),
             np.where(swap, low, high),
-            edges * CELL,
-            group_max(pair, self._level, len(keys)),
             np.bincount(pair, self._level, len(keys)) / edges,
         )
 
@@ -102,79 +97,48 @@ class Crowns:
             self._measure()
 
 
-def separateness(crowns: Crowns, pairs: Pairs) -> Floats:
-    """Return the evidence that each pair is two trees; under 0, it is one.
-
-    Two trees stand apart, with a valley between them and a short border. The scale follows the tree: one
-    that is tall, and above all one that grew in the open, spreads wide and has branches as large as the whole
-    crown of a tree in a closed stand. But few trees are both parted by a dip and much wider than tall.
-    """
-    tall, short = pairs.tall, pairs.short
-    share = crowns.area[short] / (crowns.area[tall] + crowns.area[short])
-    between_tops = np.hypot(*(crowns.top[tall] - crowns.top[short]).T)
-    between_centres = np.hypot(*(crowns.centre[tall] - crowns.centre[short]).T)
-    variance = (1 - share) * crowns.variance[tall] + share * crowns.variance[short]
-    joint_radius = np.sqrt(2 * (variance + share * (1 - share) * between_centres**2) + 0.1)
-    cover = (1 - share) * crowns.cover[tall] + share * crowns.cover[short]
-    height = crowns.height[short]
-    evidence = (
-        0.5 * np.log(between_tops / 4)
-        + 0.5 * np.log((between_centres + 0.01) / joint_radius)
-        + 0.2 * np.log(np.maximum(height - pairs.saddle, 0) + 0.2)
-        + 0.35 * np.log(np.maximum(height - pairs.level, 0) + 0.3)
-        - 0.7 * np.log(pairs.length / 4)
-        + 0.25 * np.log(crowns.area[short] / 12)
-        - 0.35 * np.log(height / 15)
-        + 2.3 * (cover - 0.62)
-        + _dips(crowns, pairs) * np.maximum(np.log(joint_radius / (0.6 * crowns.height[tall])), 0)
-    )
-    return np.where(crowns.too_small[tall] | crowns.too_small[short], evidence - 2, evidence)
-
-
-def _dips(crowns: Crowns, pairs: Pairs) -> Bools:
-    """Return where the canopy dips between two crowns, as in a row of small trees and not in a hedge."""
-    return crowns.height[pairs.short] - pairs.level >= _LEAST_DIP
-
-
 def are_strips(crowns: Crowns) -> Bools:
-    """Return which crowns are parts of a linear object: a level hedge, or a crane's jib."""
+    """Return which crowns are parts of a linear object: a hedge, or a crane's jib.
+
+    A strip is a chain of narrow crowns of like height. Small trees in a row are wider than a hedge, or at
+    least the canopy dips between them.
+    """
     pairs = crowns.pairs()
-    alike = crowns.height[pairs.short] > 0.75 * crowns.height[pairs.tall]
-    width, length = _strip_size(crowns, pairs, alike & ~_dips(crowns, pairs))
-    hedge = (width < 2.5) & (length > np.maximum(6 * width, 10)) & (crowns.height - crowns.mean_height < 0.5)
-    width, length = _strip_size(crowns, pairs, alike)
-    return hedge | (width < 0.08 * crowns.mean_height) & (length > np.maximum(12 * width, 20))
-
-
-def _strip_size(crowns: Crowns, pairs: Pairs, linked: Bools) -> tuple[Floats, Floats]:
-    """Return the width and length of each crown together with the neighbours that are `linked` to it."""
-    tall, short = pairs.tall[linked], pairs.short[linked]
-
-    def with_neighbours(values: Floats) -> Floats:
-        beside = np.bincount(tall, values[short], crowns.count)
-        return values + beside + np.bincount(short, values[tall], crowns.count)
-
+    tall, short = pairs.tall, pairs.short
     # Area over outline gives a strip's width around corners too.
-    length = with_neighbours(crowns.rim) / 2
-    return with_neighbours(crowns.area) / np.maximum(length, CELL), length
+    length = crowns.rim / 2
+    width = crowns.area / np.maximum(length, CELL)
+    alike = crowns.height[short] > 0.7 * crowns.height[tall]
+
+    def chained(narrow: Bools, linked: Bools) -> Array:
+        linked = linked & narrow[tall] & narrow[short]
+        chains = linked_groups(crowns.count, tall[linked], short[linked])
+        return np.bincount(chains, length)[chains] * narrow
+
+    apart = np.hypot(*(crowns.centre[tall] - crowns.centre[short]).T)
+    thin = crowns.area[tall] + crowns.area[short] < 2 * apart * _THIN_HEDGE
+    flat = crowns.height - crowns.mean_height < _LEAST_DIP
+    level = flat[tall] & flat[short] & (crowns.height[short] - pairs.level < _LEAST_DIP)
+    hedge = chained(width < _WIDEST_HEDGE, alike & (level | thin & (crowns.height[tall] < _TALLEST_HEDGE)))
+    jib = chained(width < 0.08 * crowns.mean_height, alike)
+    alone = (hedge == length) & ~flat  # The outline of one ragged crown is long too.
+    return (hedge > np.maximum(6 * width, 12)) & ~alone | (jib > np.maximum(12 * width, 20))
 
 
 def are_roof_fixtures(crowns: Crowns, roofs: Floats) -> Bools:
     """Return which crowns are small and adjoin a building: balconies, aerials and roof edges."""
-    canopy = crowns.canopy
-    clinging = (canopy.basins > 0) & (canopy.surface < dilate(roofs, 3) + 1.5)
-    area = np.bincount(crowns.crown_of[canopy.basins[clinging]], minlength=crowns.count) * CELL**2
+    clinging = (crowns.parts > 0) & (crowns.surface < dilate(roofs, 3) + 1.5)
+    area = np.bincount(crowns.crown_of[crowns.parts[clinging]], minlength=crowns.count) * CELL**2
     return (crowns.area < 20) & (area > 0.7 * crowns.area)
 
 
-def _borders(canopy: CanopyModel) -> tuple[Ints, Ints, Floats, Floats]:
-    """Return the two basins and the height at each cell edge between basins, and each basin's open rim."""
-    basins, surface = canopy.basins.ravel(), canopy.surface.ravel()
-    steps = (1, canopy.basins.shape[1])
-    before = [np.flatnonzero(basins[:-step] != basins[step:]) for step in steps]
+def _borders(surface: Floats, parts: Ints, count: int) -> tuple[Ints, Ints, Floats, Floats]:
+    """Return the two parts and the height at each cell edge between parts, and each part's open rim."""
+    steps, parts, surface = (1, parts.shape[1]), parts.ravel(), surface.ravel()
+    before = [np.flatnonzero(parts[:-step] != parts[step:]) for step in steps]
     first = np.concatenate(before)
     second = np.concatenate([cells + step for cells, step in zip(before, steps, strict=True)])
-    one, other = basins[first], basins[second]
+    one, other = parts[first], parts[second]
     inner = (one > 0) & (other > 0)
-    rim = np.bincount((one + other)[~inner], minlength=len(canopy.tops)) * CELL
+    rim = np.bincount((one + other)[~inner], minlength=count) * CELL
     return one[inner], other[inner], np.minimum(surface[first], surface[second])[inner], rim

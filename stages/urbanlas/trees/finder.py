@@ -2,19 +2,22 @@
 
 import numpy as np
 
-from urbanlas.core.arrays import Array
+from urbanlas.core.arrays import Array, Ints
 from urbanlas.core.classes import BRIDGE_DECK, BUILDING, PYLON, UNCLASSIFIED, WIRES, classes_of, usable
 from urbanlas.core.options import Classes, PositiveMetres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
+from urbanlas.kernels.gridding import look_up
 from urbanlas.kernels.patches import by_patch
 from urbanlas.trees.candidates import Role, Segmentation, TreePoints
-from urbanlas.trees.groups import group_top
+from urbanlas.trees.groups import group_top, in_batches
 from urbanlas.trees.ids import id_columns, tree_ids
 
 ON_TRUNK = "_OnTrunk"
 """The private dimension that tells `writers.inventory` which points are on trunks."""
-_RESULT = np.dtype([("id", "u4"), ("on_trunk", "?"), ("is_top", "?")])
+STRENGTH = "_Strength"
+"""The private dimension that holds `Segmentation.strengths` at each tree's top; 0 for unknown."""
+_RESULT = np.dtype([("id", "u4"), ("on_trunk", "?"), ("is_top", "?"), ("strength", "u1")])
 
 
 class TreeFinder(Stage):
@@ -40,7 +43,7 @@ class TreeFinder(Stage):
         table[[BUILDING, BRIDGE_DECK]] = Role.BUILT
         table[[*WIRES, PYLON]] = Role.IGNORED
         table[list(self.classes)] = Role.VEGETATION
-        roles = table[classes_of(scene)]
+        roles = look_up(table, classes_of(scene))
         roles[~(usable(scene) & np.isfinite(scene["HeightAboveGround"]))] = Role.IGNORED
         return roles
 
@@ -65,16 +68,12 @@ class TreeFinder(Stage):
             cloud = TreePoints(*columns_of_cloud)
             result = np.zeros(len(cloud.x), _RESULT)
             if (cloud.roles == Role.VEGETATION).any():
-                points, trees, on_trunk = self.find(cloud)
-                tops = group_top(trees, cloud.x[points], cloud.y[points], cloud.z[points])
-                ids, top = np.zeros(len(tops), np.uint32), points[tops[tops >= 0]]
-                ids[tops >= 0] = tree_ids(cloud.x[top], cloud.y[top], cloud.z[top], columns)
-                result["id"][points], result["on_trunk"][points] = ids[trees], on_trunk
-                result["is_top"][top] = True
+                _fill(result, cloud, self.find(cloud), columns)
             return result
 
         result = by_patch(work, self.buffer(), *scene.xyz(), scene.heights(), roles, scene.get("Intensity"))
-        scene["TreeID"], scene[ON_TRUNK] = result["id"], result["on_trunk"]
+        for name, field in (("TreeID", "id"), (ON_TRUNK, "on_trunk"), (STRENGTH, "strength")):
+            scene[name] = result[field].copy()
         own = scene.counted()
         trees = scene["TreeID"][result["is_top"] & own]
         return {
@@ -82,3 +81,20 @@ class TreeFinder(Stage):
             "trunks": int(np.isin(trees, scene["TreeID"][scene[ON_TRUNK]]).sum()),
             "tree_points": int(np.count_nonzero(own & (scene["TreeID"] > 0))),
         }
+
+
+def _fill(result: Array, cloud: TreePoints, found: Segmentation, columns: int) -> None:
+    """Enter a segmentation in an array of `_RESULT`."""
+
+    def highest(members: Ints, sizes: Ints) -> Ints:
+        points = found.points[members].astype(np.intp)
+        return members[group_top(np.arange(len(sizes)).repeat(sizes), *(axis[points] for axis in cloud[:3]))]
+
+    ids = np.zeros(int(found.trees.max(initial=0)) + 1, np.uint32)
+    tops = np.concatenate(in_batches(highest, found.trees.astype(np.int32, copy=False), len(ids)))
+    top = found.points[tops]
+    ids[found.trees[tops]] = tree_ids(cloud.x[top], cloud.y[top], cloud.z[top], columns)
+    result["id"][found.points] = look_up(ids, found.trees)
+    result["on_trunk"][found.points[found.on_trunk]] = result["is_top"][top] = True
+    if found.strengths is not None:
+        result["strength"][top] = found.strengths[tops]

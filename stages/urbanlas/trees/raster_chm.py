@@ -9,9 +9,10 @@ from urbanlas.core.grid import Grid
 from urbanlas.core.options import Cell, Classes, LayerName, Metres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import RasterStage, Summary
+from urbanlas.core.threads import side_by_side
 from urbanlas.kernels.extent import DEFAULT_CELL, MAX_DISTANCE, cells_within, describe, grid_for
 from urbanlas.kernels.filling import nearest_cell
-from urbanlas.kernels.gridding import highest
+from urbanlas.kernels.gridding import count, highest, is_among, only
 from urbanlas.kernels.morphology import closing, window_cells
 from urbanlas.kernels.windowed import by_window, windows_of
 from urbanlas.kernels.windows import sum_around
@@ -55,11 +56,13 @@ class Chm(RasterStage):
         )
 
     def _heights(self, scene: Scene, grid: Grid) -> Floats:
-        leafy = np.isin(classes_of(scene), self.classes, kind="table")
+        leafy = is_among(classes_of(scene), self.classes)
         cells = cells_within(grid, *scene.xyz()[:2], usable(scene))
-        tops = highest(grid, cells, np.where(leafy, np.fmax(scene.heights(), 0), 0.0))
-        occupied = ~np.isnan(tops)
-        nearest, distance = nearest_cell(occupied)
+        tops, returns = side_by_side(
+            lambda: highest(grid, only(cells, leafy), scene.heights()), lambda: count(grid, cells)
+        )
+        tops, occupied = np.fmax(tops, 0), returns > 0
+        nearest, distance = nearest_cell(occupied, max(self.max_distance, _SPREAD) / grid.cell + 1)
         heights = np.where(distance <= max(_SPREAD / grid.cell, 1), tops.take(nearest), np.float32(0))
         if self.window:
             size = window_cells(self.window, grid.cell)

@@ -8,7 +8,7 @@ from urbanlas.core.arrays import Floats, Ints
 from urbanlas.core.grid import Grid
 from urbanlas.kernels.gridding import sort_by_cell
 from urbanlas.trees.crowns import Crowns, Pairs
-from urbanlas.trees.groups import group_breadth
+from urbanlas.trees.groups import breadths
 
 _SAPLING_REACH = 3.0
 _LEAST_SPACING = 2.0
@@ -16,14 +16,14 @@ _GAP = 1.0
 _OVERTOPPED = 0.65
 
 
-def merge_branches(crowns: Crowns, places: Floats, basins: Ints) -> None:
+def merge_branches(crowns: Crowns, places: Floats, parts: Ints) -> None:
     """Merge a crown that has no trunk into a neighbour whose trunk stands under their joint centre.
 
-    `places` are where trunks enter the canopy, and `basins` the basin over each.
+    `places` are where trunks enter the canopy, and `parts` the part of a crown over each.
     """
 
     def cost(crowns: Crowns, pairs: Pairs) -> Floats:
-        above = crowns.crown_of[basins]
+        above = crowns.crown_of[parts]
         trunks = np.bincount(above, minlength=crowns.count)
         trunk = np.zeros((crowns.count, 2))
         trunk[above] = places
@@ -65,7 +65,7 @@ def split_crown(cells: Floats, trunks: Floats, radius: float) -> tuple[Ints, Int
         sums = np.column_stack([np.bincount(part, values, len(bearing)) for values in cells.T])
         misfit = np.hypot(*(sums / np.maximum(sizes, 1)[:, None] - trunks[bearing]).T)
         misfit /= radius * np.sqrt(np.maximum(sizes, 0.1) / len(cells))
-        joint = np.hypot(*(trunks[bearing].mean(0) - centre))
+        joint = np.hypot(*(sizes @ trunks[bearing] / len(cells) - centre))
         # The middle one of three in a row explains the centre by itself.
         enough = max(offsets.min() - 0.15 * radius, 0.1 * radius * (len(bearing) > 2))
         if misfit.max() < 0.5 and joint < enough:
@@ -108,7 +108,7 @@ def _small_crown(x: Floats, y: Floats, heights: Floats, trunk_top: float, overhe
         # Any crown can be hollow, but it then goes on upwards around the hollow.
         ends = np.count_nonzero(near & (np.abs(heights - top - _GAP) < _GAP / 2)) < 0.1 * len(crown)
         if ends and len(crown) >= 12:
-            breadth = group_breadth(np.zeros(len(crown), int), x[crown], y[crown], 1)[0]
+            breadth = breadths(np.array([len(crown)]), x[crown], y[crown])[0]
             if breadth > max(0.3, np.hypot(x[crown].mean(), y[crown].mean())):
                 return crown
         if above[last] > 2.5 * _GAP:

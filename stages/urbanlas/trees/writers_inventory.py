@@ -5,11 +5,12 @@ from typing import Literal
 import numpy as np
 from pydantic import field_validator
 
-from urbanlas.core.arrays import Array, Floats
+from urbanlas.core.arrays import Array, Floats, Ints
 from urbanlas.core.examples import LABELLED
 from urbanlas.core.options import option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary, Writer
+from urbanlas.core.threads import thread_map
 from urbanlas.formats.vectors import (
     VectorLayer,
     check_vector_name,
@@ -18,9 +19,11 @@ from urbanlas.formats.vectors import (
     write_features,
 )
 from urbanlas.trees import confidence
-from urbanlas.trees.finder import ON_TRUNK
-from urbanlas.trees.groups import group_top
+from urbanlas.trees.finder import ON_TRUNK, STRENGTH
+from urbanlas.trees.groups import group_top, in_batches
 from urbanlas.trees.inventory import Inventory, measure, trunk_points
+
+_BLOCK = 1 << 17
 
 
 class InventoryWriter(Writer):
@@ -41,7 +44,7 @@ class InventoryWriter(Writer):
     | `crown_x`, `crown_y`, `crown_radius` | the circle of equal area, centred on the mean of the points |
     | `lean`, `lean_direction` | degrees from upright, and clockwise from grid north; empty without a trunk |
     | `point_count` | the points with this `TreeID` |
-    | `confidence` | the percent probability, from its size and shape, that a real tree stands there |
+    | `confidence` | the percent probability that a tree of its own stands there |
 
     Coordinates, `ground_level` among them, are in the points' CRS and units. Sizes are always metres. In a
     survey a tree is listed once, by the tile that has its highest point.
@@ -59,29 +62,66 @@ class InventoryWriter(Writer):
     def run(self, scene: Scene) -> Summary:
         import shapely
 
-        ids, inventory = inventory_of(scene)
-        fields = {"tree_id": ids.astype(np.int64), **_fields(inventory, scene)}
+        tops, inventory = inventory_of(scene)
+        percent = confidence.percent(
+            confidence.features(inventory, strengths(scene, tops)), confidence.shipped()
+        )
+        fields = {"tree_id": scene["TreeID"][tops].astype(np.int64), **_fields(inventory, scene)}
+        fields["confidence"] = percent.round().astype(np.int32)
         crs = scene.crs.definition
         layers = [
             VectorLayer("trees", "Point", shapely.points(fields["x"], fields["y"]), fields, crs),
             VectorLayer("crowns", "Polygon", in_stored_units(inventory.outline, scene.units), fields, crs),
         ]
         write_features(self.filename, layers if self.geometry == "stem" else layers[::-1])
-        return {"filename": self.filename, "trees": len(ids)}
+        return {"filename": self.filename, "trees": len(tops)}
 
     def gather(self, parts: Sequence[Path]) -> Summary:
         return {"filename": self.filename, "trees": merge_files(parts, self.filename)}
 
 
-def inventory_of(scene: Scene) -> tuple[Array, Inventory]:
-    """Return the ids and the measurements of the trees whose tops are this tile's."""
-    chosen = (scene["TreeID"] > 0) & np.isfinite(scene["HeightAboveGround"])
-    (x, y, z), heights = scene.xyz(chosen), scene.heights(chosen)
-    ids = np.unique(scene["TreeID"][chosen])
-    trees = np.searchsorted(ids, scene["TreeID"][chosen]).astype(np.int32)
-    on_trunk = scene[ON_TRUNK][chosen] > 0 if ON_TRUNK in scene else trunk_points(trees, x, y, heights)
-    own = scene.counted()[chosen][group_top(trees, x, y, z)]
-    return ids[own], Inventory._make(column[own] for column in measure(trees, x, y, z, heights, on_trunk))
+def inventory_of(scene: Scene) -> tuple[Ints, Inventory]:
+    """Return the highest point and the measurements of each tree whose top is this tile's, by its id."""
+    (x, y, z), heights = scene.xyz(), scene.heights()
+    trees, count = _numbered(scene["TreeID"], heights)
+    if ON_TRUNK in scene:
+        on_trunk = scene[ON_TRUNK]
+    else:
+        on_trunk, chosen = np.zeros(len(scene), bool), trees >= 0
+        on_trunk[chosen] = trunk_points(trees[chosen], x[chosen], y[chosen], heights[chosen])
+
+    def work(points: Ints, sizes: Ints) -> tuple[Array, ...]:
+        xyz = x[points], y[points], z[points]
+        tops = points[group_top(np.arange(len(sizes)).repeat(sizes), *xyz)]
+        return tops, *measure(sizes, *xyz, heights[points], on_trunk[points] > 0)
+
+    tops, *columns = map(np.concatenate, zip(*in_batches(work, trees, count), strict=True))
+    own = scene.counted()[tops]
+    return tops[own], Inventory._make(column[own] for column in columns)
+
+
+def strengths(scene: Scene, tops: Ints) -> Ints:
+    """Return how distinct the finder saw each tree's crown; 0 if that is unknown."""
+    return scene[STRENGTH][tops] if STRENGTH in scene else np.zeros(len(tops), np.uint8)
+
+
+def _numbered(ids: Array, heights: Floats) -> tuple[Ints, int]:
+    """Return the rank of each point's id, or -1 without an id or a height, and the number of ids."""
+    trees, blocks = np.empty(len(ids), np.int32), [np.s_[i : i + _BLOCK] for i in range(0, len(ids), _BLOCK)]
+    known = np.unique(np.concatenate([ids[:0], *thread_map(lambda block: _distinct(ids[block]), blocks)]))
+
+    def number(block: slice) -> None:
+        chosen = (ids[block] > 0) & np.isfinite(heights[block])
+        trees[block] = -1
+        trees[block][chosen] = np.searchsorted(known, ids[block][chosen])
+
+    thread_map(number, blocks)
+    return trees, len(known)
+
+
+def _distinct(ids: Array) -> Array:
+    """As `np.unique`, but quicker where neighbours are mostly alike."""
+    return np.unique(np.r_[ids[:1], ids[1:][ids[1:] != ids[:-1]]])
 
 
 def _fields(inventory: Inventory, scene: Scene) -> dict[str, Array]:
@@ -107,7 +147,4 @@ def _fields(inventory: Inventory, scene: Scene) -> dict[str, Array]:
         "lean": inventory.lean.round(1),
         "lean_direction": inventory.lean_direction.round() % 360,
         "point_count": inventory.point_count,
-        "confidence": confidence.percent(confidence.features(inventory), confidence.shipped())
-        .round()
-        .astype(np.int32),
     }
