@@ -9,6 +9,7 @@ from urbanlas.core.scene import Scene
 from urbanlas.simulation.stands import plant
 from urbanlas.trees.filters_treecylinders import TreeCylinders
 from urbanlas.trees.filters_trees import Trees
+from urbanlas.trees.finder import STRENGTH
 from urbanlas.trees.ids import id_columns, tree_ids
 
 
@@ -44,6 +45,15 @@ def test_ids_are_the_same_shuffled_and_on_other_threads(stage, monkeypatch):
     monkeypatch.setenv("URBANLAS_THREADS", "8")
     stage.run(shuffled)
     assert np.array_equal(shuffled["TreeID"], scene["TreeID"][order])
+
+
+def test_the_bands_of_the_crown_network_leave_no_seams(monkeypatch):
+    scene = stand(plant("mixed", 90), 3, 90, leaf_on=True)
+    Trees().run(scene)
+    whole = {name: scene[name] for name in ("TreeID", STRENGTH)}
+    monkeypatch.setattr("urbanlas.trees.centres._BAND", 16)
+    assert Trees().run(scene)["trees"] > 300
+    assert all(np.array_equal(scene[name], values) for name, values in whole.items())
 
 
 @pytest.mark.parametrize("stage", [Trees(), TreeCylinders()], ids=lambda stage: stage.name)

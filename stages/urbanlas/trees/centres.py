@@ -7,7 +7,6 @@ import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.core.models import load_model
-from urbanlas.core.threads import thread_map
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.morphology import dilate
 from urbanlas.kernels.unet import UNet
@@ -32,6 +31,8 @@ _WIDEST = 14.0
 """The greatest radius, in metres."""
 _LEAST_TREE = -1.0
 """The logit under which a cell is part of no tree."""
+_BAND, _HALO = 224, 24
+"""Rows of 1 m, in whole blocks of `unet.COVER`. The network sees 19 m far."""
 
 
 @cache
@@ -73,22 +74,22 @@ def near_canopy(surface: Floats) -> Bools:
     return dilate(halved(surface > 0, np.logical_or), 3)
 
 
-def _predict(canopy: CanopyModel) -> list[Floats]:
-    """Return a raster for each of `OUTPUTS`."""
+def _predict(canopy: CanopyModel) -> Floats:
+    """Return a raster for each of `OUTPUTS`, worked out in bands so that the network needs little memory."""
     judged = near_canopy(canopy.surface)
     rows, columns = judged.shape
-    quarters = (
-        canopy.fine.reshape(-1, rows, 2, columns, 2).transpose(0, 2, 4, 1, 3).reshape(-1, rows, columns)
-    )
-    outputs = shipped().logits(np.concatenate([quarters, canopy.coarse]), judged)
-
-    def unfolded(values: Floats) -> Floats:
-        raster = np.full(canopy.surface.shape, -np.inf, np.float32)
-        for quarter, each in enumerate(values):
-            raster[quarter // 2 :: 2, quarter % 2 :: 2][judged] = each
-        return raster
-
-    return thread_map(unfolded, np.split(outputs, len(OUTPUTS)))
+    quarters = canopy.fine.reshape(-1, rows, 2, columns, 2).transpose(0, 2, 4, 1, 3)
+    rasters = np.full((len(OUTPUTS), rows, 2, columns, 2), -np.inf, np.float32)
+    for top in range(0, rows, _BAND):
+        band, own = np.s_[max(top - _HALO, 0) : top + _BAND + _HALO], np.s_[top : top + _BAND]
+        if not judged[own].any():
+            continue
+        channels = quarters[..., band, :].reshape(4 * len(FINE), -1, columns)
+        outputs = shipped().logits(np.concatenate([channels, canopy.coarse[:, band]]), judged[band])
+        first, count = np.count_nonzero(judged[band.start : top]), np.count_nonzero(judged[own])
+        for number, values in enumerate(outputs[:, first : first + count]):
+            rasters[number // 4, own, number // 2 % 2, :, number % 2][judged[own]] = values
+    return rasters.reshape(len(OUTPUTS), 2 * rows, 2 * columns)
 
 
 @kernel

@@ -32,10 +32,12 @@ def segment(cloud: TreePoints, min_height: float, scale: float) -> Segmentation:
     leafy = in_canopy(grid, cells, heights, green, floor)
     undergrowth = count(grid, only(cells, ~leafy))
     canopy = make_canopy(grid, only(cells, leafy), z, heights, returns, undergrowth, open_seen, floor)
-    del z, found, returns, undergrowth  # The network is where memory peaks.
+    del z, found, returns, undergrowth
     parts, strengths = find_crowns(canopy, scale)
+    surface = canopy.surface
+    del canopy
     x, y = look_up(cloud.x, points), look_up(cloud.y, points)
-    crowns, trunks = Crowns(canopy.surface, parts, len(strengths)), find_trunks(grid, cells, x, y, heights)
+    crowns, trunks = Crowns(surface, parts, len(strengths)), find_trunks(grid, cells, x, y, heights)
     crown_map, tree_of_trunk = _crowns_on_trunks(grid, crowns, trunks, roofs)
     trees = look_up(crown_map, cells) * (leafy | green & _hanging(grid, cells, heights, floor))
     _add_understory(grid, crowns, trunks, tree_of_trunk, cells, x, y, heights, trees)
