@@ -63,9 +63,3 @@ def in_batches(work: Callable[[Ints, Ints], Result], groups: Ints, count: int) -
         return work(order[starts[span[0]] : starts[span[1]]].astype(np.intp), sizes[sizes > 0])
 
     return thread_map(run, pairwise(cuts))
-
-
-def members(groups: Ints) -> list[Ints]:
-    """Return the indices in each group that has any, in the order of the groups' numbers."""
-    order = np.argsort(groups, kind="stable")
-    return [*np.split(order, np.unique(groups[order], return_index=True)[1])[1:]]

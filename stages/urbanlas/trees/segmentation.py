@@ -5,13 +5,13 @@ import numpy as np
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.grid import Grid
 from urbanlas.core.threads import side_by_side
+from urbanlas.kernels.graphs import members_of
 from urbanlas.kernels.gridding import cell_index, count, highest, look_up, only
 from urbanlas.kernels.morphology import dilate
 from urbanlas.trees.candidates import CANOPY_FLOOR, Role, Segmentation, TreePoints, are_trees, in_canopy
 from urbanlas.trees.centres import find_crowns
 from urbanlas.trees.chm import CELL, canopy_grid, make_canopy
 from urbanlas.trees.crowns import Crowns, are_roof_fixtures, are_strips
-from urbanlas.trees.groups import members
 from urbanlas.trees.stems import merge_branches, split_crown, understory_trees
 from urbanlas.trees.trunks import LOWEST, Trunks, find_trunks
 
@@ -74,7 +74,7 @@ def _crowns_on_trunks(grid: Grid, crowns: Crowns, trunks: Trunks, roofs: Floats)
     crown_map = kept.astype(np.int32)[crowns.parts].ravel()
     tree_of_trunk = np.zeros(len(parts), np.int32)
     shaded = np.flatnonzero(np.isin(crown_map, above))
-    for among, covered in zip(members(above), members(crown_map[shaded]), strict=True):
+    for among, covered in zip(members_of(above), members_of(crown_map[shaded]), strict=True):
         cells, own = shaded[covered], under[among]
         bearing, part = split_crown(crowns.place(cells), places[own], CELL * np.sqrt(len(cells) / np.pi))
         if len(bearing):
