@@ -5,7 +5,7 @@ go to the two steps `..._network`, whose results are in `training/fitted/`, so t
 Simulated surveys are kept in `.training/`: delete it when the simulator changes. Scores vary between runs.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ import numpy as np
 
 from scoring import run_parts
 from training import ground, landcover, noise, water
+from training.clouds import stored_cloud
 from training.corpus import (
     CACHE,
     CREDIT,
@@ -23,6 +24,7 @@ from training.corpus import (
     SIMULATED,
     WITHOUT,
     Copy,
+    density_of,
     in_processes,
     model_path,
     real_copies,
@@ -31,12 +33,13 @@ from training.corpus import (
 )
 from training.rasters import Rasters
 from training.rounds import fit_rounds
+from training.sparse_networks import fit_sparse, untrained
 from urbanlas.core.models import load_model, save_model
 from urbanlas.ground import model as ground_model
 from urbanlas.ground.hypotheses import EVIDENCE
 from urbanlas.kernels.unet import UNet
 from urbanlas.landcover import model as landcover_model
-from urbanlas.landcover import overview
+from urbanlas.landcover import pyramid
 from urbanlas.noise import density
 from urbanlas.simulation.landscapes import is_even
 from urbanlas.structures import decks
@@ -63,7 +66,6 @@ TREE_SEEDS = [
 """The trees learn how far to trust a U-Net, so their simulated surveys are ones that it has not seen."""
 
 _GROUND_SHAPE = len(EVIDENCE) + 1, len(ground_model.OUTPUTS)
-_LANDCOVER_SHAPE = len(overview.CHANNELS) + 1, len(overview.OUTPUTS)
 
 
 def noise_trees() -> None:
@@ -85,7 +87,7 @@ def ground_tuning() -> None:
     copies, start = _ground_copies() + real_copies(), _network(FITTED / "ground.network", _GROUND_SHAPE)
     scenes = in_processes(ground.network_rasters, copies)
     for fold in range(len(WITHOUT)):
-        weights = _with_real(fold, copies, _by_area(scenes), 0.3)
+        weights = _with_real(WITHOUT[fold], copies, _by_area(scenes), 0.3)
         settings = {"steps": 250, "side": 96, "batch": 8, "rate": 0.001}
         tuned = _fit(_GROUND_SHAPE, ground.WIDTHS, scenes, weights, ground.loss, start, **settings)
         _save_network(_blended(start, tuned, 0.35), CACHE / f"ground-{fold}.network")
@@ -98,30 +100,20 @@ def ground_trees() -> None:
 
 
 def landcover_network() -> None:
-    """Fitting the U-Net of filters.landcover to simulated surveys."""
-    scenes = in_processes(landcover.network_rasters, simulated_copies(NETWORK_SEEDS, 0, 1))
-    fit = partial(_fit, _LANDCOVER_SHAPE, landcover.WIDTHS, scenes, _by_area(scenes), landcover.loss)
-    _save_network(fit(steps=5500, side=64, batch=14), FITTED / "landcover.network")
+    """Fitting the sparse U-Net of filters.landcover, without the sites that any fold leaves out."""
+    network = untrained([len(level) for level in pyramid.FEATURES], landcover.WIDTHS, landcover.DEPTHS)
+    batches = _landcover_batches({site for sites in WITHOUT for site in sites}, 0.05)
+    network = fit_sparse(network, batches, steps=12_000, parts=2, rate=0.008)
+    landcover_model.Model([], [], network).save(FITTED / "landcover.network")
 
 
 def landcover_tuning() -> None:
-    """Tuning that U-Net on real scenes as well, once for each fold."""
-    copies = [Copy(SIMULATED, seed, seed % 2) for seed in NETWORK_SEEDS] + _reliable(real_copies())
-    scenes = in_processes(landcover.network_rasters, copies)
-    areas = _by_area(scenes) * [landcover.relevance(copy) ** 0.5 for copy in copies]
-    start = _network(FITTED / "landcover.network", _LANDCOVER_SHAPE)
-    for fold in range(len(WITHOUT)):
-        weights = _with_real(fold, copies, areas, 0.35)
-        settings = {"steps": 250, "side": 64, "batch": 14, "rate": 0.0015}
-        tuned = _fit(_LANDCOVER_SHAPE, landcover.WIDTHS, scenes, weights, landcover.loss, start, **settings)
-        _save_network(tuned, CACHE / f"landcover-{fold}.network")
-
-
-def landcover_trees() -> None:
-    """Fitting the trees of filters.landcover."""
-    paths = [CACHE / f"landcover-{fold}.network" for fold in range(len(WITHOUT))]
-    networks = [_network(path, _LANDCOVER_SHAPE) for path in paths]
-    _save(landcover.fit_trees_on(networks, _reliable(_tree_copies())), "landcover", landcover_model.SHIPPED)
+    """Tuning that network on the other real scenes as well, once for each fold."""
+    start, models = landcover_model.Model.load(FITTED / "landcover.network"), []
+    for sites in WITHOUT:
+        tuned = fit_sparse(start.network, _landcover_batches(sites, 0.4), steps=1000, parts=2, rate=0.003)
+        models.append(start._replace(network=tuned))
+    _save(models, "landcover", landcover_model.SHIPPED)
 
 
 def water_trees() -> None:
@@ -154,14 +146,21 @@ def _blended(start: UNet, tuned: UNet, share: float) -> UNet:
     return UNet(weights, biases)
 
 
-def _reliable(copies: list[Copy]) -> list[Copy]:
-    return [copy for copy in copies if copy.site not in landcover.UNRELIABLE]
+def _landcover_batches(without: Collection[str], share: float) -> Any:
+    """Return batches in which real scenes, but for the sites `without`, make up this `share`."""
+    seeds = [*range(860), *_EVEN[:70]]
+    dense = [seed for seed in seeds_of(_TOWNS, range(7000, 9000)) if density_of(seed) > 7]
+    copies = [Copy(SIMULATED, seed, (1, 1, FAULTY, 1, ORNATE)[seed % 5]) for seed in seeds]
+    copies += simulated_copies(seeds + dense, 0) + real_copies()
+    weights = np.array([landcover.relevance(copy) for copy in copies])
+    weights = _with_real({*without, *landcover.UNRELIABLE}, copies, weights, share)
+    return landcover.batches(in_processes(stored_cloud, copies), weights)
 
 
-def _with_real(fold: int, copies: list[Copy], weights: Any, share: float) -> Any:
-    """Return `weights` without a fold's sites, and scaled so that real copies make up `share` of them."""
+def _with_real(without: Collection[str], copies: list[Copy], weights: Any, share: float) -> Any:
+    """Return `weights` without some sites, and scaled so that real copies make up `share` of them."""
     real = np.array([copy.site != SIMULATED for copy in copies])
-    weights = weights * [copy.site not in WITHOUT[fold] for copy in copies]
+    weights = weights * [copy.site not in without for copy in copies]
     return np.where(real, weights * share / weights[real].sum(), weights * (1 - share) / weights[~real].sum())
 
 
@@ -211,7 +210,6 @@ if __name__ == "__main__":
         ground_trees,
         landcover_network,
         landcover_tuning,
-        landcover_trees,
         water_trees,
         bridge_trees,
     )

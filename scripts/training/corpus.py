@@ -138,13 +138,17 @@ def _use_one_thread() -> None:
     os.environ["URBANLAS_THREADS"] = "1"
 
 
+def density_of(seed: int) -> float:
+    """Return the pulses/m² of a simulated survey."""
+    return float(np.exp(np.random.default_rng(seed).uniform(np.log(0.15), np.log(40))))
+
+
 @lru_cache(2)
 def simulated(seed: int) -> Labelled:
     """Return a simulated survey of any kind and density. It is kept on disk."""
     path = CACHE / "simulated" / f"{seed}.npz"
     if not path.exists():
-        random = np.random.default_rng(seed)
-        density = float(np.exp(random.uniform(np.log(0.15), np.log(40))))
+        density = density_of(seed)
         size = float(np.clip(np.sqrt(200_000 / density), 100, 260))
         survey = simulate(MIX[seed % len(MIX)], seed, density, size)
         x, y, z = survey.scene.xyz()

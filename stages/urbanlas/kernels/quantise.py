@@ -6,7 +6,7 @@ Stored models depend on these scales: a change needs new model versions.
 import numpy as np
 
 from urbanlas.core.arrays import Array, Floats, Ints
-from urbanlas.kernels.jit import kernel
+from urbanlas.kernels.jit import inline_kernel
 from urbanlas.kernels.unet import ZERO
 
 OFF_LATTICE = 0.0045
@@ -49,7 +49,7 @@ def log_odds(probabilities: Floats) -> Ints:
     return (ZERO + ODDS_STEPS * np.log(kept / (1 - kept))).astype(np.uint8)
 
 
-@kernel
+@inline_kernel
 def length_byte(table: Ints, metres: float) -> int:
     """As `lengths`, for one value in metres inside a kernel. `table` is `LENGTHS`."""
     return table[int(min(max(metres * 100 + 0.45, -_SPAN), _SPAN) + _SPAN)]

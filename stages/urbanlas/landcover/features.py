@@ -9,7 +9,6 @@ from urbanlas.core.threads import side_by_side
 from urbanlas.kernels.columns import NOT_FIRST, NOT_LAST
 from urbanlas.landcover import names
 from urbanlas.landcover.cloud import Block
-from urbanlas.landcover.overview import UPPER, Overview
 from urbanlas.landcover.plan_view import NOTHING, PlanView, widened
 from urbanlas.landcover.segments import Segments
 from urbanlas.landcover.shape import MEASURES, describe
@@ -43,18 +42,11 @@ class Features:
         )
         side_by_side(self._add_face_means, self._add_other_means)
 
-    def add_overview(self, seen: Overview, members: Ints) -> None:
-        """Add what the U-Net says of each voxel's column. `members` index the chosen points in the cloud."""
-        voxels = self.voxels
-        # The two lattices are a few millimetres apart, so a voxel's points may lie in two columns.
-        column = np.minimum.reduceat(seen.column[members[voxels.order]], voxels.first[:-1])
-        top, upper, lower = np.split(seen.outputs, 3)
-        part = column + seen.outputs.shape[1] * (self._heights >= 100 * UPPER)
-        rows = self.table.rows(names.OVERVIEW[0], len(names.OVERVIEW))
-        rows[: len(top)], rows[len(top) :] = (
-            top.take(column, axis=1),
-            np.hstack([lower, upper]).take(part, axis=1),
-        )
+    def add_network(self, probabilities: Ints) -> None:
+        """Add the U-Net's bytes, a row for each chosen point, and the context that they give."""
+        for name, values in zip(names.NETWORK, probabilities.T.copy(), strict=True):
+            self.table[name] = self.voxels.mean(values)
+        self.add_context(self.table["network building"], self.table["network vegetation"])
 
     def _add_returns(self, block: Block, chosen: Bools) -> None:
         table, voxels, plan = self.table, self.voxels, self._plan
@@ -152,7 +144,7 @@ class Features:
             partial(self._add_votes, "vegetation"),
         )
         small = self.table["object length"] < FULL  # The means of a larger one would depend on the tiling.
-        for name in names.OBJECT_MEANS + names.OVERVIEW_MEANS:
+        for name in names.OBJECT_MEANS:
             self.table[f"object {name}"] = np.where(
                 small, self._objects.mean(self.table[name]), np.uint8(FULL)
             )

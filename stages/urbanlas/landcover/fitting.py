@@ -12,8 +12,8 @@ from urbanlas.landcover.features import Features
 from urbanlas.landcover.labelling import Described
 from urbanlas.landcover.model import NONE, VEGETATION, Round
 
-UNKNOWN, NOT_BUILDING = -1, -2
-"""Labels for points that teach nothing, and for those of which only that much is known."""
+UNKNOWN = -1
+"""The label of points that teach nothing."""
 
 UNTAUGHT = (0, classes.LOW_NOISE, 12, classes.HIGH_NOISE)
 """The reference classes that say nothing of what was hit. 12 marks the overlap of strips."""
@@ -62,24 +62,20 @@ def examples(blocks: Iterable[Described], labels: Ints) -> Iterator[Example]:
             yield Example(features, voxels[order], found[order])
 
 
-def fit_round(
-    rows: Rows, codes: Sequence[int], trees: int, random: np.random.Generator, leaves: int = 31
-) -> Round:
+def fit_round(rows: Rows, codes: Sequence[int], trees: int, random: np.random.Generator) -> Round:
     """Fit boosted trees to tell each class in turn from all that are not yet told."""
     fitted = {}
     left = np.ones(len(rows.labels), bool)
     for code in codes:
-        asked = left & ((rows.labels != NOT_BUILDING) | (code == classes.BUILDING))
-        answers = rows.labels[asked] == code
+        answers = rows.labels[left] == code
         if answers.all() or not answers.any():
             fitted[code] = BoostedTrees.constant(float(answers.any()))
         else:
             fitted[code] = BoostedTrees.fit(
-                rows.features[asked],
+                rows.features[left],
                 answers,
-                rows.weights[asked],
+                rows.weights[left],
                 trees=trees,
-                leaves=leaves,
                 rate=min(10 / trees, 0.3),
                 least=min(_LEAST_LEAF, len(answers) // 100 + 1),
                 feature_share=0.3,

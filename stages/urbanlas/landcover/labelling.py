@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from urbanlas.core.arrays import Array, Bools, Ints
-from urbanlas.core.classes import GROUND, UNCLASSIFIED, vegetation_class
+from urbanlas.core.arrays import Array, Ints
+from urbanlas.core.classes import BUILDING, GROUND, UNCLASSIFIED, vegetation_class
 from urbanlas.core.threads import in_parallel
+from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.patches import by_patch, reduction
 from urbanlas.landcover.cloud import BUFFER, ON_GROUND, USABLE, Cloud, blocks
 from urbanlas.landcover.features import Features
 from urbanlas.landcover.model import NONE, VEGETATION, Model, decide
-from urbanlas.landcover.overview import CANOPY_CONFIDENCE, Overview
+from urbanlas.landcover.predictions import Predictions
+from urbanlas.landcover.table import FULL
 
 
 class Described(NamedTuple):
@@ -24,25 +26,16 @@ class Described(NamedTuple):
     voxels: Ints
 
 
-def described(
-    cloud: Cloud, seen: Overview | None, on_ground: bool, skipped: Bools | None = None
-) -> Iterator[Described]:
-    """Yield by block the usable points on or above the ground of a compact cloud, less the `skipped`."""
+def described(cloud: Cloud, predicted: Predictions | None, on_ground: bool) -> Iterator[Described]:
+    """Yield by block the usable points on or above the ground of a compact cloud."""
     for block in blocks(cloud):
         chosen = block.on_ground() == on_ground
-        if skipped is not None:
-            chosen &= ~skipped[block.members]
         own, members = block.own.compress(chosen), block.members.compress(chosen)
         if own.any():
             features = Features(block, chosen)
-            if seen is not None:
-                features.add_overview(seen, members)
+            if predicted is not None:
+                features.add_network(predicted.probabilities[predicted.owner[members]])
             yield Described(features, members.compress(own), features.voxels.owner.compress(own))
-
-
-def overview_of(cloud: Cloud, model: Model) -> Overview | None:
-    """Return what the model's U-Net, if it has one, sees in a compact cloud that has usable points."""
-    return Overview.of(cloud, model.channels, model.network) if model.network else None
 
 
 def classify(cloud: Cloud, model: Model) -> tuple[Ints, Ints]:
@@ -51,21 +44,21 @@ def classify(cloud: Cloud, model: Model) -> tuple[Ints, Ints]:
     def in_patch(*columns: Array) -> Ints:
         patch = Cloud(*columns)
         classes, percent = found = np.zeros((2, len(patch.x)), np.uint8)
-        usable = patch.flags & USABLE > 0
-        if not usable.any():
+        if not (patch.flags & USABLE).any():
             return found.T
-        seen = overview_of(patch, model)
-        skipped = seen.canopy if seen and model.skips_canopy else None
-        classes[:] = usable * (np.uint8(UNCLASSIFIED) + (patch.flags & ON_GROUND > 0))
-        percent[:] = 100
-        if skipped is not None:
-            np.copyto(classes, VEGETATION, where=skipped)
-            np.copyto(percent, CANOPY_CONFIDENCE, where=skipped)
+        predicted = Predictions.of(patch, model.network) if model.network else None
+        if predicted:
+            in_parallel(_choose, len(classes), patch.flags, *predicted, classes, percent, least=100_000)
+        else:
+            classes[:], percent[:] = (
+                (patch.flags & USABLE) * (UNCLASSIFIED + (patch.flags & ON_GROUND > 0)),
+                100,
+            )
         for on_ground, rounds, otherwise in (
             (True, model.ground, GROUND),
             (False, model.above, UNCLASSIFIED),
         ):
-            for features, points, voxels in described(patch, seen, on_ground, skipped) if rounds else ():
+            for features, points, voxels in described(patch, predicted, on_ground) if rounds else ():
                 likeliest, sure = decide(rounds, features)
                 likeliest[likeliest == NONE] = otherwise
                 classes[points], percent[points] = likeliest[voxels], sure[voxels]
@@ -81,3 +74,21 @@ def classify(cloud: Cloud, model: Model) -> tuple[Ints, Ints]:
         cloud = cloud._replace(x=cloud.x / scale, y=cloud.y / scale)
     classes, percent = by_patch(in_patch, BUFFER, *cloud).T
     return classes, percent
+
+
+@kernel
+def _choose(
+    start: int, stop: int, flags: Ints, owner: Ints, probabilities: Ints, classes: Ints, percent: Ints
+) -> None:
+    """Give each usable point the likeliest class. Rock that the ground filter missed is unclassified."""
+    for i in range(start, stop):
+        if flags[i] & USABLE:
+            voxel = np.uint32(owner[i])
+            code, best = UNCLASSIFIED, np.int64(max(probabilities[voxel, 0], probabilities[voxel, 3]))
+            if probabilities[voxel, 1] > best:
+                code, best = VEGETATION, probabilities[voxel, 1]
+            if probabilities[voxel, 2] > best:
+                code, best = BUILDING, probabilities[voxel, 2]
+            classes[i], percent[i] = (
+                (GROUND, 100) if flags[i] & ON_GROUND else (code, (100 * best + FULL // 2) // FULL)
+            )

@@ -1,4 +1,4 @@
-"""The classifier's model: a U-Net, rounds of yes-or-no questions for boosted trees, and their file."""
+"""The classifier's model: a sparse U-Net, rounds of yes-or-no questions for boosted trees, and their file."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from urbanlas.core.arrays import Array, Floats, Ints
-from urbanlas.core.classes import BUILDING, HIGH_VEGETATION, UNCLASSIFIED
+from urbanlas.core.classes import BUILDING, HIGH_VEGETATION
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.models import load_model, save_model
 from urbanlas.kernels.boosted_trees import BoostedTrees
 from urbanlas.kernels.named_trees import checked_names, sigmoid
-from urbanlas.kernels.unet import UNet
-from urbanlas.landcover import names, overview
+from urbanlas.kernels.sparse_unet import SparseUNet
+from urbanlas.landcover import names, pyramid
 from urbanlas.landcover.features import Features
 from urbanlas.landcover.table import FULL
 
@@ -24,30 +24,23 @@ NONE = 0
 """Stands for none of the classes that a round asks about."""
 
 Round = dict[int, BoostedTrees]
-"""For each class in turn: is the voxel of this class, given that it is of none before?
+"""For each class in turn: is the voxel of this class, given that it is of none before?"""
 
-Class 1 here is what only looks like a roof: a deck, a wagon, solar panels, rock. It is asked about first, so
-that the trees for buildings need not distrust every roof, and it counts as `NONE`.
-"""
-
-_KIND, _VERSION = "urbanlas classes", 2
+_KIND, _VERSION = "urbanlas classes", 3
 _MAX_ROUNDS = 8
 _PARTS = ("above", "ground")
 
 
 class Model(NamedTuple):
-    """Rounds for the points above the ground, and for classes that lie on it, such as water.
+    """A network, and after it rounds for the points above the ground and for classes that lie on it.
 
-    The trees' feature numbers are places in `names.ALL`.
+    The built-in model has no rounds. The trees' feature numbers are places in `names.ALL`.
     """
 
     above: list[Round]
     ground: list[Round]
-    network: UNet | None = None
+    network: SparseUNet | None = None
     """A model of version 1 has none."""
-    channels: tuple[str, ...] = overview.CHANNELS
-    skips_canopy: bool = False
-    """Whether the crowns that the U-Net is sure of are vegetation without a word from the trees."""
 
     def uses_intensity(self) -> bool:
         """Return whether any tree asks about intensity."""
@@ -61,11 +54,7 @@ class Model(NamedTuple):
     def save(self, path: str | Path, **facts: Any) -> None:
         """Write the model, with any `facts` about where it came from."""
         arrays: dict[str, Array] = self.network.arrays("network.") if self.network else {}
-        facts |= {
-            "features": names.ALL,
-            "channels": self.network and self.channels,
-            "skips_canopy": self.skips_canopy,
-        }
+        facts |= {"features": names.ALL, "voxel features": self.network and pyramid.FEATURES}
         for part in _PARTS:
             facts[part] = [list(round_) for round_ in getattr(self, part)]
             for number, round_ in enumerate(getattr(self, part)):
@@ -77,6 +66,10 @@ class Model(NamedTuple):
     def load(cls, path: str | Path) -> "Model":
         """Read a model of any version, and check all of it."""
         version, facts, arrays = load_model(path, _KIND, _VERSION)
+        if version == 2:
+            raise UrbanlasError(
+                f"{path}: model version 2 was never released, and is not read. Train it again."
+            )
         stored = (
             names.VERSION_1 if version == 1 else checked_names(facts.get("features"), names.ALL, str(path))
         )
@@ -92,11 +85,12 @@ class Model(NamedTuple):
             [{code: trees(part, number, code) for code in codes} for number, codes in enumerate(facts[part])]
             for part in _PARTS
         )
-        if version == 1 or facts.get("channels") is None:
+        if version == 1 or facts.get("voxel features") is None:
             return cls(above, ground)
-        channels = checked_names(facts["channels"], overview.CHANNELS, str(path))
-        network = UNet.from_arrays(arrays, len(channels) + 1, len(overview.OUTPUTS), str(path), "network.")
-        return cls(above, ground, network, channels, facts.get("skips_canopy") is True)
+        if facts["voxel features"] != [list(level) for level in pyramid.FEATURES]:
+            raise UrbanlasError(f"{path}: the model's network needs other features. Train it again.")
+        inputs = [len(level) for level in pyramid.FEATURES]
+        return cls(above, ground, SparseUNet.from_arrays(arrays, inputs, str(path), "network."))
 
 
 def _lists_classes(rounds: Any) -> bool:
@@ -116,7 +110,7 @@ def probabilities(round_: Round, features: Ints) -> dict[int, Floats]:
     for code, trees in round_.items():
         found[code] = left * sigmoid(trees.scores(features)[0])
         left = left - found[code]
-    return {NONE: left + found.pop(UNCLASSIFIED, 0), **found}
+    return {NONE: left, **found}
 
 
 def pass_on(features: Features, found: dict[int, Floats]) -> None:

@@ -53,14 +53,11 @@ CONTEXT = (
     *(f"under roof {reach}" for reach in (1, 3, 6)),
     *(f"object {name}" for name in SIZES + OBJECT_MEANS),
 )
-"""What later rounds take from the probabilities of the round before."""
+"""What a round takes from the probabilities of the round before, or of the network."""
 
-OVERVIEW_CLASSES = ("vegetation", "building", "unclassified", "bridge")
-OVERVIEW = tuple(f"{part} is {name}" for part in ("top", "part") for name in OVERVIEW_CLASSES)
-"""What the U-Net says of the top of the voxel's column, and of the part of it that the voxel is in."""
+NETWORK = tuple(f"network {name}" for name in ("ground", "vegetation", "building", "unclassified"))
+"""The probabilities that the sparse U-Net gives."""
 
-OVERVIEW_MEANS = ("part is building", "part is unclassified")
-
-ALL = (*LOCAL, *OVERVIEW, *CONTEXT, *(f"object {name}" for name in OVERVIEW_MEANS))
+ALL = LOCAL + NETWORK + CONTEXT
 VERSION_1 = LOCAL + CONTEXT
 """The features of a model of version 1, which does not name them. Their order must never change."""

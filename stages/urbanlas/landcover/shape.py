@@ -9,7 +9,7 @@ import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints
 from urbanlas.core.threads import in_parallel
-from urbanlas.kernels.jit import kernel
+from urbanlas.kernels.jit import inline_kernel, kernel
 from urbanlas.landcover.table import FULL, level
 from urbanlas.landcover.voxels import NEIGHBOURS, Voxels
 
@@ -59,8 +59,8 @@ def describe(voxels: Voxels, places: Ints, tolerance: float, measures: Ints) -> 
     return Faces(areas.astype(np.uint16) + np.uint16(1), joins)
 
 
-@kernel
-def _eigenvalues(
+@inline_kernel
+def eigenvalues(
     xx: float, yy: float, zz: float, xy: float, xz: float, yz: float
 ) -> tuple[float, float, float]:
     """Return the eigenvalues of a 3 by 3 covariance matrix, ascending."""
@@ -75,6 +75,22 @@ def _eigenvalues(
     half = (trace - least) / 2
     gap = np.sqrt(max(half * half - minors + 2 * least * half, 0.0))
     return least, max(half - gap, least), half + gap
+
+
+@kernel
+def normal(
+    xx: float, yy: float, zz: float, xy: float, xz: float, yz: float, least: float
+) -> tuple[float, float, float]:
+    """Return the unit eigenvector of a 3 by 3 covariance matrix's `least` eigenvalue."""
+    # Each row of the adjugate lies along it; the longest does so most exactly.
+    a, b, c = xx - least, yy - least, zz - least
+    nx, ny, nz = xy * yz - b * xz, xy * xz - a * yz, a * b - xy * xy
+    if a * c - xz * xz > max(nz, b * c - yz * yz):
+        nx, ny, nz = xz * yz - c * xy, a * c - xz * xz, ny
+    elif b * c - yz * yz > nz:
+        nx, ny, nz = b * c - yz * yz, xz * yz - c * xy, nx
+    length = np.sqrt(nx * nx + ny * ny + nz * nz)
+    return (nx / length, ny / length, nz / length) if length > 1e-12 else (0.0, 0.0, 1.0)
 
 
 @kernel
@@ -103,19 +119,11 @@ def _fit_planes(
                 mx, my, mz = sx * share, sy * share, sz * share
                 xx, yy, zz = sxx * share - mx * mx, syy * share - my * my, szz * share - mz * mz
                 xy, xz, yz = sxy * share - mx * my, sxz * share - mx * mz, syz * share - my * mz
-                least, middle, most = _eigenvalues(xx, yy, zz, xy, xz, yz)
+                least, middle, most = eigenvalues(xx, yy, zz, xy, xz, yz)
                 if k == _NEAR_K - 1:
                     measures[2, voxel] = level(np.sqrt(least), 2.0)
         radius = 8.0 if neighbours[voxel, NEIGHBOURS - 1] == voxel else np.sqrt(radius)
-        # Each row of the adjugate lies along the normal; the longest does so most exactly.
-        a, b, c = xx - least, yy - least, zz - least
-        nx, ny, nz = xy * yz - b * xz, xy * xz - a * yz, a * b - xy * xy
-        if a * c - xz * xz > max(nz, b * c - yz * yz):
-            nx, ny, nz = xz * yz - c * xy, a * c - xz * xz, ny
-        elif b * c - yz * yz > nz:
-            nx, ny, nz = b * c - yz * yz, xz * yz - c * xy, nx
-        length = np.sqrt(nx * nx + ny * ny + nz * nz)
-        nx, ny, nz = (nx / length, ny / length, nz / length) if length > 1e-12 else (0.0, 0.0, 1.0)
+        nx, ny, nz = normal(xx, yy, zz, xy, xz, yz, least)
         offset, most = mx * nx + my * ny + mz * nz, most + 1e-9
         for k, value in enumerate((nx, ny, nz, offset, np.sqrt(least), radius)):
             planes[voxel, k] = value
@@ -156,7 +164,7 @@ def _point_residuals(
         grain = nx * nx * xx + ny * ny * yy + nz * nz * zz + 2 * (nx * ny * xy + nx * nz * xz + ny * nz * yz)
         measures[10, voxel], measures[13, voxel] = level(grain, 0.09), 0
         if count > 3:
-            measures[13, voxel] = level(_eigenvalues(xx, yy, zz, xy, xz, yz)[0] * count / (count - 3), 0.02)
+            measures[13, voxel] = level(eigenvalues(xx, yy, zz, xy, xz, yz)[0] * count / (count - 3), 0.02)
 
 
 @kernel

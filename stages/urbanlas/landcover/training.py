@@ -1,6 +1,6 @@
 """Teaching the classifier a user's own labels.
 
-The built-in model's U-Net and rounds stay as they are, and one more round is fitted on top. So a few tiles
+The built-in model's U-Net stays as it is, and a round of boosted trees is fitted on top. So a few tiles
 are enough, and any number of them streams through a fixed amount of memory.
 """
 
@@ -12,8 +12,9 @@ from urbanlas.core.errors import UrbanlasError
 from urbanlas.kernels.patches import by_patch
 from urbanlas.landcover.cloud import BUFFER, ON_GROUND, USABLE, Cloud
 from urbanlas.landcover.fitting import UNKNOWN, Rows, examples, fit_round
-from urbanlas.landcover.labelling import described, overview_of
-from urbanlas.landcover.model import NONE, SHIPPED, VEGETATION, Model, final_probabilities, pass_on
+from urbanlas.landcover.labelling import described
+from urbanlas.landcover.model import NONE, SHIPPED, VEGETATION, Model
+from urbanlas.landcover.predictions import Predictions
 
 LEAST_POINTS = 20
 """A class with fewer points than this is not learnt."""
@@ -60,7 +61,7 @@ class Trainer:
 
     def __init__(self, seed: int = 0) -> None:
         self._random = np.random.default_rng(seed)
-        self._built_in = Model.load(SHIPPED)
+        self._network = Model.load(SHIPPED).network
         self._above, self._ground = _Reservoir(self._random), _Reservoir(self._random)
 
     def show(self, cloud: Cloud, labels: Ints) -> None:
@@ -72,15 +73,14 @@ class Trainer:
         cloud, labels = Cloud(*columns[:-1]), columns[-1]
         if not (cloud.flags & USABLE).any():
             return labels
-        seen = overview_of(cloud, self._built_in)
-        for features, voxels, found in examples(described(cloud, seen, on_ground=False), labels):
-            pass_on(features, final_probabilities(self._built_in.above, features))
+        predicted = Predictions.of(cloud, self._network) if self._network else None
+        for features, voxels, found in examples(described(cloud, predicted, on_ground=False), labels):
             self._above.add(features.table.features, voxels, found)
         # Water, roads and rails are ground to filters.ground, so they are told apart within it.
         on_ground = cloud.flags & ON_GROUND > 0
         if (labels[on_ground] > BUILDING).any() or self._ground.learnable():
             extra = np.where((labels > BUILDING) | (labels == UNKNOWN), labels, NONE)
-            for features, voxels, found in examples(described(cloud, seen, on_ground=True), extra):
+            for features, voxels, found in examples(described(cloud, predicted, on_ground=True), extra):
                 self._ground.add(features.table.features, voxels, found)
         return labels
 
@@ -108,5 +108,4 @@ class Trainer:
         above = [fit_round(self._above.rows(), codes, _TREES, self._random)] if codes else []
         codes = [code for code in self._ground.learnable() if code != NONE]
         ground = [fit_round(self._ground.rows(), codes, _TREES, self._random)] if codes else []
-        # A user's classes may lie among the crowns, so every point goes before the trees.
-        return self._built_in._replace(above=self._built_in.above + above, ground=ground, skips_canopy=False)
+        return Model(above, ground, self._network)

@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from urbanlas.core.errors import UrbanlasError
+from urbanlas.kernels import sparse_unet
+from urbanlas.kernels.sparse_convolution import Links, aligned_copy, convolve, transform
+from urbanlas.kernels.sparse_unet import SparseUNet, layers_of, links_of, weight_shapes
+from urbanlas.kernels.unet import UNIT, ZERO
+from urbanlas.landcover.cloud import Cloud
+from urbanlas.landcover.pyramid import FEATURES, Pyramid
+
+INPUTS = [len(level) for level in FEATURES]
+
+
+def network(depths=(1, 2, 1, 1)):
+    random, shapes = np.random.default_rng(0), weight_shapes(layers_of(depths), INPUTS, (32, 32, 64, 32, 32))
+    return SparseUNet(depths, {name: aligned_copy(random.normal(0, 0.06, s)) for name, s in shapes.items()})
+
+
+def levels_of(seed, count=3000):
+    random = np.random.default_rng(seed)
+    x, y, z = random.uniform([0, 0, 0], [12, 90, 6], (count, 3)).T.copy()
+    flags = random.choice(np.array([1, 3, 5], np.uint8), count)
+    return Pyramid.of(Cloud(x, y, z, z, flags, flags)).levels
+
+
+def logits(net, levels):
+    return np.concatenate([values for _, values in net.logits(levels)])
+
+
+def convolved(links, weights, inputs, count, backwards=False):
+    outputs = np.repeat(np.arange(len(links.starts) - 1), np.diff(links.starts))
+    outputs, sources = (links.sources, outputs) if backwards else (outputs, links.sources)
+    sums = np.zeros((count, weights.shape[2]))
+    for tap, matrix in enumerate(weights):
+        np.add.at(sums, outputs[links.taps == tap], inputs[sources[links.taps == tap]] @ matrix)
+    return sums
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 1000), st.integers(1, 700), st.integers(1, 40), st.sampled_from([32, 96]))
+def test_a_convolution_adds_each_linked_input_times_its_tap(seed, count, taken, made):
+    random = np.random.default_rng(seed)
+    linked = random.random((count, 5)) < [0, 0.01, 0.3, 0.5, 1]
+    starts, taps = np.append(0, linked.sum(axis=1).cumsum()), np.nonzero(linked)[1]
+    links = Links(starts.astype("i4"), random.integers(0, 50, len(taps), "i4"), taps.astype("u1"))
+    weights, inputs = (random.normal(size=shape).astype("f4") for shape in ((5, taken, made), (50, taken)))
+    sums, plain = np.ones((count, made), "f4"), np.ones((50, made), "f4")
+    convolve(links, weights, inputs, 0, sums)
+    transform(weights[0], inputs, plain)
+    np.testing.assert_allclose(sums, 1 + convolved(links, weights, inputs, count), atol=1e-3)
+    np.testing.assert_allclose(plain, 1 + inputs @ weights[0], atol=1e-3)
+
+
+def test_the_network_gives_what_numpy_gives():
+    net, levels = network(), levels_of(0)
+    known = {f"features{k}": (level.features - float(ZERO)) / UNIT for k, level in enumerate(levels)}
+    for name, k, terms, kept in net.layers:
+        count, sums = len(levels[k].features), net.weights[f"{name}.bias"] + known.get(kept, 0)
+        for source, relation in terms:
+            weights, inputs = net.weights[f"{name}.{relation}"], known[source]
+            if relation == "same":
+                sums = sums + inputs @ weights[0]
+            elif relation == "parent":
+                sums = sums + convolved(levels[k + 1].children, weights, inputs, count, backwards=True)
+            else:
+                sums = sums + convolved(links_of(levels, k, relation), weights, inputs, count)
+        known[name] = sums if name == "head" else np.maximum(sums, 0)
+    np.testing.assert_allclose(logits(net, levels), known["head"], atol=1e-3)
+
+
+@pytest.mark.parametrize("strip", [1, 130, 900])
+@pytest.mark.parametrize("count", [4, 3000])
+def test_the_width_of_the_strips_changes_nothing(monkeypatch, strip, count):
+    net, levels = network(), levels_of(1, count)
+    whole = logits(net, levels)
+    monkeypatch.setattr(sparse_unet, "_STRIP", strip)
+    np.testing.assert_array_equal(logits(net, levels), whole)
+
+
+def test_stored_weights_come_back_within_half_a_step():
+    net = network()
+    back = SparseUNet.from_arrays(net.arrays("net."), INPUTS, "a.model", "net.")
+    assert back.depths == net.depths
+    for name, values in net.weights.items():
+        np.testing.assert_allclose(back.weights[name], values, atol=np.abs(values).max() / 250)
+
+
+@pytest.mark.parametrize("name", ["enter2.same", "enter2.same.steps", "down2.0.bias", "head.bias"])
+@pytest.mark.parametrize("damage", [None, lambda v: v[..., :-1], lambda v: v * np.nan])
+def test_a_damaged_network_is_refused(name, damage):
+    arrays = network().arrays("")
+    values = arrays.pop(name)
+    with pytest.raises(UrbanlasError, match=r"a\.model.*damaged"):
+        SparseUNet.from_arrays(arrays | ({name: damage(values)} if damage else {}), INPUTS, "a.model", "")
