@@ -18,6 +18,7 @@ from training.clouds import stored_cloud
 from training.corpus import (
     CACHE,
     CREDIT,
+    CROWDED,
     FAULTY,
     FITTED,
     ORNATE,
@@ -151,7 +152,7 @@ def _landcover_batches(without: Collection[str], share: float) -> Any:
     seeds = [*range(860), *_EVEN[:70]]
     dense = [seed for seed in seeds_of(_TOWNS, range(7000, 9000)) if density_of(seed) > 7]
     copies = [Copy(SIMULATED, seed, (1, 1, FAULTY, 1, ORNATE)[seed % 5]) for seed in seeds]
-    copies += simulated_copies(seeds + dense, 0) + real_copies()
+    copies += simulated_copies([*seeds, *dense, *range(CROWDED, CROWDED + 220)], 0) + real_copies()
     weights = np.array([landcover.relevance(copy) for copy in copies])
     weights = _with_real({*without, *landcover.UNRELIABLE}, copies, weights, share)
     return landcover.batches(in_processes(stored_cloud, copies), weights)

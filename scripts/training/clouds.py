@@ -50,6 +50,10 @@ def _records(copy: Copy) -> Array:
     records["label"] = np.where(points.classes == classes.WATER, classes.GROUND, points.classes)
     low = ground & (records["label"] != classes.GROUND) & (np.abs(points.heights) < _HARMLESS)
     records["label"][low] = labelled.UNKNOWN
+    if copy.site.startswith(("nl_", "amsterdam")):  # There, crowns over a roof are building.
+        records["label"][(points.classes == classes.BUILDING) & (points.number < points.total)] = (
+            labelled.UNKNOWN
+        )
     return records
 
 

@@ -19,7 +19,7 @@ from training.variation import varied
 from urbanlas.core import classes
 from urbanlas.core.threads import thread_count
 from urbanlas.kernels.tin import Tin
-from urbanlas.simulation.landscapes import KINDS, LOWLANDS, simulate
+from urbanlas.simulation.landscapes import BACK_STREETS, KINDS, LOWLANDS, simulate
 
 CACHE = Path(__file__).resolve().parents[2] / ".training"
 FITTED = Path(__file__).with_name("fitted")
@@ -48,6 +48,8 @@ MIX = (
     ),
 )
 """The kinds of landscape, with the towns that most surveys are of drawn more often."""
+CROWDED = 100_000
+"""From this seed on, the landscape is `BACK_STREETS`, and the survey is not sparse."""
 REAL = {
     "fr_montpellier": 12,
     "fr_overhang": 6,
@@ -113,9 +115,14 @@ def model_path(stage: str, fold: int) -> Path:
     return FITTED / f"{stage}-{fold}.model"
 
 
+def kind_of(seed: int) -> str:
+    """Return the kind of landscape of a simulated survey."""
+    return BACK_STREETS if seed >= CROWDED else MIX[seed % len(MIX)]
+
+
 def seeds_of(kinds: Collection[str], seeds: Iterable[int]) -> list[int]:
     """Return those of the `seeds` that give these kinds of landscape."""
-    return [seed for seed in seeds if MIX[seed % len(MIX)] in kinds]
+    return [seed for seed in seeds if kind_of(seed) in kinds]
 
 
 def simulated_copies(seeds: Iterable[int], *variants: int) -> list[Copy]:
@@ -140,7 +147,8 @@ def _use_one_thread() -> None:
 
 def density_of(seed: int) -> float:
     """Return the pulses/m² of a simulated survey."""
-    return float(np.exp(np.random.default_rng(seed).uniform(np.log(0.15), np.log(40))))
+    least = 2 if seed >= CROWDED else 0.15
+    return float(np.exp(np.random.default_rng(seed).uniform(np.log(least), np.log(40))))
 
 
 @lru_cache(2)
@@ -149,8 +157,8 @@ def simulated(seed: int) -> Labelled:
     path = CACHE / "simulated" / f"{seed}.npz"
     if not path.exists():
         density = density_of(seed)
-        size = float(np.clip(np.sqrt(200_000 / density), 100, 260))
-        survey = simulate(MIX[seed % len(MIX)], seed, density, size)
+        size = float(np.clip(np.sqrt(200_000 / density), 100, 260)) * (0.8 if seed >= CROWDED else 1)
+        survey = simulate(kind_of(seed), seed, density, size)
         x, y, z = survey.scene.xyz()
         returns = (survey.scene.get(name) for name in ("ReturnNumber", "NumberOfReturns"))
         columns = x - np.median(x), y - np.median(y), z, *returns, survey.classes, z - survey.terrain(x, y)

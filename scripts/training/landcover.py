@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from training import labelled
-from training.corpus import MIX, SIMULATED, Copy
+from training.corpus import SIMULATED, Copy, kind_of
 from training.sparse_networks import Batch, Loss
 from urbanlas.core import classes
 from urbanlas.core.arrays import Array, Floats
@@ -16,6 +16,7 @@ from urbanlas.kernels.sparse_unet import Level
 from urbanlas.kernels.unet import softmax
 from urbanlas.landcover.cloud import ON_GROUND, USABLE, Cloud
 from urbanlas.landcover.pyramid import Pyramid
+from urbanlas.simulation.landscapes import BACK_STREETS
 
 WIDTHS, DEPTHS = (32, 32, 64, 64, 64), (1, 2, 2, 2)
 UNRELIABLE = ("es_sevilla_catedral",)
@@ -39,7 +40,9 @@ _APART = 256.0
 
 def relevance(copy: Copy) -> float:
     """Return the weight of a copy. Most surveys are of towns, so open country must not set the odds."""
-    kind = MIX[copy.seed % len(MIX)] if copy.site == SIMULATED else copy.site
+    kind = kind_of(copy.seed) if copy.site == SIMULATED else copy.site
+    if kind == BACK_STREETS:
+        return 2.0
     return 1.0 if kind in _TOWNS else 0.25 if kind.startswith(_WOODS) else 0.5
 
 
@@ -79,7 +82,8 @@ def _crop(records: Array, east: float, random: Generator) -> tuple[Array, ...]:
     if random.random() < 0.35 and density > 3:
         points = _clumped(points, random)
 
-    turn = random.uniform(0.93, 1.08) * np.exp(2j * np.pi * random.random())
+    least = 0.65 if random.random() < 0.3 else 0.93  # Real roofs are often smaller and steeper.
+    turn = random.uniform(least, 1.08) * np.exp(2j * np.pi * random.random())
     plane = (points["x"] - middle[0] + 1j * random.choice([-1, 1]) * (points["y"] - middle[1])) * turn
     plane = plane.astype(complex) + complex(east + random.uniform(0, 8), random.uniform(0, 8))
     stretch, flags, kinds = random.uniform(0.9, 1.1), points["flags"], _KINDS[points["label"]]

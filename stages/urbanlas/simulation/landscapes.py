@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from urbanlas.core.arrays import Bools
+from urbanlas.simulation import back_streets as back
 from urbanlas.simulation import districts as d
 from urbanlas.simulation import landforms as f
 from urbanlas.simulation import lowlands as low
@@ -140,6 +141,10 @@ LOWLANDS = {
 }
 RECIPES |= LOWLANDS
 KINDS = tuple(RECIPES)
+BACK_STREETS = "back_streets"
+"""A further kind, whose detail only a dense survey shows."""
+_CROWDED: Uses = {back.row_houses: 7, back.flats: 4, d.houses: 1.5, d.car_park: 0.4, d.gardens: 0.4}
+RECIPES[BACK_STREETS] = Recipe(_GENTLE, _CROWDED, (0.9, 2), lot=(60, 110), street=(5, 11))
 _NOISES = {"low_points": 0.55, "birds": 0.35, "haze": 0.15, "cloud": 0.2, "photons": 0.25, "blobs": 0.08}
 
 
@@ -190,7 +195,7 @@ def is_even(seed: int) -> bool:
 
 
 def landscape(kind: str, seed: int, density: float, size: float) -> World:
-    """Return a new landscape of a kind in `KINDS`, with as much detail as `density` pulses/m² can show."""
+    """Return a new landscape of a kind in `RECIPES`, with as much detail as `density` pulses/m² can show."""
     recipe, make, world = RECIPES[kind], Maker(_seed(kind, seed), density), World(size)
     terrain = world.terrain
 
