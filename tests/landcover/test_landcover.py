@@ -2,6 +2,7 @@
 
 import tracemalloc
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -142,12 +143,12 @@ def test_a_tile_with_its_margin_gets_the_classes_of_the_whole():
     assert np.mean(classes_of(scene.select(near))[past[near] < 0] == classes_of(scene)[past < 0]) > 0.9995
 
 
-def test_working_in_blocks_leaves_no_seams(monkeypatch):
-    scene, _ = town(200, 4)
-    whole = classes_of(scene)
+def test_the_blocks_of_a_model_with_trees_leave_no_seams(monkeypatch):
+    scene, model = town(200, 4)[0], str(Path(__file__).with_name("version-1.model"))
+    whole = classes_of(scene, model=model)
     monkeypatch.setattr(cloud, "_BLOCK_POINTS", 50_000)
     assert len(list(cloud.blocks(cloud.Cloud.of(scene, False)))) > 2
-    assert np.mean(classes_of(scene) == whole) > 0.9995
+    assert np.mean(classes_of(scene, model=model) == whole) > 0.9995
 
 
 def test_memory_follows_the_points_and_not_their_bounding_box():

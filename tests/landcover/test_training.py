@@ -17,6 +17,7 @@ from urbanlas.io.writers_las import LasWriter
 from urbanlas.landcover import training
 from urbanlas.landcover.cloud import Cloud
 from urbanlas.landcover.filters_landcover import Landcover
+from urbanlas.landcover.fitting import labels_of
 from urbanlas.landcover.labelling import classify
 from urbanlas.landcover.model import SHIPPED, Model
 from urbanlas.simulation.town import make_town
@@ -130,28 +131,40 @@ def test_the_features_still_mean_what_they_did_in_version_1():
     assert np.mean(found[true == 5] == 5) > 0.95
 
 
+def trained(path):
+    scene, trainer = yard(0), training.Trainer()
+    labels, scene["HeightAboveGround"] = labels_of(scene["Classification"]), scene["Z"]
+    trainer.show(Cloud.of(scene, True), labels)
+    trainer.fit().save(path)
+    return load_model(path, "urbanlas classes", 3)
+
+
 def test_a_new_model_names_its_features_and_is_read_by_those_names(tmp_path):
-    version, facts, arrays = load_model(SHIPPED, "urbanlas classes", 2)
-    assert version == 2 and "height" in facts["features"]
+    version, facts, arrays = trained(tmp_path / "own.model")
+    assert version == 3 and "height" in facts["features"]
     last = len(facts["features"]) - 1
     turned = {
         name: last - values if name.endswith(".features") else values for name, values in arrays.items()
     }
-    save_model(
-        tmp_path / "turned.model",
-        "urbanlas classes",
-        2,
-        facts | {"features": facts["features"][::-1]},
-        turned,
-    )
-    np.testing.assert_array_equal(apply(tmp_path / "turned.model"), apply(SHIPPED))
+    facts["features"].reverse()
+    save_model(tmp_path / "turned.model", "urbanlas classes", 3, facts, turned)
+    assert 14 in apply(tmp_path / "own.model")
+    np.testing.assert_array_equal(apply(tmp_path / "turned.model"), apply(tmp_path / "own.model"))
 
 
-def test_a_model_that_needs_an_unknown_feature_is_refused_by_its_name(tmp_path):
-    _, facts, arrays = load_model(SHIPPED, "urbanlas classes", 2)
-    save_model(tmp_path / "later.model", "urbanlas classes", 2, facts | {"features": ["waveform"]}, arrays)
-    with pytest.raises(UrbanlasError, match=r'later\.model.*"waveform"'):
-        Model.load(tmp_path / "later.model")
+@pytest.mark.parametrize(
+    ("version", "change", "cause"),
+    [
+        (3, {"features": ["waveform"]}, '"waveform"'),
+        (3, {"voxel features": [["waveform"]]}, "other features"),
+        (2, {}, "version 2"),
+    ],
+)
+def test_a_model_that_needs_other_features_is_refused_with_the_cause(tmp_path, version, change, cause):
+    _, facts, arrays = load_model(SHIPPED, "urbanlas classes", 3)
+    save_model(tmp_path / "other.model", "urbanlas classes", version, facts | change, arrays)
+    with pytest.raises(UrbanlasError, match=rf"other\.model.*{cause}"):
+        Model.load(tmp_path / "other.model")
 
 
 def test_the_built_in_model_ignores_intensity():

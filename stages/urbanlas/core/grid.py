@@ -31,7 +31,9 @@ class Bounds(NamedTuple):
 
         def extremes(start: int) -> list[float]:
             block = slice(start, start + _BLOCK)
-            east, north = (v[block] if mask is None else v[block].compress(mask[block]) for v in (x, y))
+            east, north = x[block], y[block]
+            if mask is not None and not mask[block].all():
+                east, north = east[mask[block]], north[mask[block]]
             if not len(east):
                 return [math.inf] * 4
             return [east.min(), north.min(), -float(east.max()), -float(north.max())]

@@ -9,6 +9,7 @@ from urbanlas.core.threads import thread_map
 from urbanlas.ground import openings
 from urbanlas.ground.continuity import even_surfaces, pooled, undermined
 from urbanlas.ground.hypotheses import evidence
+from urbanlas.ground.low_roofs import low_roofs
 from urbanlas.ground.model import LOWEST, OUTPUTS, GroundModel
 from urbanlas.ground.segments import PIT_DEPTH, pits
 from urbanlas.ground.surface import Z
@@ -51,10 +52,17 @@ def ground_probability(columns: Columns, model: GroundModel, blurred: bool = Fal
     first = TerrainFit(columns, pooled(surfaces, outputs[0]) * ~barred)
     trees = model.columns.log_odds(table | first.column_features())
     network = (table[OUTPUTS[0]] - np.float32(ZERO)) / ODDS_STEPS
-    lowest = pooled(surfaces, sigmoid((trees + network) / 2 + lenience)) * ~barred
-    del first
+    lowest = pooled(surfaces, sigmoid((2 * trees + network) / 3 + lenience)) * ~barred
+    del first, trees, network
 
     terrain = TerrainFit(columns, lowest)
+    roofs = low_roofs(columns, terrain.surface, np.maximum(barred, outputs[LOWEST.index("building")]))
+    if roofs.any():
+        del terrain
+        barred, lowest = barred | roofs, lowest * ~roofs
+        terrain = TerrainFit(columns, lowest)
+    of_barred = as_percent(outputs[0, barred] / 2)
+    del outputs
     percent, doubtful, owners = terrain.settle(table)
 
     def judge(start: int) -> None:
@@ -72,7 +80,7 @@ def ground_probability(columns: Columns, model: GroundModel, blurred: bool = Fal
         percent[points] = as_percent(found)
 
     thread_map(judge, range(0, len(doubtful), _BATCH))
-    percent[columns.lowest[barred]] = as_percent(outputs[0, barred] / 2)
+    percent[columns.lowest[barred]] = of_barred
     x, y, z = columns.places(sunken).T
     percent[sunken] = np.where(np.abs(z - terrain.surface.tin.at(x, y)) < _ON_FLOOR, _LIKELY, 100 - _LIKELY)
     points, column = columns.members(undermined(columns, table, lowest > 0.5))

@@ -37,8 +37,9 @@ class Ground(CalibratedClassifier):
     4. **Every point** near the terrain, or on what may be a rock face, is judged by boosted trees, which know
        the slope, the roughness and the scatter of the survey there.
 
-    Three rules bind the models. A large surface with no step or crease gets one verdict. What stands over
-    6 m high on sheer, square walls among buildings is not ground. Nor is what hangs under unbroken ground.
+    Four rules bind the models. A large surface with no step or crease gets one verdict. What stands over
+    6 m high on sheer, square walls among buildings is not ground. Nor is a small patch among buildings that
+    lies a storey over the large stretches of ground around it, nor what hangs under unbroken ground.
 
     No statistic of the whole tile is used. Return numbers help but are not needed.
 

@@ -20,7 +20,7 @@ SEGMENT = (
 _STEP, _SLOPE, _REACH = 0.3, 0.45, 4.0
 """Neighbours are on one segment if they differ by less than this height, and this slope up to this run."""
 _LONGEST_EDGE = 10.0
-_LARGE = 600
+LARGE = 600
 """A segment of this many vertices is simply large, so that it measures the same when a tile cuts it."""
 _FURTHEST = 40
 PIT_DEPTH, _PIT_RIM, _LARGEST_PIT = 1.5, 0.4, 60
@@ -32,11 +32,11 @@ _LEDGE_RIM = 0.1
 
 def segment_features(columns: Columns, surface: Surface, probability: Floats) -> dict[str, Ints]:
     """Return `SEGMENT`, a byte a column, for a `surface` through the lowest points of some columns."""
-    (starts, ends, _), segments = surface.edges, _segments(surface)
+    (starts, ends, _), segments = surface.edges, smooth_segments(surface)
     sums = np.zeros((5, len(segments)), np.int64)
     _walk_rims(starts, ends, surface.places, segments, sums)
     sizes = np.bincount(segments)[segments]
-    large, (rim, falling, rising, step, slope) = sizes >= _LARGE, sums[:, segments]
+    large, (rim, falling, rising, step, slope) = sizes >= LARGE, sums[:, segments]
     percent = np.bincount(segments, np.rint(100 * probability[surface.members]))[segments]
     rim = np.maximum(rim, 1)
     means = (
@@ -47,7 +47,7 @@ def segment_features(columns: Columns, surface: Surface, probability: Floats) ->
         lengths(slope // rim),
     )
     found = np.zeros((1 + len(means), len(columns)), np.uint8)
-    found[:, surface.members] = lengths(4 * np.minimum(sizes, _LARGE)), *np.where(large, ZERO, means)
+    found[:, surface.members] = lengths(4 * np.minimum(sizes, LARGE)), *np.where(large, ZERO, means)
 
     anchors = np.zeros_like(columns.occupied)
     anchors.flat[columns.cells[surface.members[large]]] = True
@@ -64,7 +64,7 @@ def pits(columns: Columns) -> Ints:
     A courtyard or a gap in a canopy is sunk too, but into something small, and not below the land around.
     """
     surface = Surface(columns.places(columns.lowest), np.ones(len(columns), bool))
-    (starts, ends, _), segments = surface.edges, _segments(surface)
+    (starts, ends, _), segments = surface.edges, smooth_segments(surface)
     sizes, z = np.bincount(segments)[segments], surface.places[:, Z]
     small, cells = sizes <= _LARGEST_PIT, columns.cells[surface.members]
     land = np.full(columns.grid.shape, np.nan, np.float32)
@@ -75,14 +75,15 @@ def pits(columns: Columns) -> Ints:
     rim = np.flatnonzero(small[one] & (segments[one] != segments[ends]))
     one, other = one[rim], ends[rim]
     rise = z[other] - z[one]
-    to_land = (rise > PIT_DEPTH) & (sizes[other] > np.where(below_all[one], _LARGEST_PIT, _LARGE))
+    to_land = (rise > PIT_DEPTH) & (sizes[other] > np.where(below_all[one], _LARGEST_PIT, LARGE))
     rising, falling, edges = (
         np.bincount(segments[one], weights, len(z)) for weights in (to_land, rise < -PIT_DEPTH, None)
     )
     return surface.members[((rising > _PIT_RIM * edges) & (falling < _LEDGE_RIM * edges))[segments]]
 
 
-def _segments(surface: Surface) -> Ints:
+def smooth_segments(surface: Surface) -> Ints:
+    """Return the segment of each vertex, numbered by its first."""
     segments = np.arange(len(surface.members), dtype=np.int32)
     _join(*surface.edges[:2], surface.places, segments)
     return segments

@@ -1,6 +1,7 @@
 """The terrain through the lowest points that are likely ground, and each point's features against it."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -37,9 +38,12 @@ class TerrainFit:
         self.columns, self.probability = columns, probability
         self._candidates = columns.places(columns.lowest)
         self.surface = Surface(self._candidates, (probability > 0.5) | (probability == probability.max()))
-        self._roughness = roughness(self.surface)
         self._vertex = np.full(len(columns), -1, np.int32)
         self._vertex[self.surface.members] = np.arange(len(self.surface.members))
+
+    @cached_property
+    def _roughness(self) -> Floats:
+        return roughness(self.surface)
 
     def column_features(self) -> dict[str, Ints]:
         """Return the residuals of each column's lowest point, and the measures of its segment."""

@@ -7,12 +7,12 @@ import numpy as np
 from numba import extending, types
 from numba.core import cgutils
 
-_intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
+intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 widened: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 """Converts a number to int64, where Numba's `int` would keep a narrow or unsigned type."""
 
 
-@_intrinsic
+@intrinsic
 def pointer(_: Any, array: Any) -> Any:
     """Return a pointer to a contiguous array's numbers, which costs less than the array to pass and index."""
 
@@ -22,7 +22,7 @@ def pointer(_: Any, array: Any) -> Any:
     return types.CPointer(array.dtype)(array), build
 
 
-@_intrinsic
+@intrinsic
 def registers(_: Any) -> Any:
     """Return a pointer to eight int64 zeros that last until the calling kernel returns.
 
@@ -37,7 +37,7 @@ def registers(_: Any) -> Any:
     return types.CPointer(types.int64)(), build
 
 
-@_intrinsic
+@intrinsic
 def load(_: Any, data: Any, at: Any, kind: Any) -> Any:
     """Return, as int64, the integer of the type `kind` that starts at `data[at]`, aligned or not."""
 
@@ -48,7 +48,7 @@ def load(_: Any, data: Any, at: Any, kind: Any) -> Any:
     return types.int64(data, types.int64, kind), build
 
 
-@_intrinsic
+@intrinsic
 def store(_: Any, data: Any, at: Any, kind: Any, value: Any) -> Any:
     """Put the low bits of `value`, as an integer of the type `kind`, from `data[at]` on."""
 
@@ -60,7 +60,7 @@ def store(_: Any, data: Any, at: Any, kind: Any, value: Any) -> Any:
     return types.none(data, types.int64, kind, types.int64), build
 
 
-@_intrinsic
+@intrinsic
 def bit_length(_: Any, value: Any) -> Any:
     """Return how many bits an int64 takes as an unsigned number."""
 
@@ -71,7 +71,7 @@ def bit_length(_: Any, value: Any) -> Any:
     return types.int64(types.int64), build
 
 
-@_intrinsic
+@intrinsic
 def never_inline(_: Any) -> Any:
     """Keep the calling kernel a function of its own, so that rare work does not swell its callers."""
 

@@ -7,19 +7,19 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.core import cgutils, codegen
 
 from urbanlas.core.arrays import Floats, Ints
+from urbanlas.kernels.intrinsics import intrinsic
 from urbanlas.kernels.jit import kernel
 
 CHANNELS = 32
 """Output channels come in multiples of this."""
 ROWS = 4
 """The rows that `multiply_add` takes."""
-LANES = 16 if "+avx512f" in binding.get_host_cpu_features().flatten() else 8
+LANES = 16 if "+avx512f" in codegen.get_host_cpu_features() else 8
 """`multiply_add` takes twice this many columns, so that its sums fill eight vector registers."""
 TILE = 256
 """The outputs whose links are sorted by tap at one time. With their inputs, they stay in the cache."""

@@ -26,7 +26,7 @@ USABLE, ON_GROUND = 1, 2
 BUFFER = 36.0
 """How far a tile looks past its edge, in metres."""
 
-_BLOCK_BUFFER = 12.0  # Less will do: the U-Net has seen the whole, and few points lie near a block's edge.
+_BLOCK_BUFFER = 12.0  # Less will do: the trees see only a few metres, and few points lie near an edge.
 
 _CELL = 6.0  # Every voxel size divides it, so that all blocks share one lattice.
 _BLOCK_POINTS = 1_000_000

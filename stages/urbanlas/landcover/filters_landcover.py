@@ -24,20 +24,20 @@ class Landcover(CalibratedClassifier):
     cranes get 1, and so does what floats, or stands on a bridge deck. Ground, water, decks, noise and
     withheld points stay as they are. Wires get 1 until `filters.wires` runs.
 
-    1. A U-Net reads the heights and returns of each 1 m column, over some 40 m around, and says what is at
-       its top and in its upper and lower part. Crowns that it is sure of are decided here.
-    2. The other points are merged into voxels of 0.5 m, each linked to its nine nearest. So a very dense
-       survey looks like an ordinary one, and in a sparse survey the neighbourhoods widen.
-    3. Boosted trees give each voxel a probability for each class, from its height, the shape
-       around it at two scales, the planar segment that it lies on, its returns, and what is over and under.
-    4. A second round of trees decides, knowing the U-Net's outputs, those probabilities over the voxel's
-       segment, object and neighbours, and where it lies against the nearest roof.
+    1. The points are merged into voxels of 0.5, 1, 2, 4 and 8 m. Each has the height, the returns and the
+       thickness of its points, and the shape of the voxels around it.
+    2. A sparse 3D U-Net reads them, over some 40 m around, and gives each of the finest voxels a probability
+       for vegetation, building, rock and the rest. Rock that the ground filter missed gets 1.
 
     Return numbers help a little but are not needed. The built-in model uses neither intensity nor colour, nor
     any statistic of the whole tile.
 
     The points of one voxel share a class. Garden sheds, vans and clipped hedges are sometimes taken for one
-    another. A `model` of your own can give further classes, also to ground points, as for roads.
+    another.
+
+    A `model` of your own adds boosted trees, which know the network's probabilities, the intensity, and the
+    planar segment and the object that a voxel lies on. It can give further classes, also to ground points, as
+    for roads.
     """
 
     name = "filters.landcover"

@@ -202,7 +202,7 @@ def _tally(
     most = 0
     for cell in range(start, stop):
         most = max(most, begins[firsts[cell + 1]] - begins[firsts[cell]])
-    sums, whole = np.zeros((most + 1, _SUMS), np.int64), np.int64(most)
+    sums, whole = np.zeros((most + 1, _SUMS), np.int64), most
     for cell in range(start, stop):
         first = begins[firsts[cell]]
         west, north = (
@@ -230,11 +230,11 @@ def _tally(
             sums[own, 13] += int(np.floor((height + OFF_LATTICE) * 100))
         for voxel in range(firsts[cell], firsts[cell + 1]):
             for child in range(begins[voxel], begins[voxel + 1]):
-                _describe(sums, np.int64(child - first), table, fine, np.int64(child))
+                _describe(sums, child - first, table, fine, child)
                 for term in range(_SUMS):
                     sums[whole, term] += sums[np.uint32(child - first), term]
                     sums[np.uint32(child - first), term] = 0
-            _describe(sums, whole, table, features, np.int64(voxel))
+            _describe(sums, whole, table, features, voxel)
             for axis in range(3):
                 centres[voxel, axis] = sums[whole, 1 + axis] / sums[whole, 0]
             for term in range(_SUMS):

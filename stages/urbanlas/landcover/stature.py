@@ -6,7 +6,7 @@ from urbanlas.core.arrays import Array, Floats
 from urbanlas.core.classes import BUILDING, HIGH_VEGETATION
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.kernels.gridding import cell_index, highest
-from urbanlas.kernels.morphology import components
+from urbanlas.kernels.morphology import components, dilate
 
 ADVICE = (
     "the buildings and trees are so tall that Z may be in feet, but no unit is stated for it, so it is taken "
@@ -24,19 +24,17 @@ _CELL, _LEAST_AREA, _LEAST_TREES = 2.0, 40.0, 3
 def looks_like_feet(x: Floats, y: Floats, heights: Floats, classes: Array) -> bool:
     """Return whether the `heights` above ground, taken as metres, are about three times what is usual."""
     built, leafy = classes == BUILDING, classes == HIGH_VEGETATION
-    roofs = heights[built]
-    if np.count_nonzero(roofs < _ONE_STOREY) > 0.5 * len(roofs):  # Walls included.
+    roofs = np.count_nonzero(built)
+    if np.count_nonzero(built & (heights < _ONE_STOREY)) > 0.5 * roofs:  # Walls included.
         return False
-    if not len(roofs) and heights.max(where=leafy, initial=0) < _FOREST_TREE:
+    if not roofs and heights.max(where=leafy, initial=0) < _FOREST_TREE:
         return False
-    from scipy.ndimage import maximum_filter
-
     box = Bounds.of(x, y, built | leafy)
     grid = Grid.covering(box, max(_CELL, (box.east - box.west) / 2000, (box.north - box.south) / 2000))
     roof, canopy = (
         np.nan_to_num(highest(grid, cell_index(grid, x, y, mask), heights)) for mask in (built, leafy)
     )
-    tops = canopy[(canopy == maximum_filter(canopy, 5)) & (canopy > 5)]
+    tops = canopy[(canopy == dilate(canopy, 5)) & (canopy > 5)]
     labels, count = components(roof > 0)
     cells, sums = (np.bincount(labels.ravel(), weights, count + 1)[1:] for weights in (None, roof.ravel()))
     areas = cells * grid.cell**2
