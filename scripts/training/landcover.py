@@ -35,7 +35,7 @@ _KINDS[classes.GROUND], _KINDS[[3, 4, 5]], _KINDS[classes.BUILDING] = 0, 1, 2
 _KINDS[labelled.NOT_BUILDING], _KINDS[labelled.UNKNOWN] = 4, 5
 _CROPS, _VOXELS = 2, 6000
 """A part of a batch has so many crops, of about so many voxels of 1 m."""
-_APART = 256.0
+_APART, _HIGHEST_WAGON = 256.0, 4.7
 
 
 def relevance(copy: Copy) -> float:
@@ -72,7 +72,7 @@ def _crop(records: Array, east: float, random: Generator) -> tuple[Array, ...]:
     share = random.uniform(0.1, 1) if random.random() < 0.2 and len(records) > 30_000 else 1.0
     density = share * len(records) / (np.ptp(few["x"]) * np.ptp(few["y"]) * 0.7 + 100)
     side = np.clip(np.sqrt(_VOXELS * (1 / density + 0.37)) * 1.35 ** random.uniform(-1, 1), 30, 130)
-    is_ground, is_rare = few["flags"] & ON_GROUND > 0, ~np.isin(few["label"], (2, 3, 4, 5))
+    is_ground, is_rare = few["flags"] & ON_GROUND > 0, ~np.isin(few["label"], (2, 3, 4, 5, 17))
     interest = 0.1 + ~is_ground + is_rare + 3 * (is_ground != (few["label"] == classes.GROUND))
     centre = few[random.choice(len(few), p=interest / interest.sum())]
     middle = [centre[axis] + side * random.uniform(-0.3, 0.3) for axis in "xy"]
@@ -90,7 +90,11 @@ def _crop(records: Array, east: float, random: Generator) -> tuple[Array, ...]:
     if random.random() < 0.1:
         flags = flags & (USABLE | ON_GROUND)
     z = points["z"].astype(float) * stretch + random.uniform(0, 8)
-    weights = np.where(flags & ON_GROUND, 0.3, 1)
+    # Simulated decks and stacks of containers are far commoner than real ones, and would pass for roofs.
+    is_bulky = (points["label"] == classes.UNCLASSIFIED) & (points["heights"] > _HIGHEST_WAGON)
+    weights = np.select(
+        [points["label"] == classes.BRIDGE_DECK, is_bulky, flags & ON_GROUND > 0], [0.03, 0.2, 0.3], 1
+    )
     weights /= np.count_nonzero(flags & ON_GROUND == 0) + 0.15 * len(flags) + 100
     return plane.real, plane.imag, z, points["heights"].astype(float) * stretch, flags, kinds, weights
 
