@@ -92,7 +92,6 @@ def fit_sparse(
     steps: int,
     parts: int,
     rate: float,
-    report: Callable[[int, SparseUNet], None] | None = None,
 ) -> SparseUNet:
     """Fit by orthogonalised momentum steps (Muon; Jordan and others, 2024), and Adam's for the rest.
 
@@ -121,11 +120,7 @@ def fit_sparse(
                 f"step {step + 1} of {steps}: loss {np.mean(recent):.4f}, {time.monotonic() - started:.0f} s"
             )
             recent = []
-            if report:
-                report(step + 1, network)
-    return SparseUNet(
-        start.depths, {n: aligned_copy(v.astype(np.float16)) for n, v in network.weights.items()}
-    )
+    return network
 
 
 def _orthogonal(weights: Floats) -> Floats:

@@ -52,7 +52,7 @@ def ground_probability(columns: Columns, model: GroundModel, blurred: bool = Fal
     first = TerrainFit(columns, pooled(surfaces, outputs[0]) * ~barred)
     trees = model.columns.log_odds(table | first.column_features())
     network = (table[OUTPUTS[0]] - np.float32(ZERO)) / ODDS_STEPS
-    lowest = pooled(surfaces, sigmoid((2 * trees + network) / 3 + lenience)) * ~barred
+    lowest = pooled(surfaces, sigmoid((trees + network) / 2 + lenience)) * ~barred
     del first, trees, network
 
     terrain = TerrainFit(columns, lowest)

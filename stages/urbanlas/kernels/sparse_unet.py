@@ -59,7 +59,7 @@ class Level:
         return parents, taps
 
 
-class Layer(NamedTuple):
+class SparseLayer(NamedTuple):
     """A bias, plus a convolution of each of `terms`, plus the layer `kept` as it is, through a ReLU."""
 
     name: str
@@ -68,27 +68,29 @@ class Layer(NamedTuple):
     kept: str | None = None
 
 
-def layers_of(depths: Sequence[int]) -> list[Layer]:
+def layers_of(depths: Sequence[int]) -> list[SparseLayer]:
     """Return the layers, in order, with this many convolutions on the way down at each level from 1.
 
     The input of level `k` is named `features{k}`, and the last layer, which has no ReLU, `head`.
     """
     layers, skips = [], ["features0"]
     for level, depth in enumerate(depths, 1):
-        layers.append(Layer(f"enter{level}", level, ((f"features{level}", "same"), (skips[-1], "children"))))
+        layers.append(
+            SparseLayer(f"enter{level}", level, ((f"features{level}", "same"), (skips[-1], "children")))
+        )
         for step in range(depth):
             before = layers[-1].name
-            layers.append(Layer(f"down{level}.{step}", level, ((before, "neighbours"),), before))
+            layers.append(SparseLayer(f"down{level}.{step}", level, ((before, "neighbours"),), before))
         skips.append(layers[-1].name)
     for level in range(len(depths) - 1, 0, -1):
-        layers.append(Layer(f"join{level}", level, ((layers[-1].name, "parent"),), skips[level]))
-        layers.append(Layer(f"up{level}", level, ((f"join{level}", "neighbours"),), f"join{level}"))
-    layers.append(Layer("join0", 0, (("features0", "same"), (layers[-1].name, "parent"))))
-    return [*layers, Layer("head", 0, (("join0", "same"),))]
+        layers.append(SparseLayer(f"join{level}", level, ((layers[-1].name, "parent"),), skips[level]))
+        layers.append(SparseLayer(f"up{level}", level, ((f"join{level}", "neighbours"),), f"join{level}"))
+    layers.append(SparseLayer("join0", 0, (("features0", "same"), (layers[-1].name, "parent"))))
+    return [*layers, SparseLayer("head", 0, (("join0", "same"),))]
 
 
 def weight_shapes(
-    layers: Sequence[Layer], inputs: Sequence[int], widths: Sequence[int]
+    layers: Sequence[SparseLayer], inputs: Sequence[int], widths: Sequence[int]
 ) -> dict[str, tuple[int, ...]]:
     """Return the shape of each bias, and the taps, input and output channels of each term's weights."""
     channels = {f"features{level}": count for level, count in enumerate(inputs)}
@@ -132,7 +134,7 @@ class SparseUNet:
     weights: Mapping[str, Floats]
 
     @cached_property
-    def layers(self) -> list[Layer]:
+    def layers(self) -> list[SparseLayer]:
         """The layers, each after those that it reads."""
         return layers_of(self.depths)
 
@@ -174,7 +176,7 @@ class SparseUNet:
 
     def apply(
         self,
-        layer: Layer,
+        layer: SparseLayer,
         levels: Sequence[Level],
         known: Mapping[str, tuple[int, Floats]],
         start: int,
