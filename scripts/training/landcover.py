@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
+from scipy import ndimage
 
 from training import labelled
 from training.corpus import SIMULATED, Copy, kind_of
@@ -79,7 +80,11 @@ def _crop(records: Array, east: float, random: Generator) -> tuple[Array, ...]:
     near = np.flatnonzero(np.abs(records["x"] - middle[0]) < side / 2)
     near = near[np.abs(records["y"][near] - middle[1]) < side / 2]
     points = records[near[(random.random(len(near)) < share) | (near == near[0])]]
-    if random.random() < 0.35 and density > 3:
+    if random.random() < 0.3:
+        points = _other_buildings(points, random)
+    if random.random() < 0.15 and density > 2:
+        points = _in_lines(points, random)
+    elif random.random() < 0.35 and density > 3:
         points = _clumped(points, random)
 
     least = 0.65 if random.random() < 0.3 else 0.93  # Real roofs are often smaller and steeper.
@@ -97,6 +102,26 @@ def _crop(records: Array, east: float, random: Generator) -> tuple[Array, ...]:
     )
     weights /= np.count_nonzero(flags & ON_GROUND == 0) + 0.15 * len(flags) + 100
     return plane.real, plane.imag, z, points["heights"].astype(float) * stretch, flags, kinds, weights
+
+
+def _other_buildings(points: Array, random: Generator) -> Array:
+    """Make the buildings low with shallow roofs, or hide their walls. Else such pass for panels or decks."""
+    built = points["label"] == classes.BUILDING
+    if random.random() < 0.5:
+        drop = built * np.maximum(points["heights"] - random.uniform(1.8, 2.5), 0) * random.uniform(0.6, 0.92)
+        points["z"] -= drop
+        points["heights"] -= drop
+        return points
+    cells = tuple(((points[axis] - points[axis].min()) // 0.7).astype(int) for axis in "xy")
+    tops = np.full([cell.max() + 1 for cell in cells], -np.inf, np.float32)
+    np.maximum.at(tops, cells, np.where(built, points["z"], -np.inf))
+    return points[~built | (points["z"] > ndimage.maximum_filter(tops, 2)[cells] - 1.2)]
+
+
+def _in_lines(points: Array, random: Generator) -> Array:
+    """Keep scan lines that lie far apart, as older scanners gave them."""
+    across = ((points["x"] + 1j * points["y"]) * np.exp(2j * np.pi * random.random())).real
+    return points[(across - across[0]) / random.uniform(0.7, 1.8) % 1 < random.uniform(0.15, 0.4)]
 
 
 def _clumped(points: Array, random: Generator) -> Array:
