@@ -1,7 +1,7 @@
-"""Rebuild the shipped models: `python scripts/train.py [STEP ...]`, in about 2 hours on 2 cores.
+"""Rebuild the shipped models: `python scripts/train.py [STEP ...]`, in about 2½ hours on 2 cores.
 
-It needs PyTorch (`pip install -e ".[train]"`) and the real scenes in `../shared/data`. Two thirds of the time
-go to the two steps `..._network`, whose results are in `training/fitted/`, so the others run without them.
+It needs the real scenes in `../shared/data`, and for the ground PyTorch (`pip install -e ".[train]"`). Most
+time goes to the two steps `..._network`. Their results are in `training/fitted/`, so the others run alone.
 Simulated surveys are kept in `.training/`: delete it when the simulator changes. Scores vary between runs.
 """
 
@@ -103,8 +103,8 @@ def ground_trees() -> None:
 def landcover_network() -> None:
     """Fitting the sparse U-Net of filters.landcover, without the sites that any fold leaves out."""
     network = untrained([len(level) for level in pyramid.FEATURES], landcover.WIDTHS, landcover.DEPTHS)
-    batches = _landcover_batches({site for sites in WITHOUT for site in sites}, 0.05)
-    network = fit_sparse(network, batches, steps=12_000, parts=2, rate=0.008)
+    batches = _landcover_batches({site for sites in WITHOUT for site in sites}, 0.04)
+    network = fit_sparse(network, batches, steps=13_500, parts=2, rate=0.007)
     landcover_model.Model([], [], network).save(FITTED / "landcover.network")
 
 
@@ -112,7 +112,7 @@ def landcover_tuning() -> None:
     """Tuning that network on the other real scenes as well, once for each fold."""
     start, models = landcover_model.Model.load(FITTED / "landcover.network"), []
     for sites in WITHOUT:
-        tuned = fit_sparse(start.network, _landcover_batches(sites, 0.4), steps=1000, parts=2, rate=0.003)
+        tuned = fit_sparse(start.network, _landcover_batches(sites, 0.35), steps=750, parts=2, rate=0.002)
         models.append(start._replace(network=tuned))
     _save(models, "landcover", landcover_model.SHIPPED)
 

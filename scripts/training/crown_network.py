@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from training.crown_examples import NO_TREE, TREE, UNLABELLED, Example
-from training.networks import Module, _orthogonal
+from training.networks import Module, Optimiser
 from urbanlas.kernels.unet import UNIT, ZERO, UNet
 from urbanlas.trees.centres import INPUT_CHANNELS, OUTPUT_CHANNELS, OUTPUTS, STEP
 
@@ -19,16 +19,14 @@ _BATCH = 8
 def fit_crowns(
     groups: Sequence[Sequence[Example]], shares: Sequence[float], steps: int, rate: float, start: UNet | None
 ) -> UNet:
-    """Fit to examples drawn from the groups by their `shares`, by the steps of `networks.fit_network`."""
+    """Fit to examples drawn from the groups by their `shares`."""
     random, module = np.random.default_rng(0), Module(INPUT_CHANNELS, WIDTHS, OUTPUT_CHANNELS, start)
     torch.set_flush_denormal(True)
     torch.set_num_threads(1)
     module.to(memory_format=torch.channels_last)
     if start is None:
         module.layers["head"].bias.data[:4] = -2  # Few cells are near a centre.
-    matrices = [layer.weight for name, layer in module.layers.items() if name != "head"]
-    momenta = [torch.zeros_like(matrix) for matrix in matrices]
-    adam = torch.optim.Adam([p for p in module.parameters() if all(p is not matrix for matrix in matrices)])
+    optimiser = Optimiser(module)
     for step in range(steps):
         drawn = random.choice(len(groups), _BATCH, p=np.divide(shares, sum(shares)))
         inputs, judged, targets = _batch([groups[k][random.integers(len(groups[k]))] for k in drawn], random)
@@ -37,17 +35,8 @@ def fit_crowns(
         # A few trees in the open must not count for much less than a closed stand.
         counts = judged.sum((1, 2))
         each = torch.repeat_interleave((counts + 300.0) ** -0.7, counts)
-        module.zero_grad()
-        (_loss(outputs.float().view(-1, len(OUTPUTS), 4), targets).sum(1) @ each / 200).backward()
-        torch.nn.utils.clip_grad_norm_(module.parameters(), 2.0)
-        now = rate * min((step + 1) / 30, 1 - step / steps)
-        adam.param_groups[0]["lr"] = now / 3
-        adam.step()
-        with torch.no_grad():
-            for matrix, momentum in zip(matrices, momenta, strict=True):
-                momentum.lerp_(matrix.grad, 0.07)
-                update = _orthogonal(matrix.grad.lerp(momentum, 0.93).flatten(1)).view(matrix.shape)
-                matrix.mul_(1 - 0.03 * now).sub_(update, alpha=now)
+        loss = _loss(outputs.float().view(-1, len(OUTPUTS), 4), targets).sum(1) @ each / 200
+        optimiser.step(loss, rate * min((step + 1) / 30, 1 - step / steps))
     return module.exported()
 
 

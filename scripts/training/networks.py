@@ -77,6 +77,33 @@ class Module(nn.Module):
         )
 
 
+class Optimiser:
+    """Orthogonalised momentum steps (Muon; Jordan and others, 2024) for convolutions, Adam's for the rest.
+
+    They need several times fewer passes than Adam's alone.
+    """
+
+    def __init__(self, module: Module) -> None:
+        self._module = module
+        self._matrices = [layer.weight for name, layer in module.layers.items() if name != "head"]
+        self._momenta = [torch.zeros_like(matrix) for matrix in self._matrices]
+        others = [p for p in module.parameters() if all(p is not matrix for matrix in self._matrices)]
+        self._adam = torch.optim.Adam(others)
+
+    def step(self, loss: Tensor, rate: float) -> None:
+        """Take one step down the gradient of `loss`."""
+        self._module.zero_grad()
+        loss.backward()
+        nn.utils.clip_grad_norm_(self._module.parameters(), 2.0)
+        self._adam.param_groups[0]["lr"] = rate / 3
+        self._adam.step()
+        with torch.no_grad():
+            for matrix, momentum in zip(self._matrices, self._momenta, strict=True):
+                momentum.lerp_(matrix.grad, 0.07)
+                update = _orthogonal(matrix.grad.lerp(momentum, 0.93).flatten(1)).view(matrix.shape)
+                matrix.mul_(1 - 0.03 * rate).sub_(update, alpha=rate)
+
+
 def fit_network(
     module: Module,
     scenes: Sequence[Rasters],
@@ -90,15 +117,12 @@ def fit_network(
 ) -> UNet:
     """Fit to random crops of `side` cells, turned and mirrored, from scenes drawn by their `weights`.
 
-    The convolutions take orthogonalised momentum steps (Muon; Jordan and others, 2024), which need several
-    times fewer passes than Adam's. The rate falls linearly to nothing.
+    The rate falls linearly to nothing.
     """
     random, started, recent = np.random.default_rng(0), time.monotonic(), []
     torch.set_flush_denormal(True)
     module.to(memory_format=torch.channels_last)
-    matrices = [layer.weight for name, layer in module.layers.items() if name != "head"]
-    momenta = [torch.zeros_like(matrix) for matrix in matrices]
-    adam = torch.optim.Adam([p for p in module.parameters() if all(p is not matrix for matrix in matrices)])
+    optimiser = Optimiser(module)
     for step in range(steps):
         crops = [
             _crop(scenes[k], side, random)
@@ -111,17 +135,7 @@ def fit_network(
         counts = occupied.sum((1, 2))
         each = torch.repeat_interleave((counts + 200.0) ** -0.7, counts)
         mean = (loss(logits, targets[occupied].long()) * each).sum() / each.sum()
-        module.zero_grad()
-        mean.backward()
-        nn.utils.clip_grad_norm_(module.parameters(), 2.0)
-        now = rate * min((step + 1) / 50, 1 - step / steps)
-        adam.param_groups[0]["lr"] = now / 3
-        adam.step()
-        with torch.no_grad():
-            for matrix, momentum in zip(matrices, momenta, strict=True):
-                momentum.lerp_(matrix.grad, 0.07)
-                update = _orthogonal(matrix.grad.lerp(momentum, 0.93).flatten(1)).view(matrix.shape)
-                matrix.mul_(1 - 0.03 * now).sub_(update, alpha=now)
+        optimiser.step(mean, rate * min((step + 1) / 50, 1 - step / steps))
         recent.append(mean.item())
         if len(recent) == 250:
             print(
