@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from urbanlas.core.grid import Grid
-from urbanlas.fusion.rules import ROAD, clean, correct, fuse
+from urbanlas.fusion.rules import ROAD, clean, correct, fuse, with_outlines
 from urbanlas.fusion.samples import by_laplacian, thinned
 from urbanlas.fusion.transfer import point_classes
 from urbanlas.spectral.cover import BUILDING, GRASS, OTHER, TREE
@@ -100,6 +100,16 @@ def test_only_the_papers_closing_builds_over_an_alley(rules, alley):
     classes = np.pad(np.full((12, 25), BUILDING, "u1"), 10, constant_values=ROAD)
     classes[:, 22] = ROAD
     assert clean(classes, np.float32(6) * (classes == BUILDING), 3.5, 3, 7, rules)[16, 22] == alley
+
+
+def test_the_pixel_level_moves_a_buildings_edge_but_not_its_inside_or_a_planar_rim():
+    cover, pixels, roof = filled(ROAD, "u1"), filled(OTHER, "u1"), filled(np.nan)
+    cover[:, :6] = BUILDING
+    pixels[0], roof[1] = BUILDING, 6
+    drawn = with_outlines(cover, pixels, filled(6), roof, 5)
+    assert drawn[0].tolist() == [BUILDING] * 8 + [ROAD] * 4
+    assert drawn[1].tolist() == [BUILDING] * 6 + [ROAD] * 6
+    assert drawn[2].tolist() == [BUILDING] * 4 + [OTHER] * 2 + [ROAD] * 6
 
 
 def test_a_column_of_points_has_roof_below_and_crown_above():

@@ -3,8 +3,10 @@ from urbanlas.core.options import LayerName, Metres, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import RasterStage, Summary
 from urbanlas.fusion.examples import FUSED
-from urbanlas.fusion.rules import Rules, describe, fuse
+from urbanlas.fusion.rules import Rules, describe, fuse, with_outlines
 from urbanlas.kernels.morphology import window_cells
+
+_EDGE = 0.5
 
 
 class Fuse(RasterStage):
@@ -22,6 +24,9 @@ class Fuse(RasterStage):
     and a strip of tree that is under about two `window` wide and runs along a building is taken for a gutter
     or a balcony. It is then no tree, and joins its nearest class in the same way.
 
+    Segments and closing blur a building's edge. With `outlines`, the pixel level from before `raster.clean`
+    decides within 0.5 m of it, but a cell on a planar patch of `raster.surfaces` stays a building.
+
     The layer holds 1 other, 2 bare or paved, 3 grass, 5 tree and 6 building.
     """
 
@@ -36,25 +41,31 @@ class Fuse(RasterStage):
     pixels: LayerName = option("pixel_classes", "the layer that holds the pixel level")
     objects: LayerName = option("object_classes", "the layer that holds the object level")
     segments: LayerName = option("segments", "the layer that holds the segments")
+    outlines: LayerName | None = option(None, "a layer of classes that draws the buildings' outlines")
     output: LayerName = option("landcover", "the layer to write")
 
     def needs(self) -> tuple[str, ...]:
-        return tuple(LAYER + name for name in (self.pixels, self.objects, self.segments, "ndsm"))
+        edges = (self.outlines, "roof") if self.outlines else ()
+        return tuple(LAYER + name for name in (self.pixels, self.objects, self.segments, "ndsm", *edges))
 
     def buffer(self) -> float:
-        return 2.5 * self.window + self.max_distance + 1
+        return 2.5 * self.window + self.max_distance + 1 + (_EDGE if self.outlines else 0)
 
     def run(self, scene: Scene) -> Summary:
         pixels = scene.layer(self.pixels, "class")
         grid = pixels.grid
+        ndsm = scene.layer("ndsm").on(grid)
         cover = fuse(
             pixels.values,
             scene.layer(self.objects, "class").on(grid),
             scene.layer(self.segments, "label").on(grid),
-            scene.layer("ndsm").on(grid),
+            ndsm,
             window_cells(self.window, grid.cell),
             self.max_distance / grid.cell,
             self.rules,
         )
+        if self.outlines:
+            drawn, roof = scene.layer(self.outlines, "class").on(grid), scene.layer("roof").on(grid)
+            cover = with_outlines(cover, drawn, ndsm, roof, window_cells(2 * _EDGE + grid.cell, grid.cell))
         self.store(scene, cover, grid, "class")
         return {"cells": describe(cover)}

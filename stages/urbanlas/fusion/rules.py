@@ -7,7 +7,7 @@ import numpy as np
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.fusion.cell_labels import means, relabel
 from urbanlas.kernels.filling import nearest_cell
-from urbanlas.kernels.morphology import closing, dilate, opening
+from urbanlas.kernels.morphology import closing, dilate, erode, opening
 from urbanlas.spectral.cover import BARE, BUILDING, GRASS, OTHER, TREE
 
 Rules = Literal["tuned", "paper"]
@@ -18,6 +18,8 @@ HIGH = 1.5
 """The height, in metres, over which a cell stands above the ground."""
 GREEN = 0.15
 """The enriched NDVI over which a cell is vegetation."""
+ON_ROOF = 0.35
+"""How near a planar patch, in metres, a point is part of it."""
 _LOW = 1.0
 
 
@@ -120,6 +122,18 @@ def fuse(
     disputed = high & (cover == OTHER) & ((pixels >= TREE) | (objects >= TREE))
     source, distance = nearest_cell((cover == TREE) | (cover == BUILDING))
     return np.where(disputed & (distance <= reach), cover.ravel()[source], cover)
+
+
+def with_outlines(cover: Array, pixels: Array, ndsm: Floats, roof: Floats, window: int) -> Array:
+    """Let the pixel level draw the buildings' outlines, within half a `window` of where they are.
+
+    A cell whose top lies on a planar patch, of the height `roof`, stays a building.
+    """
+    built = cover == BUILDING
+    drawn = erode(built, window) | (dilate(built, window) & (pixels == BUILDING))
+    drawn |= built & (np.abs(ndsm - roof) < ON_ROOF)
+    outside = np.where(ndsm > HIGH, np.uint8(OTHER), pixels)
+    return np.where(drawn, np.uint8(BUILDING), np.where(built, outside, cover))
 
 
 def describe(classes: Array) -> dict[str, int]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from urbanlas.core import classes as asprs
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
-from urbanlas.fusion.rules import HIGH
+from urbanlas.fusion.rules import HIGH, ON_ROOF
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.morphology import dilate, window_cells
 from urbanlas.spectral.cover import BUILDING, GRASS, TREE
@@ -12,7 +12,6 @@ from urbanlas.spectral.cover import BUILDING, GRASS, TREE
 BUFFER = 4.0
 _HIDDEN = 2.0  # How far, in metres, a roof is followed under a crown.
 _CHIMNEY = 2.0
-_ON_ROOF = 0.35
 
 
 def point_classes(
@@ -37,8 +36,8 @@ def point_classes(
 
     overhead = heights > at(near(roof, 1.0)) + np.where(is_last, _CHIMNEY, 0.5)
     building = at(built) & ~(by_tree & overhead)
-    building |= (np.abs(heights - at(roof)) < _ON_ROOF) & is_last
-    wall = at(to_building <= max(0.5, cell)) & (heights < eaves + _ON_ROOF)
+    building |= (np.abs(heights - at(roof)) < ON_ROOF) & is_last
+    wall = at(to_building <= max(0.5, cell)) & (heights < eaves + ON_ROOF)
     building |= wall & (heights > HIGH) & ~by_tree
 
     green = by_tree | at(cover == GRASS)
