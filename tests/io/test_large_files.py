@@ -234,3 +234,12 @@ def test_start_and_count_choose_among_the_chunks(tmp_path):
     np.testing.assert_array_equal(
         read(path, start=49_000, count=60_000)["Z"], laspy.read(path).z[49_000:109_000]
     )
+
+
+def test_a_dimension_that_is_read_once_is_not_kept(tmp_path):
+    scene = read(write_random(tmp_path / "a.laz", 3))
+    once = scene.read_once("Red")
+    assert scene.read_once("Red") is not once
+    np.testing.assert_array_equal(scene["Red"], once)
+    scene["Red"] = once // 2
+    assert scene.read_once("Red") is scene["Red"]

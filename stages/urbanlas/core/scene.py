@@ -69,11 +69,16 @@ class Scene:
         return name in self._arrays or (self.source is not None and name in self.source.names)
 
     def __getitem__(self, name: str) -> Array:
-        if name not in self._arrays:
-            if self.source is None or name not in self.source.names:
-                raise UrbanlasError(f'the points have no dimension "{name}".{suggest(name, self.names)}')
-            self._arrays[name] = np.ascontiguousarray(self.source.decode(name), TYPES.get(name))
-        return self._arrays[name]
+        values = self._arrays[name] = self.read_once(name)
+        return values
+
+    def read_once(self, name: str) -> Array:
+        """Return a dimension. If it has to be decoded, the scene does not keep it, which spares memory."""
+        if name in self._arrays:
+            return self._arrays[name]
+        if self.source is None or name not in self.source.names:
+            raise UrbanlasError(f'the points have no dimension "{name}".{suggest(name, self.names)}')
+        return np.ascontiguousarray(self.source.decode(name), TYPES.get(name))
 
     def __setitem__(self, name: str, values: Array) -> None:
         if (self._arrays or self.source is not None) and len(values) != len(self):

@@ -23,7 +23,7 @@ def stored_bands(scene: Scene) -> tuple[str, ...]:
     def filled(band: str) -> bool:
         if DIMENSIONS[band] not in scene:
             return False
-        values = scene[DIMENSIONS[band]]
+        values = scene.read_once(DIMENSIONS[band])
         top = values.max(initial=0)
         return bool(top) and not (top in (255, 0xFF00, 0xFFFF) and ((values == top) | (values == 0)).all())
 
@@ -33,7 +33,7 @@ def stored_bands(scene: Scene) -> tuple[str, ...]:
 
 def point_bands(scene: Scene, grid: Grid) -> dict[str, Floats]:
     """Return each band that the points carry on `grid`, from 0 to 1, as seen from above; NaN if unknown."""
-    stored = {band: scene[DIMENSIONS[band]] for band in stored_bands(scene)}
+    stored = {band: scene.read_once(DIMENSIONS[band]) for band in stored_bands(scene)}
     if not stored:
         return {}
     x, y, z = scene.xyz()

@@ -24,6 +24,7 @@ _UNDER = 200
 """Returns from water scatter further down than up, by this many millimetres and more."""
 _COLOUR_ODDS = 2.0
 _BLOCK = 1 << 18
+_BANDS = ("Green", "Infrared")
 
 
 class Water(CalibratedClassifier):
@@ -61,7 +62,7 @@ class Water(CalibratedClassifier):
         flags, (x, y, z) = point_flags(scene), scene.xyz()
         if WATER in self.keep or reduction(x, y) > 1:
             return np.zeros(len(scene), np.uint8), {}
-        colour = (scene[name] for name in ("Green", "Infrared") if "Green" in scene and "Infrared" in scene)
+        colour = map(scene.read_once, _BANDS if all(name in scene for name in _BANDS) else ())
         classes, percent = by_patch(_label, BUFFER, x, y, z, flags, scene.get("Intensity"), *colour).T
         self.record(scene, percent, classes > 0)
         return classes, {}
