@@ -112,7 +112,7 @@ def landcover_tuning() -> None:
     """Tuning that network on the other real scenes as well, once for each fold."""
     start, models = landcover_model.Model.load(FITTED / "landcover.network"), []
     for sites in WITHOUT:
-        tuned = fit_sparse(start.network, _landcover_batches(sites, 0.35), steps=750, parts=2, rate=0.002)
+        tuned = fit_sparse(start.network, _landcover_batches(sites, 0.6), steps=1250, parts=2, rate=0.002)
         models.append(start._replace(network=tuned))
     _save(models, "landcover", landcover_model.SHIPPED)
 
