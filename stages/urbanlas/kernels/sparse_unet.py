@@ -59,7 +59,7 @@ class Level:
         return parents, taps
 
 
-class SparseLayer(NamedTuple):
+class NetworkLayer(NamedTuple):
     """A bias, plus a convolution of each of `terms`, plus the layer `kept` as it is, through a ReLU."""
 
     name: str
@@ -68,7 +68,7 @@ class SparseLayer(NamedTuple):
     kept: str | None = None
 
 
-def layers_of(depths: Sequence[int]) -> list[SparseLayer]:
+def layers_of(depths: Sequence[int]) -> list[NetworkLayer]:
     """Return the layers, in order, with this many convolutions on the way down at each level from 1.
 
     The input of level `k` is named `features{k}`, and the last layer, which has no ReLU, `head`.
@@ -76,21 +76,21 @@ def layers_of(depths: Sequence[int]) -> list[SparseLayer]:
     layers, skips = [], ["features0"]
     for level, depth in enumerate(depths, 1):
         layers.append(
-            SparseLayer(f"enter{level}", level, ((f"features{level}", "same"), (skips[-1], "children")))
+            NetworkLayer(f"enter{level}", level, ((f"features{level}", "same"), (skips[-1], "children")))
         )
         for step in range(depth):
             before = layers[-1].name
-            layers.append(SparseLayer(f"down{level}.{step}", level, ((before, "neighbours"),), before))
+            layers.append(NetworkLayer(f"down{level}.{step}", level, ((before, "neighbours"),), before))
         skips.append(layers[-1].name)
     for level in range(len(depths) - 1, 0, -1):
-        layers.append(SparseLayer(f"join{level}", level, ((layers[-1].name, "parent"),), skips[level]))
-        layers.append(SparseLayer(f"up{level}", level, ((f"join{level}", "neighbours"),), f"join{level}"))
-    layers.append(SparseLayer("join0", 0, (("features0", "same"), (layers[-1].name, "parent"))))
-    return [*layers, SparseLayer("head", 0, (("join0", "same"),))]
+        layers.append(NetworkLayer(f"join{level}", level, ((layers[-1].name, "parent"),), skips[level]))
+        layers.append(NetworkLayer(f"up{level}", level, ((f"join{level}", "neighbours"),), f"join{level}"))
+    layers.append(NetworkLayer("join0", 0, (("features0", "same"), (layers[-1].name, "parent"))))
+    return [*layers, NetworkLayer("head", 0, (("join0", "same"),))]
 
 
 def weight_shapes(
-    layers: Sequence[SparseLayer], inputs: Sequence[int], widths: Sequence[int]
+    layers: Sequence[NetworkLayer], inputs: Sequence[int], widths: Sequence[int]
 ) -> dict[str, tuple[int, ...]]:
     """Return the shape of each bias, and the taps, input and output channels of each term's weights."""
     channels = {f"features{level}": count for level, count in enumerate(inputs)}
@@ -134,7 +134,7 @@ class SparseUNet:
     weights: Mapping[str, Floats]
 
     @cached_property
-    def layers(self) -> list[SparseLayer]:
+    def layers(self) -> list[NetworkLayer]:
         """The layers, each after those that it reads."""
         return layers_of(self.depths)
 
@@ -176,7 +176,7 @@ class SparseUNet:
 
     def apply(
         self,
-        layer: SparseLayer,
+        layer: NetworkLayer,
         levels: Sequence[Level],
         known: Mapping[str, tuple[int, Floats]],
         start: int,
