@@ -19,7 +19,7 @@ from urbanlas.kernels.extent import core_extent
 if TYPE_CHECKING:
     from urbanlas.assess.review_areas import ReviewArea
 
-MIN_RISK = 0.4
+MIN_RISK = 0.3
 MIN_AREA = 24.0
 
 
