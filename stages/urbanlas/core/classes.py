@@ -186,11 +186,14 @@ class Classifier(Stage):
             scene["Classification"] = classes
         free = self._free(scene)
         proposed, summary = self.label(scene)
-        allowed = np.where(kept | (np.arange(256) == 0), UNCLASSIFIED, np.arange(256)).astype(np.uint8)
 
         def take_proposal(start: int, stop: int) -> None:
-            old, new = classes[start:stop], proposed[start:stop]
-            np.copyto(old, allowed.take(np.where(new == 0, old, new)), where=free[start:stop])
+            """Choose by arithmetic on bytes, which is far quicker than `np.where` or a table."""
+            old, new = classes[start:stop], proposed[start:stop].astype(np.uint8, copy=False)
+            new = np.maximum(new + old * (new == 0), np.uint8(UNCLASSIFIED))
+            for code in self.keep:
+                new[new == code] = UNCLASSIFIED
+            old += (new - old) * free[start:stop]
 
         in_parallel(take_proposal, len(classes), least=100_000)
         if len(coded):

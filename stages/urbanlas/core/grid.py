@@ -32,8 +32,10 @@ class Bounds(NamedTuple):
         def extremes(start: int) -> list[float]:
             block = slice(start, start + _BLOCK)
             east, north = x[block], y[block]
-            if mask is not None and not mask[block].all():
-                east, north = east[mask[block]], north[mask[block]]
+            ends = [east.argmin(), north.argmin(), east.argmax(), north.argmax()]
+            if mask is None or mask[block][ends].all():  # As is usual, which spares copying the block.
+                return [east[ends[0]], north[ends[1]], -float(east[ends[2]]), -float(north[ends[3]])]
+            east, north = east[mask[block]], north[mask[block]]
             if not len(east):
                 return [math.inf] * 4
             return [east.min(), north.min(), -float(east.max()), -float(north.max())]
