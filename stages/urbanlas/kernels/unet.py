@@ -159,9 +159,12 @@ def _pooled(planes: Floats) -> Floats:
 @kernel
 def _load(start: int, stop: int, channels: Ints, mask: Floats, planes: Floats) -> None:
     for row in range(start, stop):
-        inside = np.flatnonzero(mask[row + 1])
-        for channel in range(len(channels) if len(inside) else 0):
-            for column in range(inside[0], inside[-1] + 1):
+        first, end = 0, 0
+        for column in range(mask.shape[1]):  # With `np.flatnonzero`, loading the kernel would import BLAS.
+            if mask[row + 1, column]:
+                first, end = first if end else column, column + 1
+        for channel in range(len(channels)):
+            for column in range(first, end):
                 value = np.float32(channels[channel, row, column - 1]) - np.float32(ZERO)
                 planes[channel, row + 1, column] = value * np.float32(1 / UNIT)
 
