@@ -78,10 +78,11 @@ def seconds(work: Callable[[], object]) -> float:
 
 def pdal_command(stages: Sequence[Any]) -> list[str]:
     """Return the command that runs these stages in real PDAL."""
-    program = shutil.which("pdal", path=os.pathsep.join([str(_PRIVATE_PDAL), os.environ.get("PATH", "")]))
-    if not program:
+    path = os.pathsep.join([str(_PRIVATE_PDAL), os.environ.get("PATH", "")])
+    if not (program := shutil.which("pdal", path=path)):
         raise SystemExit("This compares with PDAL. Put the pdal program on the PATH; see docs/pdal.md.")
-    return [program, "pipeline", _saved(stages)]
+    # PDAL's `filters.python` takes its packages from the first Python on the path.
+    return ["env", f"PATH={path}", program, "pipeline", _saved(stages)]
 
 
 def our_command(stages: Sequence[Any]) -> list[str]:
