@@ -153,18 +153,13 @@ def test_the_blocks_of_a_model_with_trees_leave_no_seams(monkeypatch):
 
 def test_memory_follows_the_points_and_not_their_bounding_box():
     scene, _ = town()
-    distant = scene.copy()
+    expected, distant = classes_of(scene), scene.copy()
     distant["X"], distant["Y"] = scene["X"] - 480_000, scene["Y"] - 4_800_000
-
-    def traced(points):
-        classes_of(points)  # Compiling takes memory too.
-        tracemalloc.start()
-        classes, peak = classes_of(points), tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return classes, peak
-
-    (expected, alone), (found, peak) = traced(scene), traced(Scene.join([scene, distant]))
-    assert peak < 3 * alone
+    tracemalloc.start()
+    found = classes_of(Scene.join([scene, distant]))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100e6
     assert np.mean(found == np.tile(expected, 2)) > 0.9995
 
 

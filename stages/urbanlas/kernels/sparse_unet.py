@@ -32,7 +32,7 @@ CHILDREN = 16
 
 Relation = Literal["same", "neighbours", "children", "parent"]
 _BATCH = 2048
-_STRIP = 30_000
+_STRIP = 10_000
 _STEPS, _LARGEST = ".steps", 1000
 
 
