@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from urbanlas.core.arrays import Floats
+from urbanlas.core.arrays import Floats, Ints
 from urbanlas.core.classes import usable
 from urbanlas.core.grid import Grid
 from urbanlas.core.scene import Scene
@@ -17,23 +17,25 @@ REACH = 1.5
 _TOP = 0.5  # Points this near to a cell's highest are those that a camera would see.
 
 
-def stored_bands(scene: Scene) -> tuple[str, ...]:
+def stored_bands(scene: Scene) -> dict[str, Ints]:
     """Return the bands that the points carry. Fields that are all 0 or all white are placeholders."""
+    fields = {band: scene.read_once(name) for band, name in DIMENSIONS.items() if name in scene}
 
     def filled(band: str) -> bool:
-        if DIMENSIONS[band] not in scene:
+        if band not in fields:
             return False
-        values = scene.read_once(DIMENSIONS[band])
+        values = fields[band]
         top = values.max(initial=0)
         return bool(top) and not (top in (255, 0xFF00, 0xFFFF) and ((values == top) | (values == 0)).all())
 
-    coloured = all(DIMENSIONS[band] in scene for band in RGB) and any(map(filled, RGB))
-    return (*(RGB if coloured else ()), *(("nir",) if filled("nir") else ()))
+    coloured = all(band in fields for band in RGB) and any(map(filled, RGB))
+    bands = *(RGB if coloured else ()), *(("nir",) if filled("nir") else ())
+    return {band: fields[band] for band in bands}
 
 
 def point_bands(scene: Scene, grid: Grid) -> dict[str, Floats]:
     """Return each band that the points carry on `grid`, from 0 to 1, as seen from above; NaN if unknown."""
-    stored = {band: scene.read_once(DIMENSIONS[band]) for band in stored_bands(scene)}
+    stored = stored_bands(scene)
     if not stored:
         return {}
     x, y, z = scene.xyz()
