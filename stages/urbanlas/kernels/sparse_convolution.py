@@ -19,8 +19,8 @@ CHANNELS = 32
 """Output channels come in multiples of this."""
 ROWS = 4
 """The rows that `multiply_add` takes."""
-_TARGET = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-LANES = 16 if "+avx512f" in _TARGET else 8
+_STATED = config.CPU_FEATURES  # type: ignore[attr-defined]
+LANES = 16 if "+avx512f" in (codegen.get_host_cpu_features() if _STATED is None else _STATED) else 8
 """`multiply_add` takes twice this many columns, so that its sums fill eight vector registers."""
 TILE = 256
 """The outputs whose links are sorted by tap at one time. With their inputs, they stay in the cache."""
