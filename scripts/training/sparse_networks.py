@@ -1,33 +1,17 @@
-"""Fitting a sparse U-Net: its gradients, by the kernels that apply it, and the optimiser."""
+"""Fitting a sparse U-Net: its gradients, and the optimiser."""
 
 import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from training.sparse_products import aligned_copy, convolve, multiply_add, transform
 from urbanlas.core.arrays import Floats
 from urbanlas.core.threads import thread_map
+from urbanlas.kernels.fixed_point import LANES, ROWS, UNIT, ZERO, aligned
 from urbanlas.kernels.jit import kernel
-from urbanlas.kernels.sparse_convolution import (
-    LANES,
-    ROWS,
-    TILE,
-    Links,
-    aligned,
-    aligned_copy,
-    convolve,
-    multiply_add,
-    pair_up,
-)
-from urbanlas.kernels.sparse_unet import (
-    Level,
-    Relation,
-    SparseUNet,
-    as_inputs,
-    layers_of,
-    links_of,
-    weight_shapes,
-)
+from urbanlas.kernels.sparse_convolution import TILE, Links, pair_up
+from urbanlas.kernels.sparse_unet import Level, Relation, SparseUNet, layers_of, links_of, weight_shapes
 
 Loss = Callable[[Floats], tuple[float, Floats]]
 """From the logits of level 0 to the loss and its gradient."""
@@ -53,24 +37,38 @@ def untrained(inputs: Sequence[int], widths: Sequence[int], depths: tuple[int, .
     return SparseUNet(depths, weights)
 
 
+def activations(network: SparseUNet, levels: Sequence[Level]) -> dict[str, Floats]:
+    """Return the inputs and the outputs of every layer, a row a voxel."""
+    known = {f"features{k}": (v.features - np.float32(ZERO)) / UNIT for k, v in enumerate(levels)}
+    for name, level, terms, kept in network.layers:
+        bias = network.weights[f"{name}.bias"]
+        sums = known[name] = aligned((len(levels[level].features), len(bias)), np.float32)
+        np.add(bias, known[kept] if kept else 0, out=sums)
+        for source, relation in terms:
+            weights = network.weights[f"{name}.{relation}"]
+            if relation == "same":
+                transform(weights[0], known[source], sums)
+            else:
+                convolve(links_of(levels, level, relation), weights, known[source], 0, sums)
+        if name != "head":
+            np.maximum(sums, 0, out=sums)
+    return known
+
+
 def gradients(network: SparseUNet, levels: Sequence[Level], loss: Loss) -> tuple[float, dict[str, Floats]]:
     """Return the loss, and its gradient for each of the weights."""
-    known = {f"features{k}": (0, as_inputs(level.features)) for k, level in enumerate(levels)}
-    for layer in network.layers:
-        shape = len(levels[layer.level].features), len(network.weights[f"{layer.name}.bias"])
-        known[layer.name] = 0, aligned(shape)
-        network.apply(layer, levels, known, 0, known[layer.name][1])
-    value, last = loss(known["head"][1])
+    known = activations(network, levels)
+    value, last = loss(known["head"])
     pending, found = {"head": last}, {}
     for name, level, terms, kept in reversed(network.layers):
         own, found[f"{name}.bias"] = pending.pop(name), np.zeros_like(network.weights[f"{name}.bias"])
-        _through_relu(known.pop(name)[1], name != "head", own, found[f"{name}.bias"])
+        _through_relu(known.pop(name), name != "head", own, found[f"{name}.bias"])
         if kept in pending:
             pending[kept] += own
         elif kept:
             pending[kept] = aligned_copy(own)
         for source, relation in terms:
-            weights, inputs = network.weights[f"{name}.{relation}"], known[source][1]
+            weights, inputs = network.weights[f"{name}.{relation}"], known[source]
             found[f"{name}.{relation}"] = _zeros_like(weights)
             _correlate(links_of(levels, level, relation), inputs, own, found[f"{name}.{relation}"])
             if not source.startswith("features"):
@@ -132,7 +130,7 @@ def _orthogonal(weights: Floats) -> Floats:
 
 
 def _zeros_like(values: Floats) -> Floats:
-    zeros = aligned(values.shape)
+    zeros = aligned(values.shape, np.float32)
     zeros.fill(0)
     return zeros
 

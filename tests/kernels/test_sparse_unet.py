@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from urbanlas.core.errors import UrbanlasError
-from urbanlas.kernels import sparse_unet
-from urbanlas.kernels.sparse_convolution import Links, aligned_copy, convolve, transform
+from urbanlas.kernels import fixed_point, sparse_unet
+from urbanlas.kernels.sparse_convolution import Links, convolve
 from urbanlas.kernels.sparse_unet import SparseUNet, layers_of, links_of, weight_shapes
 from urbanlas.kernels.unet import UNIT, ZERO
 from urbanlas.landcover.cloud import Cloud
@@ -16,7 +16,7 @@ INPUTS = [len(level) for level in FEATURES]
 
 def network(depths=(1, 2, 1, 1)):
     random, shapes = np.random.default_rng(0), weight_shapes(layers_of(depths), INPUTS, (32, 32, 64, 32, 32))
-    return SparseUNet(depths, {name: aligned_copy(random.normal(0, 0.06, s)) for name, s in shapes.items()})
+    return SparseUNet(depths, {name: random.normal(0, 0.06, s).astype("f4") for name, s in shapes.items()})
 
 
 def levels_of(seed, count=3000):
@@ -27,7 +27,7 @@ def levels_of(seed, count=3000):
 
 
 def logits(net, levels):
-    return np.concatenate([values for _, values in net.logits(levels)])
+    return np.concatenate([values for _, values in net.logits(levels, 5)])
 
 
 def convolved(links, weights, inputs, count, backwards=False):
@@ -40,18 +40,21 @@ def convolved(links, weights, inputs, count, backwards=False):
 
 
 @settings(max_examples=20)
-@given(st.integers(0, 1000), st.integers(1, 700), st.integers(1, 40), st.sampled_from([32, 96]))
-def test_a_convolution_adds_each_linked_input_times_its_tap(seed, count, taken, made):
-    random = np.random.default_rng(seed)
+@given(st.integers(0, 1000), st.integers(1, 700), st.integers(1, 20), st.sampled_from([4, 32, 72]))
+def test_a_convolution_is_the_exact_sum_of_its_terms_rounded_once(seed, count, pairs, made):
+    random, taken = np.random.default_rng(seed), 2 * pairs
     linked = random.random((count, 5)) < [0, 0.01, 0.3, 0.5, 1]
     starts, taps = np.append(0, linked.sum(axis=1).cumsum()), np.nonzero(linked)[1]
-    links = Links(starts.astype("i4"), random.integers(0, 50, len(taps), "i4"), taps.astype("u1"))
-    weights, inputs = (random.normal(size=shape).astype("f4") for shape in ((5, taken, made), (50, taken)))
-    sums, plain = np.ones((count, made), "f4"), np.ones((50, made), "f4")
-    convolve(links, weights, inputs, 0, sums)
-    transform(weights[0], inputs, plain)
-    np.testing.assert_allclose(sums, 1 + convolved(links, weights, inputs, count), atol=1e-3)
-    np.testing.assert_allclose(plain, 1 + inputs @ weights[0], atol=1e-3)
+    links = Links(starts.astype("i4"), random.integers(7, 57, len(taps), "i4"), taps.astype("u1"))
+    weights, bias = (random.integers(-9000, 9000, shape) / 4096 for shape in ((6, taken, made), made))
+    inputs, own, kept = (
+        random.integers(-2000, 2000, shape, "i2") for shape in ((57, taken), (count, taken), (count, made))
+    )
+    of_bias, of_own, of_links = map(fixed_point.of_weights, (bias, weights[5:], weights[:5]))
+    out = np.empty((count, made), "i2")
+    convolve(of_bias, kept, of_own, own, links, of_links, inputs[7:], 7, -500, out)
+    sums = bias * fixed_point.ONE + kept + own @ weights[5] + convolved(links, weights[:5], inputs, count)
+    np.testing.assert_array_equal(out, np.floor(sums + 0.5).clip(-500, fixed_point.MOST))
 
 
 def test_the_network_gives_what_numpy_gives():
@@ -64,11 +67,14 @@ def test_the_network_gives_what_numpy_gives():
             if relation == "same":
                 sums = sums + inputs @ weights[0]
             elif relation == "parent":
-                sums = sums + convolved(levels[k + 1].children, weights, inputs, count, backwards=True)
+                children = links_of(levels, k + 1, "children")
+                sums = sums + convolved(children, weights, inputs, count, backwards=True)
             else:
                 sums = sums + convolved(links_of(levels, k, relation), weights, inputs, count)
         known[name] = sums if name == "head" else np.maximum(sums, 0)
-    np.testing.assert_allclose(logits(net, levels), known["head"], atol=1e-3)
+    np.testing.assert_allclose(
+        logits(net, levels), known["head"][:, :5], atol=2.5 / fixed_point.ONE
+    )  # The fixed point's rounding.
 
 
 @pytest.mark.parametrize("strip", [1, 130, 900])
@@ -89,7 +95,7 @@ def test_stored_weights_come_back_within_half_a_step():
 
 
 @pytest.mark.parametrize("name", ["enter2.same", "enter2.same.steps", "down2.0.bias", "head.bias"])
-@pytest.mark.parametrize("damage", [None, lambda v: v[..., :-1], lambda v: v * np.nan])
+@pytest.mark.parametrize("damage", [None, lambda v: v[..., :-1], lambda v: v * np.nan, lambda v: v * 1e4])
 def test_a_damaged_network_is_refused(name, damage):
     arrays = network().arrays("")
     values = arrays.pop(name)

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Ints
+from urbanlas.core.elementwise import elementwise
 from urbanlas.core.options import Classes, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Stage, Summary
@@ -55,6 +56,9 @@ _BEHIND_GROUND[[GROUND, WATER, BRIDGE_DECK, LOW_NOISE, HIGH_NOISE]] = (
     HIGH_NOISE,
 )
 
+_FEW_CLASSES = 20
+"""Up to this code, counting each class apart is quicker than `np.bincount`."""
+
 LOW_VEGETATION_TOP = 0.5
 MEDIUM_VEGETATION_TOP = 1.5
 
@@ -93,10 +97,9 @@ def classes_of(scene: Scene) -> Array:
     Key points, rail and road count as ground until a classifier finds otherwise. Do not write to it.
     """
     stored = scene.get("Classification")
-    coded = _is_coded(stored)
-    if not coded.any():
+    if not _has_coded(stored):
         return stored
-    inferred = scene.get(_INFERRED)
+    coded, inferred = _is_coded(stored), scene.get(_INFERRED)
     return np.where(coded & (inferred > 0), inferred, _ASSUMED.take(stored))
 
 
@@ -109,19 +112,30 @@ def _is_coded(classes: Array) -> Bools:
     return (classes >= KEY_POINT) & (classes <= OVERLAP) & (classes != WATER)
 
 
+def _has_coded(classes: Array) -> bool:
+    return bool(classes.max(initial=0) >= KEY_POINT and elementwise(_is_coded, classes).any())
+
+
 def usable(scene: Scene) -> Bools:
     """Return which points may shape a surface: those neither noise nor withheld."""
     classes = classes_of(scene) if _INFERRED in scene else scene.get("Classification")
-    return (classes != LOW_NOISE) & (classes != HIGH_NOISE) & (scene.get("Withheld") == 0)
+    return elementwise(
+        lambda own, withheld: (own != LOW_NOISE) & (own != HIGH_NOISE) & (withheld == 0),
+        classes,
+        scene.get("Withheld"),
+    )
 
 
 def relabelled(scene: Scene, keep: Sequence[int]) -> Bools:
     """Return which points a classifier may relabel: classes 0 to 6, unless kept or withheld."""
-    classes = scene.get("Classification")
-    free = (scene.get("Withheld") == 0) & (classes <= BUILDING)
-    for code in keep:
-        free &= classes != code
-    return free
+
+    def is_free(classes: Array, withheld: Array) -> Bools:
+        free: Bools = (withheld == 0) & (classes <= BUILDING)
+        for code in keep:
+            free &= classes != code
+        return free
+
+    return elementwise(is_free, scene.get("Classification"), scene.get("Withheld"))
 
 
 def vegetation_class(heights: Array) -> Array:
@@ -132,8 +146,16 @@ def vegetation_class(heights: Array) -> Array:
 
 def count_classes(classes: Array) -> dict[str, int]:
     """Return the number of points in each class that has any."""
-    blocks = np.array_split(classes, len(classes) // (1 << 18) + 1)  # bincount widens its input eightfold
-    counts = np.sum(thread_map(lambda block: np.bincount(block, minlength=256), blocks), axis=0)
+
+    def counted(block: Array) -> Ints:
+        top = int(block.max(initial=0))
+        if top > _FEW_CLASSES:
+            return np.bincount(block, minlength=256)
+        found = np.zeros(256, np.intp)
+        found[: top + 1] = [np.count_nonzero(block == code) for code in range(top + 1)]
+        return found
+
+    counts = np.sum(thread_map(counted, np.array_split(classes, len(classes) // (1 << 19) + 1)), axis=0)
     return {str(code): int(count) for code, count in enumerate(counts) if count}
 
 
@@ -174,7 +196,7 @@ class Classifier(Stage):
             )
         if self.reset:
             classes[(scene.get("Withheld") == 0) & ~kept[classes] & (classes > BUILDING)] = UNCLASSIFIED
-        coded = np.flatnonzero(_is_coded(classes) if self.infers else [])
+        coded = np.flatnonzero(_is_coded(classes) if self.infers and _has_coded(classes) else [])
         coded = coded[
             (scene.get("Withheld")[coded] == 0) & (~kept[classes[coded]] | (classes[coded] == OVERLAP))
         ]

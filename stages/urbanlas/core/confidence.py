@@ -4,6 +4,7 @@ import numpy as np
 
 from urbanlas.core.arrays import Array, Bools
 from urbanlas.core.classes import Classifier, is_inferred
+from urbanlas.core.elementwise import elementwise
 from urbanlas.core.options import option
 from urbanlas.core.scene import Scene
 
@@ -14,9 +15,10 @@ _WORKING = "_Confidence"
 
 def confidence_of(scene: Scene) -> Array:
     """Return the percent probability that each point's class is right; 100 for a class that was given."""
-    for name in (_WORKING, CONFIDENCE):
-        if name in scene:
-            return np.clip(scene[name], 0, 100).astype(np.uint8)
+    if _WORKING in scene:
+        return scene[_WORKING].astype(np.uint8)
+    if CONFIDENCE in scene:
+        return np.clip(scene[CONFIDENCE], 0, 100).astype(np.uint8)
     return np.full(len(scene), 100, np.uint8)
 
 
@@ -37,8 +39,12 @@ class CalibratedClassifier(Classifier):
 
     def record(self, scene: Scene, percent: Array, judged: Bools) -> None:
         """Store the confidence of the `judged` points, but for those whose class stays as it was given."""
-        confidence = self.prior(scene)
-        np.copyto(confidence, percent, where=judged & self._free(scene))
+
+        def chosen(old: Array, new: Array, judged: Bools, free: Bools) -> Array:
+            return np.asarray(old + (new.astype(np.uint8, copy=False) - old) * (judged & free))
+
+        old = scene[_WORKING] if _WORKING in scene else self.prior(scene)
+        confidence = elementwise(chosen, old, percent, judged, self._free(scene))
         scene[_WORKING] = confidence
         if self.confidence:
             scene[CONFIDENCE] = np.where(is_inferred(scene), np.uint8(100), confidence)

@@ -57,6 +57,7 @@ class Scene:
         self.derived: dict[str, object] = {}
         """What one stage worked out from the points and another may reuse. It goes when a point changes."""
         self._arrays: dict[str, Array] = {}
+        self._bounds: Bounds | None = None
         for name, values in (points or {}).items():
             self[name] = values
 
@@ -80,6 +81,12 @@ class Scene:
             raise UrbanlasError(f'the points have no dimension "{name}".{suggest(name, self.names)}')
         return np.ascontiguousarray(self.source.decode(name), TYPES.get(name))
 
+    def forget(self, *names: str) -> None:
+        """Free the memory of those of these dimensions that can be decoded again."""
+        for name in names:
+            if self.source is not None and name in self.source.names and name not in self.changed:
+                self._arrays.pop(name, None)
+
     def __setitem__(self, name: str, values: Array) -> None:
         if (self._arrays or self.source is not None) and len(values) != len(self):
             raise ValueError(f"{len(values)} values of {name} for {len(self)} points")
@@ -87,6 +94,8 @@ class Scene:
         self._arrays[name] = np.require(values, TYPES.get(name), ["C", "A", "W", "E"])
         self.changed.add(name)
         self.derived = {}
+        if name in ("X", "Y"):
+            self._bounds = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -128,6 +137,11 @@ class Scene:
             self._scaled("Z", units.z, mask),
         )
 
+    def bounds(self) -> Bounds:
+        """Return the bounding box of `xyz()`."""
+        self._bounds = self._bounds or Bounds.of(self["X"], self["Y"])
+        return self._bounds.scaled(*self.units[:2])
+
     def heights(self, mask: Bools | None = None) -> Floats:
         """Return `HeightAboveGround`, which is stored in the unit of Z, in metres. Do not write to it."""
         return self._scaled("HeightAboveGround", self.crs.vertical, mask)
@@ -168,7 +182,7 @@ class Scene:
         """Return a scene of the points in `mask`, in their order, with the same layers."""
         part = self.copy()
         if not mask.all():
-            part.derived = {}
+            part.derived, part._bounds = {}, None
             part.source = None if self.source is None else self.source.select(mask)
             part._arrays = {name: self._arrays[name][mask] for name in self._arrays if name in self.changed}
         return part
@@ -181,7 +195,7 @@ class Scene:
             return joined
         sources = [scene.source for scene in scenes if scene.source is not None]
         joined.source = JoinedSource(sources) if len(sources) == len(scenes) else None
-        joined._arrays, joined.changed, joined.derived = {}, set(), {}
+        joined._arrays, joined.changed, joined.derived, joined._bounds = {}, set(), {}, None
         stated = list(dict.fromkeys(scene.crs for scene in scenes if scene.crs.definition))
         for other in stated[1:]:
             if not same_crs(stated[0], other):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
-from urbanlas.core.threads import thread_map
+from urbanlas.core.threads import in_parallel, thread_map
 from urbanlas.ground import openings
 from urbanlas.ground.continuity import even_surfaces, pooled, undermined
 from urbanlas.ground.hypotheses import evidence
@@ -106,13 +106,19 @@ def network_outputs(
 ) -> Floats:
     """Return the U-Net's `OUTPUTS` as probabilities, a row each. The first is that of ground."""
     logits = network.logits(columns.channels([table[name] for name in channels]), columns.occupied)
-    return np.concatenate([softmax(logits[: len(LOWEST)]), softmax(logits[len(LOWEST) :])])
+
+    def normalise(start: int, stop: int) -> None:
+        for part in np.split(logits[:, start:stop], [len(LOWEST)]):
+            part[:] = softmax(part)
+
+    in_parallel(normalise, len(columns), least=20_000)
+    return logits
 
 
 def with_outputs(columns: Columns, table: dict[str, Ints], outputs: Floats) -> dict[str, Ints]:
     """Return `table` with the U-Net's outputs, and the surroundings as it sees them."""
     around = surroundings(columns, table, outputs[0], outputs[LOWEST.index("building")])
-    return table | dict(zip(OUTPUTS, log_odds(outputs), strict=True)) | around
+    return table | dict(zip(OUTPUTS, thread_map(log_odds, outputs), strict=True)) | around
 
 
 def as_percent(probability: Floats) -> Ints:

@@ -71,24 +71,30 @@ class Ground(CalibratedClassifier):
         warn_of_strip_offsets(scene)
         blurred = _is_raster(scene) if self.blurred is None else self.blurred
 
-        def find(x: Floats, y: Floats, z: Floats, flags: Ints, present: Bools) -> Array:
-            if not present.any():
-                return np.zeros(len(x), np.uint8)
-            columns = Columns(x, y, z, flags, present)
+        def checked(columns: Columns) -> Columns:
             if bare_earth.widest_gap(columns.occupied) >= WIDE_GAP:
                 scene.warn(
                     f"{self.name}: the points have a hole of {WIDE_GAP:g} m or more, as water leaves. "
                     "The terrain there is not measured."
                 )
-            return bare_earth.ground_probability(columns, model.shipped(), blurred)
+            return columns
+
+        def find(x: Floats, y: Floats, z: Floats, flags: Ints, present: Bools) -> Array:
+            if not present.any():
+                return np.zeros(len(x), np.uint8)
+            # The columns get no name here, so that they can be freed once the pits are out.
+            return bare_earth.ground_probability(
+                checked(Columns(x, y, z, flags, present)), model.shipped(), blurred
+            )
 
         # The noise goes along under a mask, since leaving it out would copy every coordinate.
         flags = return_flags(scene.get("ReturnNumber"), scene.get("NumberOfReturns"))
         percent, points = present.view(np.uint8), scene.xyz()
         if count:
-            scale = reduction(*points[:2])
-            scaled = points if scale == 1 else [values / scale for values in points]
-            percent = by_patch(find, self.buffer(), scaled[0], scaled[1], scaled[2], flags, present)
+            scale = reduction(*points[:2], scene.bounds())
+            x, y, z = points if scale == 1 else [values / scale for values in points]
+            box = scene.bounds() if scale == 1 else None
+            percent = by_patch(find, self.buffer(), x, y, z, flags, present, box=box)
         self.record(scene, np.maximum(percent, 100 - percent), present)
         ground = percent > 50
         if count >= 3 and np.count_nonzero(ground) >= ALL_BARE * count:

@@ -69,7 +69,7 @@ def _over_filtered_surfaces(columns: Columns) -> dict[str, Ints]:
 
 def _over_seeds(columns: Columns) -> dict[str, Ints]:
     """Strip small objects and whatever stands on walls; measure each lowest point against the rest."""
-    candidates, occupied = columns.places(columns.lowest), columns.occupied
+    candidates, occupied = columns.lowest_places, columns.occupied
     kept = np.ones(len(columns), bool)
     _drop(kept, np.flatnonzero(columns.flags[columns.lowest] & NOT_LAST))
     heights: Floats = np.full(occupied.shape, np.nan, np.float32)
@@ -79,6 +79,7 @@ def _over_seeds(columns: Columns) -> dict[str, Ints]:
     for scrutiny in (walls.OUTER, walls.INNER):
         surface = Surface(candidates, kept)
         raised.append(_drop(kept, surface.members[walls.raised(surface, scrutiny)]))
+        del surface
 
     seeds = np.zeros_like(occupied)
     seeds[occupied] = kept

@@ -63,7 +63,7 @@ def pits(columns: Columns) -> Ints:
 
     A courtyard or a gap in a canopy is sunk too, but into something small, and not below the land around.
     """
-    surface = Surface(columns.places(columns.lowest), np.ones(len(columns), bool))
+    surface = Surface(columns.lowest_places, np.ones(len(columns), bool))
     (starts, ends, _), segments = surface.edges, smooth_segments(surface)
     sizes, z = np.bincount(segments)[segments], surface.places[:, Z]
     small, cells = sizes <= _LARGEST_PIT, columns.cells[surface.members]

@@ -36,7 +36,7 @@ class TerrainFit:
 
     def __init__(self, columns: Columns, probability: Floats) -> None:
         self.columns, self.probability = columns, probability
-        self._candidates = columns.places(columns.lowest)
+        self._candidates = columns.lowest_places
         self.surface = Surface(self._candidates, (probability > 0.5) | (probability == probability.max()))
         self._vertex = np.full(len(columns), -1, np.int32)
         self._vertex[self.surface.members] = np.arange(len(self.surface.members))

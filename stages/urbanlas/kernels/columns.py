@@ -6,11 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
+from urbanlas.core.elementwise import elementwise
 from urbanlas.core.grid import Bounds
 from urbanlas.core.threads import in_parallel
 from urbanlas.kernels import gridding
 from urbanlas.kernels.filling import nearest_cell
-from urbanlas.kernels.jit import kernel
+from urbanlas.kernels.intrinsics import prefetch
+from urbanlas.kernels.jit import inline_kernel, kernel
 from urbanlas.kernels.quantise import OFF_LATTICE, centimetres, lengths, shares
 from urbanlas.kernels.unet import ZERO, aligned_grid, covered
 from urbanlas.kernels.windows import sum_around
@@ -18,6 +20,7 @@ from urbanlas.kernels.windows import sum_around
 NOT_LAST, NOT_FIRST = 4, 8
 """The bits that mark a point's place in its pulse."""
 
+_AHEAD = 48
 _LAYER = 300
 """Points within this many millimetres of a column's lowest or highest are at its bottom or top."""
 _PLANE_POINTS, _PLANE_REACH = 6, 5
@@ -29,7 +32,11 @@ PLANE = ("residual", "roughness", "slope", "drop", "rise", "spacing")
 
 def return_flags(number: Ints, total: Ints) -> Ints:
     """Return `NOT_LAST` and `NOT_FIRST` from the return numbers. An unnumbered point has neither."""
-    return ((number > 0) & (number < total)) * np.uint8(NOT_LAST) | (number > 1) * np.uint8(NOT_FIRST)
+
+    def flags(own: Ints, last: Ints) -> Ints:
+        return ((own > 0) & (own < last)) * np.uint8(NOT_LAST) | (own > 1) * np.uint8(NOT_FIRST)
+
+    return elementwise(flags, number, total)
 
 
 class Columns:
@@ -62,7 +69,9 @@ class Columns:
 
     def _find_ends(self) -> None:
         self.lowest, self.highest = self._ends
-        self.bottom, self.top = (centimetres(self.points[2][ends]) for ends in self._ends)
+        self.lowest_places = self.places(self.lowest)
+        self.bottom = centimetres(self.lowest_places[:, 2])
+        self.top = centimetres(gridding.look_up(self.points[2], self.highest))
 
     def without(self, points: Ints, owners: Ints) -> "Columns":
         """Return these columns less some `points`, not all, which lie in the columns `owners`."""
@@ -99,7 +108,11 @@ class Columns:
 
     def places(self, chosen: Ints) -> Floats:
         """Return x, y and z of some points, a row a point."""
-        return np.column_stack([values[chosen] for values in self.points])
+        places = np.empty((len(chosen), 3))
+        in_parallel(
+            _gather, len(chosen), chosen.astype(np.int32, copy=False), *self.points, places, least=60_000
+        )
+        return places
 
     def members(self, chosen: Ints) -> tuple[Ints, Ints]:
         """Return the points of the `chosen` columns, and the column of each."""
@@ -185,6 +198,24 @@ def add_to_plane(sums: Floats, weight: float, x: float, y: float, z: float) -> N
     sums[9] += wz * z
 
 
+@inline_kernel
+def fetch_ahead(order: Ints, k: int, x: Floats, y: Floats, z: Floats, flags: Ints) -> int:
+    """Start fetching a point that comes soon after `order[k]`, and return its number."""
+    point = np.uint32(order[np.uint64(min(k + _AHEAD, len(order) - 1))])
+    prefetch(x, point)
+    prefetch(y, point)
+    prefetch(z, point)
+    prefetch(flags, point)
+    return int(point)
+
+
+@kernel
+def _gather(start: int, stop: int, chosen: Ints, x: Floats, y: Floats, z: Floats, places: Floats) -> None:
+    for k in range(np.uint64(start), np.uint64(stop)):
+        i = np.uint32(chosen[k])
+        places[k, 0], places[k, 1], places[k, 2] = x[i], y[i], z[i]
+
+
 @kernel
 def _tally(
     start: int,
@@ -208,8 +239,9 @@ def _tally(
         span, west, north = np.rint(min(most - least, 500.0) * 1000), np.floor(x[low]), np.ceil(y[low])
         not_last = not_first = at_bottom = at_top = 0
         sx = sy = sz = xx = xy = yy = xz = yz = zz = 0.0
-        for member in members:
-            i = np.uint32(member)
+        for k in range(starts[column], starts[column + 1]):
+            i = np.uint32(order[np.uint32(k)])
+            fetch_ahead(order, k, x, y, z, flags)
             # Ties go by place and flags, so that the order of the points does not matter.
             if z[i] == least and (z[i], x[i], y[i], flags[i]) < (z[low], x[low], y[low], flags[low]):
                 low = i

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
@@ -69,6 +70,23 @@ def bit_length(_: Any, value: Any) -> Any:
         return builder.sub(context.get_constant(types.int64, 64), zeros)
 
     return types.int64(types.int64), build
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Have `array.flat[at]` brought into the cache, so that a loop over scattered points need not wait."""
+
+    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        data, byte = context.make_array(array)(context, builder, arguments[0]).data, cgutils.voidptr_t
+        kind = ir.FunctionType(ir.VoidType(), [byte, *[cgutils.int32_t] * 3])
+        place = builder.bitcast(builder.gep(data, [arguments[1]]), byte)
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"),
+            [place, *map(cgutils.int32_t, (0, 3, 1))],
+        )
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64), build
 
 
 @intrinsic

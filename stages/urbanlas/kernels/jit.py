@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import binding as llvm
 from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.registry import CPUDispatcher
@@ -29,11 +30,6 @@ def fast_kernel(function: Function) -> Function:
     return _compiled(function, fastmath={"reassoc", "contract", "arcp", "nsz"})
 
 
-def fused_kernel(function: Function) -> Function:
-    """As `kernel`, with fused multiply-adds. Sums keep their order, so a loop's length changes no result."""
-    return _compiled(function, fastmath={"contract"}, forceinline=True)
-
-
 def inline_kernel(function: Function) -> Function:
     """As `kernel`, and always inlined in the kernels that call it."""
     return _compiled(function, forceinline=True)
@@ -44,15 +40,18 @@ def _compiled(function: Function, **flags: Any) -> Function:
         return function
     flags.setdefault("forceinline", False)  # Numba would take it from the caller.
     flags |= {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled: Any = _Kernel(function, targetoptions=flags)
-    with suppress(RuntimeError):  # Neither the install nor the user's cache folder can be written.
-        compiled._cache = _Cache(function)
-    return cast(Function, compiled)
+    return cast(Function, _Kernel(function, targetoptions=flags))
 
 
 def can_cache() -> bool:
     """Return whether there is a folder in which machine code can be kept."""
-    return bool(cast(Any, kernel(can_cache)).stats.cache_path)
+    return _cache_of(can_cache) is not None
+
+
+def _cache_of(function: Callable[..., Any]) -> "_Cache | None":
+    with suppress(RuntimeError):  # Neither the install nor the user's cache folder can be written.
+        return _Cache(function)
+    return None
 
 
 class _Cache(FunctionCache):
@@ -60,6 +59,13 @@ class _Cache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         return super().load_overload(sig, _LoadingContext(target_context))
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        # Numba also stores the code in LLVM's form, for callers to inline, and parses that at each load.
+        # Callers have their `_Callee`, so the entry point's name is enough.
+        name = data.fndesc.llvm_cpython_wrapper_name
+        data.library._shared_module = llvm.parse_assembly(f'define void @"{name}"() {{ ret void }}')
+        super().save_overload(sig, data._replace(type_annotation=None))
 
 
 class _LoadingContext:
@@ -77,6 +83,13 @@ class _LoadingContext:
 
 class _Kernel(CPUDispatcher):
     """A kernel as Python calls it. Other kernels call its `_Callee`."""
+
+    _cache: Any
+
+    def compile(self, sig: Any) -> Any:
+        if not isinstance(self._cache, _Cache):  # Looking for its folder takes a while, so not at import.
+            self._cache = _cache_of(self.py_func) or self._cache
+        return super().compile(sig)
 
     @cached_property
     def _callee(self) -> "_Callee":

@@ -43,15 +43,21 @@ def kd_split(
 
 
 def by_patch(
-    work: Callable[..., Array], buffer: float, x: Floats, y: Floats, *others: Array, in_turn: bool = False
+    work: Callable[..., Array],
+    buffer: float,
+    x: Floats,
+    y: Floats,
+    *others: Array,
+    in_turn: bool = False,
+    box: Bounds | None = None,
 ) -> Array:
     """Return `work(x, y, *others)`, one value a point, computed patch by patch if the extent is vast.
 
     An ordinary tile goes to `work` whole and uncopied, as does an empty one. Far-apart patches, a long
     corridor or a very large tile go in pieces, each with the points within `buffer` metres around it.
-    Small pieces go side by side, unless they must go `in_turn`.
+    Small pieces go side by side, unless they must go `in_turn`. `box` is the bounds, if they are known.
     """
-    box = Bounds.of(x, y)
+    box = box or Bounds.of(x, y)
     if _is_compact(box, len(x), buffer) and not _is_aslant(box, x, y, buffer):
         return work(x, y, *others)
 
@@ -104,12 +110,12 @@ def area_patches(
             yield Bounds(*map(max, area[:2], core[:2]), *map(min, area[2:], core[2:])), patch
 
 
-def reduction(x: Floats, y: Floats) -> float:
+def reduction(x: Floats, y: Floats, box: Bounds | None = None) -> float:
     """Return by how much to scale down a wide scatter of lone points; 1 for any real survey.
 
     Points tens of metres apart say nothing to each other at true scale, and would cost by their area.
     """
-    box = Bounds.of(x, y)
+    box = box or Bounds.of(x, y)
     width, height = box.east - box.west, box.north - box.south
     if min(width, height) < 4 * LEAST_SIDE or len(x) > _SCATTERED * width * height:
         return 1.0

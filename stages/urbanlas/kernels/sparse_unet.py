@@ -14,26 +14,24 @@ import numpy as np
 from urbanlas.core.arrays import Array, Floats, Ints
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.threads import in_parallel, thread_map
+from urbanlas.kernels import fixed_point
+from urbanlas.kernels.fixed_point import from_byte
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.lattice import NEIGHBOURS, Lattice
-from urbanlas.kernels.sparse_convolution import (
-    CHANNELS,
-    TILE,
-    Links,
-    aligned,
-    aligned_copy,
-    convolve,
-    transform,
-)
-from urbanlas.kernels.unet import UNIT, ZERO
+from urbanlas.kernels.sparse_convolution import TILE, Links, convolve
 
+CHANNELS = 32
+"""A layer's channels come in multiples of this."""
 CHILDREN = 16
 """The taps that link a voxel of level 1 to its children. At the levels above there are eight."""
 
 Relation = Literal["same", "neighbours", "children", "parent"]
-_BATCH = 2048
-_STRIP = 10_000
-_STEPS, _LARGEST = ".steps", 1000
+_BATCH = 4096
+_STRIP = 25_000
+_STEPS = ".steps"
+_NOTHING = np.empty((0, 0), np.int16)
+_NO_WEIGHTS = np.empty((0, 0, 0, 0), np.int16)
+_NO_LINKS = Links(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.uint8))
 
 
 @dataclass(frozen=True)
@@ -44,11 +42,12 @@ class Level:
     """
 
     features: Ints
-    """Bytes, a row a voxel. A byte `b` stands for `(b - ZERO) / UNIT`."""
+    """Bytes, a row a voxel, as `fixed_point.from_byte` takes them."""
     row_starts: Ints
     lattice: Lattice | None = None
     children: Links | None = None
-    """The links to the level below. Level 0 has none, and no lattice."""
+    """The links to the level below. Level 0 has none, and no lattice. The children of level 1 are in the
+    order of their parents, so its `sources` are left empty."""
 
     @cached_property
     def parents(self) -> tuple[Ints, Ints]:
@@ -112,18 +111,19 @@ def links_of(levels: Sequence[Level], level: int, relation: Relation, part: slic
     if relation == "neighbours" and own.lattice:
         return own.lattice.neighbours(start, stop)
     if relation == "children" and own.children:
-        return own.children._replace(starts=own.children.starts[start : stop + 1])
+        starts, sources, taps = own.children
+        if level > 1:
+            return Links(starts[start : stop + 1], sources, taps)
+        first, end = starts[start], starts[stop]
+        return Links(starts[start : stop + 1] - first, np.arange(first, end, dtype=np.int32), taps[first:end])
     each = np.arange(stop - start + 1, dtype=np.int32)
+    if relation == "parent" and level == 0 and (children := levels[1].children):
+        low, high = children.starts.searchsorted(np.array([start, stop], np.int32), "right")
+        counts = np.diff(children.starts[low:high], prepend=start, append=stop)
+        return Links(each, np.arange(low - 1, high, dtype=np.int32).repeat(counts), children.taps[part])
     if relation == "parent":
         return Links(each, *(values[part] for values in levels[level + 1].parents))
     return Links(each, each[:-1] + start, np.zeros(stop - start, np.uint8))
-
-
-def as_inputs(features: Ints) -> Floats:
-    """Return bytes as the numbers that they stand for."""
-    inputs = np.empty(features.shape, np.float32)
-    in_parallel(_decode, features.size, features.reshape(-1), inputs.reshape(-1), least=200_000)
-    return inputs
 
 
 @dataclass(frozen=True)
@@ -167,54 +167,18 @@ class SparseUNet:
             shapes != {name: values.shape for name, values in stored.items()}
             or not all(0 < width <= 512 and width % CHANNELS == 0 for width in widths)
             or {name: v.shape for name, v in steps.items()} != {n: s[2:] for n, s in shapes.items() if s[2:]}
-            or not all((np.abs(values) < _LARGEST).all() for values in (*stored.values(), *steps.values()))
+            or not all(fixed_point.holds(values * steps.get(name, 1.0)) for name, values in stored.items())
         ):
             raise UrbanlasError(f"{origin}: the model's network is damaged. Train it again.")
-        return cls(
-            depths, {name: aligned_copy(values * steps.get(name, 1)) for name, values in stored.items()}
-        )
+        return cls(depths, {name: values * steps.get(name, 1) for name, values in stored.items()})
 
-    def apply(
-        self,
-        layer: NetworkLayer,
-        levels: Sequence[Level],
-        known: Mapping[str, tuple[int, Floats]],
-        start: int,
-        out: Floats,
-    ) -> None:
-        """Fill `out` with a layer's outputs from the voxel `start`.
-
-        `known` has each layer that it reads as the first voxel, and a row for each voxel from there.
-        """
-
-        step = min(max(len(out) // 8, TILE), _BATCH)
-        # Repeated, since NumPy is slow to broadcast so short a row.
-        biases = np.tile(self.weights[f"{layer.name}.bias"], (step, 1))
-
-        def batch(begin: int) -> None:
-            def rows(name: str) -> Floats:
-                first, values = known[name]
-                return values[start + begin - first :][: len(sums)]
-
-            sums = out[begin : begin + step]
-            np.add(biases[: len(sums)], rows(layer.kept) if layer.kept else 0, out=sums)
-            for source, relation in layer.terms:
-                weights, (first, inputs) = self.weights[f"{layer.name}.{relation}"], known[source]
-                if relation == "same":
-                    transform(weights[0], rows(source), sums)
-                else:
-                    part = slice(start + begin, start + begin + len(sums))
-                    convolve(links_of(levels, layer.level, relation, part), weights, inputs, first, sums)
-            if layer.name != "head":
-                _rectify(sums.reshape(-1))
-
-        thread_map(batch, range(0, len(out), step))
-
-    def logits(self, levels: Sequence[Level]) -> Iterator[tuple[int, Floats]]:
-        """Yield the outputs for level 0 by strip: its first voxel, and a row for each voxel from there."""
+    def logits(self, levels: Sequence[Level], count: int) -> Iterator[tuple[int, Floats]]:
+        """Yield the first `count` outputs for level 0 by strip: its first voxel, and a row for each."""
         level_of = {f"features{k}": k for k in range(len(levels))} | {v.name: v.level for v in self.layers}
         terms = {layer.name: layer for layer in self.layers}
-        known = {name: (0, np.empty((0, 0), np.float32)) for name in level_of}
+        used = {name: v[..., :count] if name.startswith("head") else v for name, v in self.weights.items()}
+        fixed = {name: fixed_point.of_weights(values) for name, values in used.items()}
+        known: dict[str, tuple[int, Ints]] = dict.fromkeys(level_of, (0, _NOTHING))
         done = dict.fromkeys(level_of, 0)
         rows = levels[1].row_starts
 
@@ -228,15 +192,15 @@ class SparseUNet:
                 (first, old), start, stop = known[name], voxel(name, done[name]), voxel(name, south)
                 keep, done[name] = min(voxel(name, north), start), south
                 if name not in terms:
-                    known[name] = keep, as_inputs(levels[level_of[name]].features[keep:stop])
+                    known[name] = keep, _as_inputs(levels[level_of[name]].features[keep:stop])
                     continue
-                values = aligned((stop - keep, len(self.weights[f"{name}.bias"])))
+                values = fixed_point.aligned((stop - keep, len(used[f"{name}.bias"])), np.int16)
                 if keep < start:
                     values[: start - keep] = old[keep - first :]
                 known[name] = keep, values
                 del old
-                self.apply(terms[name], levels, known, start, values[start - keep :])
-            yield known["head"]
+                _apply(terms[name], fixed, levels, known, start, values[start - keep :])
+            yield known["head"][0], fixed_point.to_floats(known["head"][1])
 
     def _spans(
         self, level_of: Mapping[str, int], done: Mapping[str, int], target: int
@@ -256,16 +220,52 @@ def _height(level: int) -> int:
     return 1 << max(level - 1, 0)
 
 
+def _as_inputs(features: Ints) -> Ints:
+    inputs = np.empty(features.shape, np.int16)
+    in_parallel(_decode, features.size, features.reshape(-1), inputs.reshape(-1), least=200_000)
+    return inputs
+
+
+def _apply(
+    layer: NetworkLayer,
+    fixed: Mapping[str, Ints],
+    levels: Sequence[Level],
+    known: Mapping[str, tuple[int, Ints]],
+    start: int,
+    out: Ints,
+) -> None:
+    """Fill `out` with a layer's outputs from the voxel `start`.
+
+    `known` has each layer that it reads as the first voxel, and a row for each voxel from there.
+    """
+    step = min(max(len(out) // 8, TILE), _BATCH)
+    floor = fixed_point.LEAST if layer.name == "head" else 0
+
+    def batch(begin: int) -> None:
+        def rows(name: str) -> Ints:
+            first, values = known[name]
+            return values[start + begin - first :]
+
+        part = out[begin : begin + step]
+        own: tuple[Ints, Ints] = _NO_WEIGHTS, _NOTHING
+        linked: tuple[Links, Ints, Ints, int] = _NO_LINKS, _NO_WEIGHTS, _NOTHING, 0
+        for source, relation in layer.terms:
+            weights, (first, inputs) = fixed[f"{layer.name}.{relation}"], known[source]
+            if relation == "same":
+                own = weights, rows(source)
+            else:
+                voxels = slice(start + begin, start + begin + len(part))
+                linked = links_of(levels, layer.level, relation, voxels), weights, inputs, first
+        kept = rows(layer.kept) if layer.kept else _NOTHING
+        convolve(fixed[f"{layer.name}.bias"], kept, *own, *linked, floor, part)
+
+    thread_map(batch, range(0, len(out), step))
+
+
 @kernel
-def _decode(start: int, stop: int, features: Ints, inputs: Floats) -> None:
+def _decode(start: int, stop: int, features: Ints, inputs: Ints) -> None:
     for i in range(np.uint64(start), np.uint64(stop)):
-        inputs[i] = (np.float32(features[i]) - np.float32(ZERO)) * np.float32(1 / UNIT)
-
-
-@kernel
-def _rectify(sums: Floats) -> None:
-    for i in range(len(sums)):
-        sums[i] = max(sums[i], np.float32(0))
+        inputs[i] = from_byte(features[i])
 
 
 @kernel

@@ -1,12 +1,13 @@
 """A triangulated irregular network (TIN), with linear interpolation."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from urbanlas.core.arrays import Bools, Floats, Ints, doubles
 from urbanlas.core.grid import Bounds
-from urbanlas.core.threads import thread_map
+from urbanlas.core.threads import in_parallel, thread_map
 from urbanlas.kernels.delaunay import LIMIT, following, locate, step_towards, triangulate
 from urbanlas.kernels.integers import unsigned, wide
 from urbanlas.kernels.jit import kernel
@@ -46,12 +47,24 @@ class Tin:
         self.z = np.concatenate([np.zeros(3), z[order]])
         self.mesh: Mesh = (xy, *triangulate(xy))
         self.frame: Frame = (west, south, scale, LIMIT // 5, shift)
-        self.spanning = np.empty(len(self.mesh[1]) // 3, bool)
+        self._cells = (height >> shift) + 1, (width >> shift) + 1
+
+    @cached_property
+    def spanning(self) -> Bools:
         """Which triangles are part of the surface."""
-        _mark_spanning(*self.mesh[:2], SLIVER_RADIUS * scale, self.spanning)
-        self.starts = np.empty(((height >> shift) + 1, (width >> shift) + 1), np.int32)
+        spanning, radius = np.empty(len(self.mesh[1]) // 3, bool), SLIVER_RADIUS * self.frame[2]
+        in_parallel(_mark_spanning, len(spanning), *self.mesh[:2], radius, spanning, least=50_000)
+        return spanning
+
+    @cached_property
+    def starts(self) -> Ints:
         """For each cell of a coarse grid, the triangle from which a search there sets out."""
-        _find_starts(self.mesh, shift, self.starts)
+        starts = np.empty(self._cells, np.int32)
+        rows = 1 + 20_000 // starts.shape[1]
+        thread_map(
+            lambda top: _find_starts(top, rows, self.mesh, self.frame[4], starts), range(0, len(starts), rows)
+        )
+        return starts
 
     def at(self, x: Floats, y: Floats, overhang: float = 0.0) -> Floats:
         """Return the height at each place.
@@ -59,14 +72,15 @@ class Tin:
         Past the hull, the nearest point's slope holds for `overhang` metres, and fades over as many more.
         """
         heights, x, y = np.empty(len(x)), doubles(x), doubles(y)
+        starts, spanning = self.starts, self.spanning
 
         def interpolate(start: int) -> None:
             batch = slice(start, start + _BATCH)
             across, up, firsts, pending = np.empty((4, len(x[batch])), np.int32)
-            _set_out(self.frame, self.starts, x[batch], y[batch], across, up, firsts)
+            _set_out(self.frame, starts, x[batch], y[batch], across, up, firsts)
             _walk(*self.mesh, across, up, firsts, pending)
-            outside = _heights(*self.mesh, self.spanning, self.z, across, up, firsts, pending, heights[batch])
-            tables = self.mesh, self.spanning, self.z, overhang * self.frame[2]
+            outside = _heights(*self.mesh, spanning, self.z, across, up, firsts, pending, heights[batch])
+            tables = self.mesh, spanning, self.z, overhang * self.frame[2]
             _beyond(*tables, across, up, firsts, pending[:outside], heights[batch])
 
         thread_map(interpolate, range(0, len(x), _BATCH))
@@ -83,8 +97,8 @@ def _snake_order(across: Ints, up: Ints, z: Floats, shift: int) -> Ints:
 
 
 @kernel
-def _mark_spanning(xy: Ints, corners: Ints, radius: float, spanning: Bools) -> None:
-    for triangle in range(len(spanning)):
+def _mark_spanning(start: int, stop: int, xy: Ints, corners: Ints, radius: float, spanning: Bools) -> None:
+    for triangle in range(start, stop):
         a, b, c = corners[3 * triangle], corners[3 * triangle + 1], corners[3 * triangle + 2]
         ax, ay, bx, by = xy[a, 0] - xy[c, 0], xy[a, 1] - xy[c, 1], xy[b, 0] - xy[c, 0], xy[b, 1] - xy[c, 1]
         one, two = float((ax - bx) * (ax - bx) + (ay - by) * (ay - by)), float(bx * bx + by * by)
@@ -94,10 +108,10 @@ def _mark_spanning(xy: Ints, corners: Ints, radius: float, spanning: Bools) -> N
 
 
 @kernel
-def _find_starts(mesh: Mesh, shift: int, starts: Ints) -> None:
+def _find_starts(top: int, rows: int, mesh: Mesh, shift: int, starts: Ints) -> None:
     xy, corners, twins = mesh
     first, half = wide(0), (1 << shift) // 2
-    for row in range(starts.shape[0]):
+    for row in range(top, min(top + rows, len(starts))):
         for step in range(starts.shape[1]):
             column = starts.shape[1] - 1 - step if row % 2 else step
             first = locate(xy, corners, twins, first, (column << shift) + half, (row << shift) + half)

@@ -1,12 +1,14 @@
 """A small U-Net (Ronneberger and others, 2015) on rasters, applied without a deep-learning library.
 
 Activations are zero wherever a block of `COVER` cells a side holds no data, so the edge of an array and a gap
-within one look alike. Each cell is summed in one fixed order. So a cell's result does not depend on how far
-the raster reaches beyond its receptive field, nor on the number of threads.
+within one look alike. The sums are exact. So a cell's result does not depend on how far the raster reaches
+beyond its receptive field, nor on the number of threads.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise, product
 from typing import Self
 
 import numpy as np
@@ -15,17 +17,19 @@ from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.threads import in_parallel
-from urbanlas.kernels.jit import fused_kernel, kernel
+from urbanlas.kernels import fixed_point
+from urbanlas.kernels.fixed_point import MOST, ROWS, accumulate, finish, from_byte, start_sums
+from urbanlas.kernels.fixed_point import UNIT as UNIT
+from urbanlas.kernels.fixed_point import ZERO as ZERO
+from urbanlas.kernels.jit import kernel
 
 COVER = 8
 ALIGNMENT = 16
 """Rasters start and end on multiples of this many cells, so that all tiles pool the same cells."""
-ZERO, UNIT = 128, 48
-"""An input byte `b` stands for `(b - ZERO) / UNIT`."""
 
-_RUN, _VECTOR, _GAP = 512, 8, 32
+_RUN = 64
 _GROUP = 4
-_SIDE, _HALO = 768, 96
+_SIDE, _HALO = 1024, 96
 
 
 def aligned_grid(bounds: Bounds) -> Grid:
@@ -86,7 +90,7 @@ class UNet:
                 arrays.get(f"{prefix}{name}.{part}", np.zeros(())) for part in ("weights", "biases")
             )
             fits = (weight.shape, bias.shape) == ((made, taken, size, size), (made,)) and 0 < made <= 512
-            if not (fits and made % _GROUP == 0 and np.isfinite(weight).all() and np.isfinite(bias).all()):
+            if not (fits and made % _GROUP == 0 and fixed_point.holds(weight) and fixed_point.holds(bias)):
                 raise UrbanlasError(f"{origin}: the model's network is damaged. Train it again.")
             weights[name], biases[name] = weight.astype(np.float32), bias.astype(np.float32)
         return cls(weights, biases)
@@ -99,47 +103,59 @@ class UNet:
         numbers = (np.cumsum(occupied, dtype=np.int32) - 1).reshape(occupied.shape)
         found = np.empty((len(self.biases["head"]), numbers[-1, -1] + 1), np.float32)
         mask = covered(occupied)
-        for top in range(0, occupied.shape[0], _SIDE):
-            for left in range(0, occupied.shape[1], _SIDE):
-                own = np.s_[top : top + _SIDE, left : left + _SIDE]
-                rows, columns = np.nonzero(occupied[own])
-                if len(rows):
-                    north, west = max(top - _HALO, 0), max(left - _HALO, 0)
-                    seen = np.s_[north : top + _SIDE + _HALO, west : left + _SIDE + _HALO]
-                    planes = self._forward(channels[:, seen[0], seen[1]], mask[seen])
-                    places = (rows + top - north + 1) * planes.shape[2] + columns + left - west + 1
-                    found[:, numbers[own][rows, columns]] = planes.reshape(len(planes), -1).take(
-                        places, axis=1
-                    )
+        for (top, bottom), (left, right) in product(*map(_stretches, occupied.shape)):
+            own = np.s_[top:bottom, left:right]
+            if occupied[own].any():
+                north, west = max(top - _HALO, 0), max(left - _HALO, 0)
+                seen = np.s_[north : bottom + _HALO, west : right + _HALO]
+                wanted = np.zeros_like(mask[seen])
+                wanted[top - north : bottom - north, left - west : right - west] = occupied[own]
+                outputs = self._forward(channels[:, seen[0], seen[1]], mask[seen], np.pad(wanted, 1))
+                found[:, numbers[own][occupied[own]]] = outputs.T
+        found *= np.float32(1 / fixed_point.ONE)
         return found
 
-    def _forward(self, channels: Ints, mask: Bools) -> Floats:
-        """Every raster here has a frame of one cell of zeros."""
-        masks, skips = [np.pad(mask, 1).astype(np.float32)], []
-        planes = np.zeros((len(channels), *masks[0].shape), np.float32)
+    @cached_property
+    def _fixed(self) -> dict[str, tuple[Ints, Ints]]:
+        """Each layer's weights and biases. A row of its kernel is one tap, since those cells are adjacent."""
+        fixed = {}
+        for name, weights in self.weights.items():
+            made, taken, size, _ = weights.shape
+            taps = np.zeros((size, size, taken + taken % 2, made), np.float32)
+            taps[:, :, :taken] = weights.transpose(2, 3, 1, 0)
+            fixed[name] = (
+                fixed_point.of_weights(taps.reshape(size, -1, made)),
+                fixed_point.of_weights(self.biases[name]),
+            )
+        return fixed
+
+    def _forward(self, channels: Ints, mask: Bools, wanted: Bools) -> Ints:
+        """Return the outputs at the `wanted` cells. Rasters here have channels last and a frame of zeros."""
+        masks, skips = [np.pad(mask, 1)], []
+        planes: Ints = np.zeros((*masks[0].shape, len(channels) + len(channels) % 2), np.int16)
         in_parallel(_load, len(mask), channels.astype(np.uint8, copy=False), masks[0], planes, least=64)
         levels = sum(name.startswith("enter") for name in self.weights)
         for level in range(levels):
             if level:
-                planes = _pooled(planes)
-                masks.append(_pooled(masks[-1][None])[0])
+                rows, columns = (size // 2 - 1 for size in masks[-1].shape)
+                masks.append(np.pad(masks[-1][1:-1, 1:-1].reshape(rows, 2, columns, 2).any(axis=(1, 3)), 1))
+                planes = np.zeros((*masks[-1].shape, planes.shape[2]), np.int16)
+                in_parallel(_pool, rows, skips[-1], planes, least=64)
             planes = self._layer(f"enter{level}", planes, masks[level])
             planes = self._layer(f"down{level}", planes, masks[level])
             skips.append(planes)
         skips.pop()
         for level in range(levels - 1, 0, -1):
             coarse, planes = self._layer(f"narrow{level}", planes, masks[level]), skips.pop()
-            in_parallel(_add_enlarged, len(planes), coarse, masks[level - 1], planes)
-            planes = self._layer(f"up{level - 1}", planes, masks[level - 1])
-        return self._layer("head", planes, masks[0], -np.inf)
+            in_parallel(_add_enlarged, len(planes), coarse, masks[level - 1], planes, least=64)
+            planes = self._layer(f"up{level - 1}", planes, masks[level - 1] if level > 1 else wanted)
+        planes = self._layer("head", planes, wanted, fixed_point.LEAST)
+        return planes.reshape(wanted.size, -1).compress(wanted.reshape(-1), axis=0)
 
-    def _layer(self, name: str, planes: Floats, mask: Floats, floor: float = 0.0) -> Floats:
-        weights, width = self.weights[name], mask.shape[1]
-        result = np.zeros((len(weights), *mask.shape), np.float32)
-        runs = -(-(mask.size - 2 * width - 2) // _RUN)
-        flat = planes.reshape(len(planes), -1), mask.reshape(-1), result.reshape(len(weights), -1)
-        taps = weights.reshape(*weights.shape[:2], -1)
-        in_parallel(_convolve, runs, taps, self.biases[name], np.float32(floor), width, *flat, least=4)
+    def _layer(self, name: str, planes: Ints, mask: Bools, floor: int = 0) -> Ints:
+        result = np.zeros((*mask.shape, len(self.biases[name])), np.int16)
+        flat = planes.reshape(mask.size, -1), mask.reshape(-1), result.reshape(mask.size, -1)
+        in_parallel(_convolve, mask.size, *self._fixed[name], floor, mask.shape[1], *flat, least=2048)
         return result
 
 
@@ -149,111 +165,66 @@ def softmax(logits: Floats) -> Floats:
     return odds / odds.sum(axis=0)
 
 
-def _pooled(planes: Floats) -> Floats:
-    rows = np.maximum(planes[:, 1:-1:2], planes[:, 2:-1:2])
-    pooled = np.zeros((len(planes), rows.shape[1] + 2, planes.shape[2] // 2 + 1), np.float32)
-    np.maximum(rows[..., 1:-1:2], rows[..., 2:-1:2], out=pooled[:, 1:-1, 1:-1])
-    return pooled
+def _stretches(size: int) -> list[tuple[int, int]]:
+    """Cut a raster's side into nearly equal parts of at most `_SIDE` cells."""
+    parts, blocks = -(-size // _SIDE), size // ALIGNMENT
+    return list(pairwise([*(blocks * part // parts * ALIGNMENT for part in range(parts)), size]))
 
 
 @kernel
-def _load(start: int, stop: int, channels: Ints, mask: Floats, planes: Floats) -> None:
+def _load(start: int, stop: int, channels: Ints, mask: Bools, planes: Ints) -> None:
     for row in range(start, stop):
-        first, end = 0, 0
-        for column in range(mask.shape[1]):  # With `np.flatnonzero`, loading the kernel would import BLAS.
-            if mask[row + 1, column]:
-                first, end = first if end else column, column + 1
-        for channel in range(len(channels)):
-            for column in range(first, end):
-                value = np.float32(channels[channel, row, column - 1]) - np.float32(ZERO)
-                planes[channel, row + 1, column] = value * np.float32(1 / UNIT)
+        for column in range(channels.shape[2]):
+            if mask[row + 1, column + 1]:
+                for channel in range(len(channels)):
+                    planes[row + 1, column + 1, channel] = from_byte(channels[channel, row, column])
 
 
 @kernel
-def _add_enlarged(start: int, stop: int, coarse: Floats, mask: Floats, planes: Floats) -> None:
-    for channel in range(start, stop):
-        for row in range(1, planes.shape[1] - 1):
-            for column in range(1, planes.shape[2] - 1):
-                planes[channel, row, column] += (
-                    coarse[channel, (row + 1) >> 1, (column + 1) >> 1] * mask[row, column]
-                )
+def _pool(start: int, stop: int, fine: Ints, coarse: Ints) -> None:
+    for row in range(start + 1, stop + 1):
+        for column in range(1, coarse.shape[1] - 1):
+            r, c = 2 * row, 2 * column
+            for k in range(coarse.shape[2]):
+                north = max(fine[r - 1, c - 1, k], fine[r - 1, c, k])
+                coarse[row, column, k] = max(north, fine[r, c - 1, k], fine[r, c, k])
 
 
-@fused_kernel
+@kernel
+def _add_enlarged(start: int, stop: int, coarse: Ints, mask: Bools, planes: Ints) -> None:
+    for row in range(start, stop):
+        for column in range(planes.shape[1]):
+            if mask[row, column]:
+                for k in range(planes.shape[2]):
+                    total = planes[row, column, k] + coarse[(row + 1) >> 1, (column + 1) >> 1, k]
+                    planes[row, column, k] = min(total, MOST)
+
+
+@kernel
 def _convolve(
     start: int,
     stop: int,
-    taps: Floats,
-    biases: Floats,
-    floor: float,
+    weights: Ints,
+    biases: Ints,
+    floor: int,
     width: int,
-    planes: Floats,
-    mask: Floats,
-    result: Floats,
+    planes: Ints,
+    mask: Bools,
+    result: Ints,
 ) -> None:
-    """Convolve runs of cells, four output channels at a time, so that each input is read once for four."""
-    sums = np.empty(_GROUP * _RUN, np.float32)
-    first, end, count = width + 1 + start * _RUN, min(width + 1 + stop * _RUN, len(mask) - width - 1), 0
-    while True:
-        first, count = _next_run(mask, first + count, end)
-        if not count:
-            break
-        inside = mask[first : first + count]
-        for made in range(0, len(taps), _GROUP):
-            for k in range(_GROUP):
-                sums[k * _RUN : (k + 1) * _RUN] = biases[made + k]
-            for taken in range(len(planes)):
-                if taps.shape[2] == 1:
-                    line = planes[taken, first : first + count]
-                    for k in range(_GROUP):
-                        weight, part = taps[made + k, taken, 0], sums[k * _RUN : (k + 1) * _RUN]
-                        for i in range(count):
-                            part[i] += weight * line[i]
-                    continue
-                north, level, south = (
-                    planes[taken, first - width - 1 :],
-                    planes[taken, first - 1 :],
-                    planes[taken, first + width - 1 :],
-                )
-                a, b = _nine(taps, made, taken), _nine(taps, made + 1, taken)
-                c, d = _nine(taps, made + 2, taken), _nine(taps, made + 3, taken)
-                for i in range(count):
-                    cells = (
-                        north[i], north[i + 1], north[i + 2],
-                        level[i], level[i + 1], level[i + 2],
-                        south[i], south[i + 1], south[i + 2],
-                    )  # fmt: skip
-                    sums[i] = _dot(sums[i], a, cells)
-                    sums[i + _RUN] = _dot(sums[i + _RUN], b, cells)
-                    sums[i + 2 * _RUN] = _dot(sums[i + 2 * _RUN], c, cells)
-                    sums[i + 3 * _RUN] = _dot(sums[i + 3 * _RUN], d, cells)
-            for k in range(_GROUP):
-                line, part = result[made + k, first : first + count], sums[k * _RUN : (k + 1) * _RUN]
-                for i in range(count):
-                    line[i] = max(part[i], floor) * inside[i]
-
-
-@fused_kernel
-def _next_run(mask: Floats, first: int, end: int) -> tuple[int, int]:
-    """Return the start and length of the next cells to convolve. Those outside the mask stay 0."""
-    while first < end and not mask[first]:
-        first += 1
-    last = first
-    for cell in range(first, min(first + _RUN, end)):
-        if mask[cell]:
-            last = cell
-        elif cell - last > _GAP:
-            break
-    return first, min(((last - first) // _VECTOR + 1) * _VECTOR, end - first)
-
-
-@fused_kernel
-def _nine(taps: Floats, made: int, taken: int) -> tuple[float, ...]:
-    row = taps[made, taken]
-    return row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7], row[8]
-
-
-@fused_kernel
-def _dot(total: float, w: tuple[float, ...], v: tuple[float, ...]) -> float:
-    total = total + w[0] * v[0] + w[1] * v[1] + w[2] * v[2] + w[3] * v[3] + w[4] * v[4]
-    return total + w[5] * v[5] + w[6] * v[6] + w[7] * v[7] + w[8] * v[8]
+    """Convolve the cells in `mask`, a run at a time, so that the weights stay in the cache."""
+    cells, pairs = np.empty(_RUN, np.int64), np.empty((1, _RUN + ROWS, 2), np.int64)
+    sums, reach, count = np.empty((_RUN, len(biases)), np.int32), len(weights) // 2, 0
+    for cell in range(start, stop):
+        cells[count] = cell
+        count += mask[cell]
+        if count == _RUN or cell == stop - 1:
+            start_sums(biases, planes[:0], 0, count, sums)
+            for row in range(len(weights)):
+                for k in range(count):
+                    corner = cells[k] + (row - reach) * width - reach
+                    pairs[0, k, 0], pairs[0, k, 1] = k * len(biases), corner * planes.shape[1]
+                accumulate(weights, row, planes, pairs, 0, count, sums)
+            for k in range(count):
+                finish(sums, k, floor, result, cells[k])
+            count = 0

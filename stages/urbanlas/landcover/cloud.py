@@ -52,7 +52,7 @@ class Cloud(NamedTuple):
         classes = scene.get("Classification")
         flags |= ((classes == GROUND) | (classes == WATER)) * np.uint8(ON_GROUND)
         flags |= return_flags(scene.get("ReturnNumber"), scene.get("NumberOfReturns"))
-        intensity = scene.get("Intensity") if with_intensity else np.zeros(len(scene), np.uint16)
+        intensity = scene.get("Intensity") if with_intensity else np.broadcast_to(np.uint16(0), len(scene))
         return cls(*scene.xyz(), scene.heights(), flags, intensity)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from urbanlas.core.arrays import Array
 from urbanlas.core.classes import BRIDGE_DECK, UNCLASSIFIED, WATER
 from urbanlas.core.confidence import CalibratedClassifier
+from urbanlas.core.elementwise import elementwise
 from urbanlas.core.options import InputFile, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
@@ -59,7 +60,9 @@ class Landcover(CalibratedClassifier):
 
     def label(self, scene: Scene) -> tuple[Array, Summary]:
         model = Model.load(self.model or SHIPPED)
-        classes, percent = classify(Cloud.of(scene, model.uses_intensity()), model)
+        cloud = Cloud.of(scene, model.uses_intensity())
+        scene.forget("ReturnNumber", "NumberOfReturns")
+        classes, percent = classify(cloud, model, scene.bounds())
         given = scene["Classification"]
         if (known := (given == BRIDGE_DECK) | (given == WATER)).any():
             misplaced = by_patch(
@@ -70,7 +73,8 @@ class Landcover(CalibratedClassifier):
         if is_assumed and stature.looks_like_feet(*scene.xyz()[:2], scene.heights(), classes):
             scene.warn(stature.ADVICE)
         # A class is right only if the point was rightly taken for ground, or for no ground, before.
-        self.record(
-            scene, (self.prior(scene) * percent.astype(np.uint16) // 100).astype(np.uint8), classes > 0
+        joint = elementwise(
+            lambda a, b: (a * b.astype(np.uint16) // 100).astype(np.uint8), self.prior(scene), percent
         )
+        self.record(scene, joint, classes > 0)
         return classes, {}

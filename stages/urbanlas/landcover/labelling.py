@@ -7,6 +7,7 @@ import numpy as np
 
 from urbanlas.core.arrays import Array, Ints
 from urbanlas.core.classes import BUILDING, GROUND, UNCLASSIFIED, vegetation_class
+from urbanlas.core.grid import Bounds
 from urbanlas.core.threads import in_parallel
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.patches import by_patch, reduction
@@ -38,15 +39,18 @@ def described(cloud: Cloud, predicted: Predictions | None, on_ground: bool) -> I
             yield Described(features, members.compress(own), features.voxels.owner.compress(own))
 
 
-def classify(cloud: Cloud, model: Model) -> tuple[Ints, Ints]:
-    """Return the class of each usable point, 0 for the others, and its percent probability."""
+def classify(cloud: Cloud, model: Model, box: Bounds | None = None) -> tuple[Ints, Ints]:
+    """Return the class of each usable point, 0 for the others, and its percent probability.
+
+    `box` is the cloud's bounds, if they are known.
+    """
 
     def in_patch(*columns: Array) -> Ints:
         patch = Cloud(*columns)
-        classes, percent = found = np.zeros((2, len(patch.x)), np.uint8)
         if not (patch.flags & USABLE).any():
-            return found.T
+            return np.zeros((len(patch.x), 2), np.uint8)
         predicted = Predictions.of(patch, model.network) if model.network else None
+        classes, percent = found = np.zeros((2, len(patch.x)), np.uint8)
         if predicted:
             in_parallel(_choose, len(classes), patch.flags, *predicted, classes, percent, least=100_000)
         else:
@@ -70,9 +74,9 @@ def classify(cloud: Cloud, model: Model) -> tuple[Ints, Ints]:
         in_parallel(split_by_height, len(classes), least=100_000)
         return found.T
 
-    if (scale := reduction(cloud.x, cloud.y)) > 1:
-        cloud = cloud._replace(x=cloud.x / scale, y=cloud.y / scale)
-    classes, percent = by_patch(in_patch, BUFFER, *cloud).T
+    if (scale := reduction(cloud.x, cloud.y, box)) > 1:
+        cloud, box = cloud._replace(x=cloud.x / scale, y=cloud.y / scale), None
+    classes, percent = by_patch(in_patch, BUFFER, *cloud, box=box).T
     return classes, percent
 
 

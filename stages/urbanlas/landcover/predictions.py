@@ -27,7 +27,7 @@ class Predictions(NamedTuple):
         """Run a network on a compact cloud that has usable points."""
         levels, owner = Pyramid.of(cloud)
         probabilities = np.empty((len(levels[0].features), len(NETWORK)), np.uint8)
-        for first, logits in network.logits(levels):
+        for first, logits in network.logits(levels, len(NETWORK)):
             in_parallel(_softmax, len(logits), logits, probabilities[first:], least=20_000)
         return cls(owner, probabilities)
 

@@ -11,8 +11,9 @@ import numpy as np
 from urbanlas.core.arrays import Floats, Ints
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.threads import in_parallel
-from urbanlas.kernels.columns import NOT_FIRST, NOT_LAST
+from urbanlas.kernels.columns import NOT_FIRST, NOT_LAST, fetch_ahead
 from urbanlas.kernels.gridding import cell_index, sort_by_cell
+from urbanlas.kernels.intrinsics import prefetch
 from urbanlas.kernels.jit import inline_kernel, kernel
 from urbanlas.kernels.lattice import Lattice
 from urbanlas.kernels.quantise import LENGTHS, OFF_LATTICE, length_byte
@@ -83,7 +84,7 @@ def _grouped(
     taps = np.empty(count, np.uint8)
     in_parallel(_number, len(starts) - 1, *tables, storeys, begins, taps, least=5000)
     centres, features = np.empty((voxels, 3), np.int16), np.empty((voxels, len(FEATURES[1])), np.uint8)
-    links = Links(begins, np.arange(count, dtype=np.int32), taps)
+    links = Links(begins, none, taps)
     return Lattice(*shape, firsts[0].copy(), storeys), Contents(centres, features), links
 
 
@@ -93,6 +94,7 @@ def _coarser(fine: Lattice, within: Contents, size: int) -> tuple[Lattice, Conte
     cells, slots = np.empty((2, len(fine.storeys)), np.int32)
     _find_parents(fine, cells, slots)
     lattice, contents, children = _grouped(grid.shape, *sort_by_cell(grid, cells), slots)
+    children = children._replace(sources=np.empty_like(slots))
     children.sources[slots] = np.arange(len(slots), dtype=np.int32)
     in_parallel(_average, len(lattice.storeys), children, size, within, contents, least=10_000)
     return lattice, contents, children
@@ -210,7 +212,9 @@ def _tally(
             (corner[0] + cell // lattice.columns) * 1000,
         )
         for k in range(np.uint32(starts[cell]), np.uint32(starts[cell + 1])):
-            i = np.uint32(order[k])
+            i, soon = np.uint32(order[k]), fetch_ahead(order, k, x, y, z, flags)
+            prefetch(heights, soon)
+            prefetch(owner, soon)
             u, v, w = _millimetres(x[i], y[i], z[i])
             u, v, w, own = u - west, v - north, w % 1000, np.uint32(owner[i] - first)
             height = 0.0 if np.isnan(heights[i]) else min(max(heights[i], -40.0), 40.0)

@@ -3,16 +3,18 @@
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import jsonschema
 import pydantic
 
 from urbanlas.core.errors import UsageError, suggest
 from urbanlas.core.stage import Stage
+
+if TYPE_CHECKING:
+    from jsonschema import ValidationError
 
 Schema = dict[str, Any]
 
@@ -93,7 +95,7 @@ def make_stage(declaration: type[Stage], options: Mapping[str, Any], place: str)
             hint = suggest(key, known) or f" See: urbanlas stages {declaration.name}"
             raise UsageError(f'{place}: unknown option "{key}".{hint}')
     values = {key: _coerced(value, known[key]) for key, value in options.items()}
-    for error in jsonschema.Draft202012Validator(schema).iter_errors(values):
+    for error in _violations(schema, values):
         if not error.path:
             missing = next(key for key in schema["required"] if key not in values)
             raise UsageError(f'{place} needs the option "{missing}": {known[missing].get("description")}.')
@@ -110,7 +112,25 @@ def make_stage(declaration: type[Stage], options: Mapping[str, Any], place: str)
         raise UsageError(f"{place}: {subject}{problem}{'' if problem.endswith('?') else '.'}") from None
 
 
-def _complaint(error: jsonschema.ValidationError, schema: Schema, given: Any) -> str:
+def _violations(schema: Schema, values: Mapping[str, Any]) -> Iterable["ValidationError"]:
+    """Check options against their schema. Loading the validator is slow, and file names do not need it."""
+    plain = (_is_plain(value, schema["properties"][key]) for key, value in values.items())
+    if values.keys() >= set(schema.get("required", ())) and all(plain):
+        return ()
+    from jsonschema import Draft202012Validator
+
+    return Draft202012Validator(schema).iter_errors(values)
+
+
+def _is_plain(value: Any, schema: Schema) -> bool:
+    """Return whether a value is true, false or some text, where the schema asks for no more than that."""
+    rules = {key: rule for key, rule in schema.items() if key not in ("description", "default", "file")}
+    if isinstance(value, str) and value:
+        return rules in ({"type": "string"}, {"type": "string", "minLength": 1})
+    return isinstance(value, bool) and rules == {"type": "boolean"}
+
+
+def _complaint(error: "ValidationError", schema: Schema, given: Any) -> str:
     shown = json.dumps(given, ensure_ascii=False, default=str)
     shown = shown if len(shown) <= 60 else shown[:60] + "…"
     if error.validator in ("pattern", "minLength", "maxLength", "minItems", "maxItems", "uniqueItems"):

@@ -52,9 +52,9 @@ class Bridges(CalibratedClassifier):
 
     def label(self, scene: Scene) -> tuple[Array, Summary]:
         x, y, z = scene.xyz()
-        if BRIDGE_DECK in self.keep or reduction(x, y) > 1:
+        if BRIDGE_DECK in self.keep or reduction(x, y, scene.bounds()) > 1:
             return np.zeros(len(scene), np.uint8), {}
-        classes, percent = by_patch(_label, BUFFER, x, y, z, point_flags(scene)).T
+        classes, percent = by_patch(_label, BUFFER, x, y, z, point_flags(scene), box=scene.bounds()).T
         self.record(scene, percent, classes > 0)
         return classes, {}
 

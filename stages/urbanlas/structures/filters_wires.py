@@ -17,6 +17,7 @@ from urbanlas.core.classes import (
     usable,
 )
 from urbanlas.core.confidence import CalibratedClassifier
+from urbanlas.core.elementwise import elementwise
 from urbanlas.core.examples import LABELLED
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
@@ -69,7 +70,7 @@ class Wires(CalibratedClassifier):
 
     def label(self, scene: Scene) -> tuple[Array, Summary]:
         x, y, z = scene.xyz()
-        if reduction(x, y) > 1:
+        if reduction(x, y, scene.bounds()) > 1:
             return np.zeros(len(scene), np.uint8), {}
         table = np.full(256, _FIXED, np.uint8)
         table[: UNCLASSIFIED + 1], table[LOW_VEGETATION : HIGH_VEGETATION + 1] = _BARE, _LEAFY
@@ -77,10 +78,11 @@ class Wires(CalibratedClassifier):
         kinds = look_up(table, scene.get("Classification"))
         kinds *= usable(scene)
         kinds[_found_noise(scene)] = _LEAFY
-        classes = by_patch(_label, BUFFER, x, y, z, scene.heights(), kinds)
+        classes = by_patch(_label, BUFFER, x, y, z, scene.heights(), kinds, box=scene.bounds())
         for code in self.keep:
             classes[classes == code] = 0
-        self.record(scene, np.where(classes == WIRE, _WIRE_PERCENT, _PYLON_PERCENT), classes > 0)
+        percent = elementwise(lambda found: np.where(found == WIRE, _WIRE_PERCENT, _PYLON_PERCENT), classes)
+        self.record(scene, percent, classes > 0)
         return classes, {}
 
 

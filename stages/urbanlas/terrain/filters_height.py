@@ -4,6 +4,7 @@ from urbanlas.core.arrays import Floats
 from urbanlas.core.options import Cell, option
 from urbanlas.core.scene import Scene
 from urbanlas.core.stage import Summary
+from urbanlas.core.threads import in_parallel
 from urbanlas.terrain.interpolation import Interpolating
 
 
@@ -35,8 +36,14 @@ class Height(Interpolating):
             points = self.support(scene, ground, self.cell, (0.0, 0.0))
             x, y, z = scene.xyz()
             heights = self.interpolate(points, x, y, self.cell)
-            np.subtract(z, heights, out=heights)
-            heights[ground] = 0
-            heights /= scene.crs.vertical
+
+            def measure(start: int, stop: int) -> None:
+                part = heights[start:stop]
+                np.subtract(z[start:stop], part, out=part)
+                np.copyto(part, 0.0, where=ground[start:stop])
+                if scene.crs.vertical != 1:
+                    part /= scene.crs.vertical
+
+            in_parallel(measure, len(z), least=200_000)
         scene["HeightAboveGround"] = heights
         return {"ground_points": int(np.count_nonzero(ground & scene.own()))}

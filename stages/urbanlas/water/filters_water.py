@@ -60,10 +60,11 @@ class Water(CalibratedClassifier):
 
     def label(self, scene: Scene) -> tuple[Array, Summary]:
         flags, (x, y, z) = point_flags(scene), scene.xyz()
-        if WATER in self.keep or reduction(x, y) > 1:
+        if WATER in self.keep or reduction(x, y, scene.bounds()) > 1:
             return np.zeros(len(scene), np.uint8), {}
         colour = map(scene.read_once, _BANDS if all(name in scene for name in _BANDS) else ())
-        classes, percent = by_patch(_label, BUFFER, x, y, z, flags, scene.get("Intensity"), *colour).T
+        intensity = scene.read_once("Intensity") if "Intensity" in scene else scene.get("Intensity")
+        classes, percent = by_patch(_label, BUFFER, x, y, z, flags, intensity, *colour, box=scene.bounds()).T
         self.record(scene, percent, classes > 0)
         return classes, {}
 

@@ -15,6 +15,7 @@ import numpy as np
 from urbanlas.core.arrays import Array, Bools, Ints
 from urbanlas.core.threads import thread_map
 from urbanlas.formats.las.fields import Field, RecordLayout
+from urbanlas.formats.las.spill import Spilled, SpillFile, part_of
 from urbanlas.kernels.intrinsics import bit_length, load, pointer, store
 from urbanlas.kernels.jit import kernel
 
@@ -25,7 +26,7 @@ _PAGE = 1 << 16
 class _Page(NamedTuple):
     """Up to `_PAGE` packed records."""
 
-    data: Array
+    data: Array | Spilled
     starts: Ints
     """Where each column begins in `data`."""
     stored: int
@@ -45,15 +46,16 @@ class PackedRecords:
         self._firsts = [0, *accumulate(page.length for page in pages)]
 
     @classmethod
-    def of(cls, layout: RecordLayout, batches: Iterable[Array]) -> "PackedRecords":
-        """Pack records as they come, on all threads."""
-        edges = _column_edges(layout)
+    def of(cls, layout: RecordLayout, batches: Iterable[Array], spilled: bool = False) -> "PackedRecords":
+        """Pack records as they come, on all threads. If `spilled`, they wait in a temporary file."""
+        edges, spill = _column_edges(layout), SpillFile() if spilled else None
 
         def packed(records: Array) -> _Page:
             room = records.size + (len(records) // _BLOCK + 1) * _BLOCK_HEAD * len(edges) + _SPARE_BYTES
             data, starts = np.empty(room, np.uint8), np.empty_like(edges)
             _pack(np.require(records, None, ["C", "W"]), edges, data, starts)
-            return _Page(data[: starts[-1] + _SPARE_BYTES].copy(), starts, len(records))
+            used = data[: starts[-1] + _SPARE_BYTES]
+            return _Page(spill.keep(used) if spill else used.copy(), starts, len(records))
 
         pages = []
         for batch in batches:
@@ -104,7 +106,8 @@ class PackedRecords:
     def _bytes(self, page: _Page, start: int, stop: int) -> Array:
         first, last = np.searchsorted(self._edges, (start, stop))
         rows = np.empty((page.stored, stop - start), np.uint8)
-        _unpack(page.data, page.starts[first], self._edges[first : last + 1] - start, rows)
+        data = part_of(page.data, int(page.starts[first]), int(page.starts[last]) + _SPARE_BYTES)
+        _unpack(data, self._edges[first : last + 1] - start, rows)
         return rows if page.chosen is None else rows.take(page.chosen, axis=0)
 
 
@@ -150,9 +153,9 @@ def _number(rows: Array, at: int, width: int) -> int:
 
 
 @kernel
-def _unpack(packed: Array, place: int, edges: Ints, records: Array) -> None:
+def _unpack(packed: Array, edges: Ints, records: Array) -> None:
     count, size = records.shape
-    rows, data = pointer(records), pointer(packed)
+    rows, data, place = pointer(records), pointer(packed), 0
     for column in range(len(edges) - 1):
         width = edges[column + 1] - edges[column]
         for first in range(0, count, _BLOCK):

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from urbanlas.formats.las.packed import PackedRecords
 
 Records: TypeAlias = "Array | PackedRecords"
+SPILLED_POINTS = 4_000_000
+"""So many records wait in a temporary file, since stages work on the dimensions decoded from them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +73,7 @@ def held(layout: RecordLayout, batches: Iterable[Array], about: int) -> Records:
         return np.concatenate([np.empty((0, layout.size), np.uint8), *batches])
     from urbanlas.formats.las.packed import PackedRecords
 
-    return PackedRecords.of(layout, batches)
+    return PackedRecords.of(layout, batches, spilled=about >= SPILLED_POINTS)
 
 
 def list_chunks(header: LasHeader) -> list[Chunk]:
