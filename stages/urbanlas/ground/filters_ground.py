@@ -89,6 +89,7 @@ class Ground(CalibratedClassifier):
 
         # The noise goes along under a mask, since leaving it out would copy every coordinate.
         flags = return_flags(scene.get("ReturnNumber"), scene.get("NumberOfReturns"))
+        scene.forget("ReturnNumber", "NumberOfReturns")
         percent, points = present.view(np.uint8), scene.xyz()
         if count:
             scale = reduction(*points[:2], scene.bounds())

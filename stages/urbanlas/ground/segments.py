@@ -32,12 +32,13 @@ _LEDGE_RIM = 0.1
 
 def segment_features(columns: Columns, surface: Surface, probability: Floats) -> dict[str, Ints]:
     """Return `SEGMENT`, a byte a column, for a `surface` through the lowest points of some columns."""
-    (starts, ends, _), segments = surface.edges, smooth_segments(surface)
-    sums = np.zeros((5, len(segments)), np.int64)
+    (starts, ends, _), firsts = surface.edges, smooth_segments(surface)
+    segments = (np.cumsum(firsts == np.arange(len(firsts)), dtype=np.int32) - 1).take(firsts)
+    sizes = np.bincount(segments)
+    sums = np.zeros((5, len(sizes)), np.int64)
     _walk_rims(starts, ends, surface.places, segments, sums)
-    sizes = np.bincount(segments)[segments]
-    large, (rim, falling, rising, step, slope) = sizes >= LARGE, sums[:, segments]
-    percent = np.bincount(segments, np.rint(100 * probability[surface.members]))[segments]
+    rim, falling, rising, step, slope = sums
+    percent = np.bincount(segments, np.rint(100 * probability[surface.members]))
     rim = np.maximum(rim, 1)
     means = (
         shares(percent, 100 * sizes),
@@ -47,10 +48,13 @@ def segment_features(columns: Columns, surface: Surface, probability: Floats) ->
         lengths(slope // rim),
     )
     found = np.zeros((1 + len(means), len(columns)), np.uint8)
-    found[:, surface.members] = lengths(4 * np.minimum(sizes, LARGE)), *np.where(large, ZERO, means)
+    measures = np.array(
+        [lengths(4 * np.minimum(sizes, LARGE)), *np.where(sizes >= LARGE, ZERO, means)], np.uint8
+    )
+    found[:, surface.members] = measures.take(segments, axis=1)
 
     anchors = np.zeros_like(columns.occupied)
-    anchors.flat[columns.cells[surface.members[large]]] = True
+    anchors.flat[columns.cells[surface.members[(sizes >= LARGE)[segments]]]] = True
     nearest, distance = (columns.at(raster) for raster in nearest_cell(anchors))
     over = np.where(distance < _FURTHEST, columns.bottom - columns.bottom[columns.numbers.take(nearest)], 0)
     return dict(

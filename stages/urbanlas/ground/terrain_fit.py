@@ -65,7 +65,7 @@ class TerrainFit:
             -np.inf,
         )
         starts, ends, _ = surface.edges
-        tops = np.maximum.reduceat(np.append(surface.places[ends, Z], -np.inf), starts[:-1])
+        tops = np.maximum.reduceat(np.append(surface.places[:, Z].take(ends), -np.inf), starts[:-1])
         ceiling[surface.members] = np.maximum(tops, surface.places[:, Z]) + OUT_OF_REACH
         # A rock face leads up to more ground. A wall does not.
         land = np.full(columns.grid.shape, np.nan, np.float32)

@@ -27,7 +27,7 @@ CHILDREN = 16
 
 Relation = Literal["same", "neighbours", "children", "parent"]
 _BATCH = 4096
-_STRIP = 25_000
+_STRIP = 16_000
 _STEPS = ".steps"
 _NOTHING = np.empty((0, 0), np.int16)
 _NO_WEIGHTS = np.empty((0, 0, 0, 0), np.int16)
@@ -238,7 +238,7 @@ def _apply(
 
     `known` has each layer that it reads as the first voxel, and a row for each voxel from there.
     """
-    step = min(max(len(out) // 8, TILE), _BATCH)
+    step = min(max(len(out) // 6, TILE), _BATCH)
     floor = fixed_point.LEAST if layer.name == "head" else 0
 
     def batch(begin: int) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.classes import GROUND, WATER, usable
+from urbanlas.core.elementwise import elementwise
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.scene import Scene
 from urbanlas.core.threads import in_parallel
@@ -48,10 +49,12 @@ class Cloud(NamedTuple):
     @classmethod
     def of(cls, scene: Scene, with_intensity: bool) -> "Cloud":
         """Return the points of a scene that has its ground classified and its heights measured."""
-        flags = usable(scene).view(np.uint8)
-        classes = scene.get("Classification")
-        flags |= ((classes == GROUND) | (classes == WATER)) * np.uint8(ON_GROUND)
-        flags |= return_flags(scene.get("ReturnNumber"), scene.get("NumberOfReturns"))
+
+        def flagged(is_usable: Bools, classes: Ints, returns: Ints) -> Ints:
+            return is_usable | ((classes == GROUND) | (classes == WATER)) * np.uint8(ON_GROUND) | returns
+
+        returns = return_flags(scene.get("ReturnNumber"), scene.get("NumberOfReturns"))
+        flags = elementwise(flagged, usable(scene), scene.get("Classification"), returns)
         intensity = scene.get("Intensity") if with_intensity else np.broadcast_to(np.uint16(0), len(scene))
         return cls(*scene.xyz(), scene.heights(), flags, intensity)
 

@@ -48,15 +48,16 @@ class Pyramid(NamedTuple):
         usable = cloud.flags & USABLE > 0
         grid = aligned_grid(Bounds.of(cloud.x, cloud.y, usable).grown(2 * OFF_LATTICE))
         shifted = Grid(1.0, grid.first_row, grid.first_column, *grid.shape, (-OFF_LATTICE, OFF_LATTICE))
-        order, starts = sort_by_cell(grid, cell_index(shifted, cloud.x, cloud.y, usable))
-        owner = np.empty(len(usable), np.int32)
+        owner = cell_index(shifted, cloud.x, cloud.y, usable)  # One array serves for cells, slots and voxels.
+        del usable
+        order, starts = sort_by_cell(grid, owner)
         in_parallel(_find_slots, len(owner), *cloud[:3], cloud.flags, owner, least=100_000)
         lattice, contents, children = _grouped(grid.shape, order, starts, owner)
         fine = np.empty((len(children.taps), len(FEATURES[0])), np.uint8)
         points, corner = (*cloud[:5], order, starts, owner), (grid.first_row, grid.first_column)
         voxels = lattice, children.starts, contents, fine
         in_parallel(_tally, len(starts) - 1, corner, LENGTHS, *points, *voxels, least=5000)
-        del order, usable, points
+        del order, points
 
         levels = [Level(fine, children.starts[lattice.row_starts()])]
         for level in range(1, LEVELS):
