@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 import shapely.affinity
-from scipy import ndimage
 
 from urbanlas.buildings.regularisation import main_directions, regularise_ring, wall_penalty
 from urbanlas.buildings.rings import rings_of
@@ -52,7 +51,7 @@ def outline_block(
     penalty, rings = wall_penalty(spacing), _rings(roof)
     tracer = _Tracer(main_directions(rings, penalty) if squared else None, penalty)
     block = tracer.polygon(rings)
-    boxes = ndimage.find_objects(labels)
+    boxes = _boxes(labels)
     shapes = _divided(block, labels, boxes, tracer) if len(boxes) > 1 else [block]
 
     buildings = []
@@ -64,6 +63,17 @@ def outline_block(
             if polygon.area >= min_area:
                 buildings.append(Building(polygon, *figures))
     return buildings
+
+
+def _boxes(labels: Ints) -> list[tuple[slice, slice]]:
+    """Return the rows and columns that each label from 1 spans. Loading SciPy for it would take longer."""
+    spans = []
+    for places in np.indices(labels.shape, sparse=True):
+        present = np.zeros((labels.max() + 1, places.size), bool)
+        present[labels, places] = True
+        firsts, ends = present.argmax(axis=1), places.size - present[:, ::-1].argmax(axis=1)
+        spans.append(map(slice, firsts[1:].tolist(), ends[1:].tolist()))
+    return list(zip(*spans, strict=True))
 
 
 def _quantiles(values: Floats, *shares: float) -> list[float]:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from urbanlas.core.arrays import Array, Floats
 from urbanlas.core.classes import (
@@ -73,6 +72,8 @@ def spans_through(points: Floats) -> list[tuple[Catenary, int]]:
 
 def _joined(traced: list[tuple[Catenary, Floats]]) -> list[tuple[Catenary, Floats]]:
     """Join the pieces that one curve fits. A short piece cannot tell how to cross a long gap by itself."""
+    from scipy.spatial import KDTree
+
     ends = np.array([curve.at(np.array([curve.start, curve.end])) for curve, _ in traced]).reshape(-1, 3)
     pairs = KDTree(ends).query_pairs(_WIDEST_GAP, output_type="ndarray")
     pairs = pairs[np.lexsort((*pairs.T, np.linalg.norm(ends[pairs[:, 0]] - ends[pairs[:, 1]], axis=1)))] // 2
@@ -122,6 +123,8 @@ def find_share(scene: Scene) -> dict[str, Array]:
         )
     plants = np.column_stack(scene.xyz((classes >= LOW_VEGETATION) & (classes <= HIGH_VEGETATION) & good))
     if len(samples) and len(plants):
+        from scipy.spatial import KDTree
+
         tree = KDTree(plants, balanced_tree=False, compact_nodes=False)
         nearest = np.unique(tree.query(samples, 3, distance_upper_bound=FURTHEST)[1])
         share["vegetation"] = plants[nearest[nearest < len(plants)]]
@@ -134,6 +137,10 @@ def join_shares(shares: Sequence[dict[str, Array]]) -> tuple[list[Span], Floats]
         np.concatenate([np.zeros((0, 3)), *(share[name] for share in shares)])
         for name in ("wires", "pylons", "ground", "vegetation")
     )
+    if not len(wires) and not len(steel):  # As in most places, where SciPy then need not be loaded.
+        return [], np.zeros((0, 4))
+    from scipy.spatial import KDTree
+
     beneath, beside = KDTree(ground[:, :2]), KDTree(plants)
 
     def over_ground(places: Floats) -> Floats:
@@ -158,6 +165,8 @@ def join_shares(shares: Sequence[dict[str, Array]]) -> tuple[list[Span], Floats]
 
 def _tops(steel: Floats) -> Floats:
     """Return the middle of each support in plan, and the z of its top, from north to south."""
+    from scipy.spatial import KDTree
+
     squares, owner = np.unique(np.floor(steel[:, :2]), axis=0, return_inverse=True)
     one, other = KDTree(squares).query_pairs(4, output_type="ndarray").T
     groups = members_of(linked_groups(len(squares), one, other)[owner.ravel()]) if len(steel) else []

@@ -5,8 +5,9 @@ from itertools import combinations
 
 import numpy as np
 
-from urbanlas.core.arrays import Array, Bools, Ints
+from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.crs import Units
+from urbanlas.core.elementwise import elementwise
 from urbanlas.core.grid import Bounds
 from urbanlas.formats.las.source import LasSource
 from urbanlas.kernels.hashing import OFF_HALF, PLACE_STEP, row_hashes
@@ -19,7 +20,8 @@ def repeated_points(sources: Sequence[LasSource], units: Units) -> dict[tuple[in
     Two points are one if they agree in place, return number and GPS time. Withheld points repeat nothing:
     some tools mark a tile's buffer so.
     """
-    boxes = [_bounds(source) for source in sources]
+    places = [(source.decode("X"), source.decode("Y")) for source in sources]
+    boxes = [_bounds(source, *xy) for source, xy in zip(sources, places, strict=True)]
     found: dict[tuple[int, int], Ints] = {}
     for one, other in combinations(range(len(sources)), 2):
         shared = overlap(boxes[one], boxes[other])
@@ -27,27 +29,30 @@ def repeated_points(sources: Sequence[LasSource], units: Units) -> dict[tuple[in
             continue
         pair = sources[one], sources[other]
         timed = all("GpsTime" in source.names for source in pair)
-        masks = [_within(source, shared) for source in pair]
-        rows = [np.flatnonzero(mask) for mask in masks]
-        keys = [_keys(source.select(mask), units, timed) for source, mask in zip(pair, masks, strict=True)]
+        rows, keys = zip(
+            *(_in_box(sources[k], *places[k], shared, units, timed) for k in (one, other)), strict=True
+        )
         found[one, other], found[other, one] = rows[0][_among(*keys)], rows[1][_among(*keys[::-1])]
     return found
 
 
-def _bounds(source: LasSource) -> Bounds | None:
+def _bounds(source: LasSource, x: Floats, y: Floats) -> Bounds | None:
     if not len(source):
         return None
-    ends = []
-    for axis in "XY":
-        values, spare = source.decode(axis), abs(source.layout.fields[axis].scale) / 4
-        ends.append((float(values.min()) - spare, float(values.max()) + spare))
-    return Bounds(ends[0][0], ends[1][0], ends[0][1], ends[1][1])
+    box, (across, up) = Bounds.of(x, y), (abs(source.layout.fields[axis].scale) / 4 for axis in "XY")
+    return Bounds(box.west - across, box.south - up, box.east + across, box.north + up)
 
 
-def _within(source: LasSource, box: Bounds) -> Bools:
-    x, y = source.decode("X"), source.decode("Y")
-    inside = (x >= box.west) & (x <= box.east) & (y >= box.south) & (y <= box.north)
-    return np.asarray(inside & (source.decode("Withheld") == 0))
+def _in_box(
+    source: LasSource, x: Floats, y: Floats, box: Bounds, units: Units, timed: bool
+) -> tuple[Ints, Array]:
+    """Return the points in a box that are not withheld, and their keys."""
+    inside = elementwise(
+        lambda x, y: (x >= box.west) & (x <= box.east) & (y >= box.south) & (y <= box.north), x, y
+    )
+    part = source.select(inside)
+    kept = part.decode("Withheld") == 0
+    return np.flatnonzero(inside)[kept], _keys(part, units, timed)[kept]
 
 
 def _keys(source: LasSource, units: Units, timed: bool) -> Array:

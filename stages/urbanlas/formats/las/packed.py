@@ -4,7 +4,7 @@ Each column of a block of points is stored as its least value and the difference
 the greatest needs. It is lossless, and a column is unpacked without the others.
 """
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import accumulate, pairwise
@@ -84,10 +84,19 @@ class PackedRecords:
     def decode_into(self, field: Field, values: Array) -> None:
         """As `Field.decode_into`. The field must be of the layout that was packed."""
         alone, stop = replace(field, place=0), field.place + np.dtype(field.dtype).itemsize
+        is_coordinate = (np.dtype(field.dtype), values.dtype) == (np.int32, np.float64)
 
         def fill(number: int) -> None:
-            part = values[self._firsts[number] : self._firsts[number + 1]]
-            alone.decode_into(self._bytes(self._pages[number], field.place, stop), part)
+            page, part = self._pages[number], values[self._firsts[number] : self._firsts[number + 1]]
+            if not is_coordinate:
+                alone.decode_into(self._bytes(page, field.place, stop), part)
+                return
+            whole = part if page.chosen is None else np.empty(page.stored)
+            _unpack_scaled(
+                self._columns(page, field.place, stop)[0], float(field.scale), float(field.offset), whole
+            )
+            if page.chosen is not None:
+                whole.take(page.chosen, out=part, mode="wrap")
 
         thread_map(fill, range(len(self._pages)))
 
@@ -103,11 +112,15 @@ class PackedRecords:
                 pages.append(page._replace(chosen=chosen))
         return PackedRecords(self._edges, pages)
 
-    def _bytes(self, page: _Page, start: int, stop: int) -> Array:
-        first, last = np.searchsorted(self._edges, (start, stop))
-        rows = np.empty((page.stored, stop - start), np.uint8)
+    def _columns(self, page: _Page, start: int, stop: int) -> tuple[Array, Ints]:
+        """Return the packed columns that hold these bytes of a record, and their edges."""
+        first, last = bisect_left(self._edges, start), bisect_left(self._edges, stop)
         data = part_of(page.data, int(page.starts[first]), int(page.starts[last]) + _SPARE_BYTES)
-        _unpack(data, self._edges[first : last + 1] - start, rows)
+        return data, self._edges[first : last + 1] - start
+
+    def _bytes(self, page: _Page, start: int, stop: int) -> Array:
+        rows = np.empty((page.stored, stop - start), np.uint8)
+        _unpack(*self._columns(page, start, stop), rows)
         return rows if page.chosen is None else rows.take(page.chosen, axis=0)
 
 
@@ -170,3 +183,17 @@ def _unpack(packed: Array, edges: Ints, records: Array) -> None:
                     rows[at] = value
                 bit += bits
             place = bit + 7 >> 3
+
+
+@kernel
+def _unpack_scaled(packed: Array, scale: float, offset: float, values: Array) -> None:
+    """Unpack one column of int32 straight into the numbers that it stands for."""
+    data, place = pointer(packed), 0
+    for first in range(0, len(values), _BLOCK):
+        least, bits, bit = load(data, place, np.int32), data[place + 4], 8 * (place + _BLOCK_HEAD)
+        for at in range(np.uint64(first), np.uint64(min(first + _BLOCK, len(values)))):
+            values[at] = (
+                least + (load(data, bit >> 3, np.int64) >> (bit & 7) & (1 << bits) - 1)
+            ) * scale + offset
+            bit += bits
+        place = bit + 7 >> 3
