@@ -10,7 +10,7 @@ from urbanlas.core.threads import in_parallel
 from urbanlas.ground.residuals import residuals, roughness
 from urbanlas.ground.segments import segment_features
 from urbanlas.ground.surface import Surface, Z, above_tangent
-from urbanlas.kernels.columns import NOT_FIRST, NOT_LAST, Columns
+from urbanlas.kernels.columns import NOT_FIRST, NOT_LAST, Columns, fetch_ahead
 from urbanlas.kernels.integers import wide
 from urbanlas.kernels.jit import kernel
 from urbanlas.kernels.morphology import dilate, erode
@@ -167,7 +167,8 @@ def _settle(
         own, likely = wide(vertex[column]), np.uint8(np.rint(100 * probability[column]))
         millimetres = count = 0  # Whole numbers add up alike in any order.
         for k in range(starts[column], starts[column + 1]):
-            i = order[k]
+            i = np.uint32(order[np.uint32(k)])
+            fetch_ahead(order, k, x, y, z, flags)
             if z[i] > ceiling[column]:
                 verdict = likely if ceiling[column] == -np.inf else np.uint8(0)
             else:

@@ -13,7 +13,7 @@ import numpy as np
 
 from urbanlas.core.arrays import Array, Floats, Ints
 from urbanlas.core.errors import UrbanlasError
-from urbanlas.core.threads import in_parallel, thread_map
+from urbanlas.core.threads import in_parallel, thread_count, thread_map
 from urbanlas.kernels import fixed_point
 from urbanlas.kernels.fixed_point import from_byte
 from urbanlas.kernels.jit import kernel
@@ -26,8 +26,8 @@ CHILDREN = 16
 """The taps that link a voxel of level 1 to its children. At the levels above there are eight."""
 
 Relation = Literal["same", "neighbours", "children", "parent"]
-_BATCH = 4096
-_STRIP = 16_000
+_BATCH = 8192
+_STRIP = 30_000
 _STEPS = ".steps"
 _NOTHING = np.empty((0, 0), np.int16)
 _NO_WEIGHTS = np.empty((0, 0, 0, 0), np.int16)
@@ -238,7 +238,7 @@ def _apply(
 
     `known` has each layer that it reads as the first voxel, and a row for each voxel from there.
     """
-    step = min(max(len(out) // 6, TILE), _BATCH)
+    step = min(max(-(-len(out) // (2 * thread_count())), TILE), _BATCH)
     floor = fixed_point.LEAST if layer.name == "head" else 0
 
     def batch(begin: int) -> None:
