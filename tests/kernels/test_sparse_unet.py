@@ -1,8 +1,13 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from training.sparse_networks import activations, gradients
 from urbanlas.core.errors import UrbanlasError
 from urbanlas.kernels import fixed_point, sparse_unet
 from urbanlas.kernels.sparse_convolution import Links, convolve
@@ -101,3 +106,35 @@ def test_a_damaged_network_is_refused(name, damage):
     values = arrays.pop(name)
     with pytest.raises(UrbanlasError, match=r"a\.model.*damaged"):
         SparseUNet.from_arrays(arrays | ({name: damage(values)} if damage else {}), INPUTS, "a.model", "")
+
+
+def test_training_sees_the_network_that_is_applied():
+    net, levels = network(), levels_of(2)
+    exact = activations(net, levels)["head"][:, :5]
+    np.testing.assert_allclose(logits(net, levels), exact, atol=2.5 / fixed_point.ONE)
+
+
+def test_a_gradient_predicts_the_change_in_the_loss():
+    net, levels, name = network(), levels_of(3, 500), "down2.0.neighbours"
+
+    def with_step(step):
+        stepped = SparseUNet(net.depths, {**net.weights, name: net.weights[name] + step})
+        return gradients(stepped, levels, lambda out: (float((out.astype(float) ** 2).sum()) / 2, out.copy()))
+
+    gradient = with_step(0)[1][name]
+    step = gradient * np.float32(0.01 / np.linalg.norm(gradient))
+    assert with_step(step)[0] - with_step(-step)[0] == pytest.approx(2 * np.vdot(step, gradient), rel=0.02)
+
+
+def test_a_processor_without_vector_extensions_sums_alike(tmp_path):
+    program = (
+        "import numpy as np; from urbanlas.kernels import fixed_point as fixed\n"
+        "random = np.random.default_rng(0)\n"
+        "sums, pairs = np.zeros((5, 32), 'i4'), np.zeros((1, 9, 2), 'i8')\n"
+        "weights, inputs = random.integers(-999, 999, (1, 6, 32)), random.integers(-999, 999, (5, 6), 'i2')\n"
+        "pairs[0, :5] = np.arange(5)[:, None] * [32, 6]\n"
+        "fixed.accumulate(fixed.of_weights(weights / 4096), 0, inputs, pairs, 0, 5, sums)\n"
+        "assert '+avx2' not in fixed._FEATURES and (sums == inputs @ weights[0]).all()"
+    )
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    assert subprocess.run([sys.executable, "-c", program], env=environment).returncode == 0

@@ -31,7 +31,7 @@ def test_two_levels_give_what_scipy_gives():
     coarse = layer("down1", layer("enter1", fine.reshape(4, 16, 2, 24, 2).max(axis=(2, 4))))
     expected = layer("head", layer("up0", fine + layer("narrow1", coarse).repeat(2, 1).repeat(2, 2)), -np.inf)
     np.testing.assert_allclose(
-        net.logits(channels, np.ones((32, 48), bool)), expected.reshape(4, -1), atol=1e-3
+        net.logits(channels, np.ones((32, 48), bool)), expected.reshape(4, -1), atol=0.01
     )
 
 

@@ -68,7 +68,7 @@ def outline_block(
 def _boxes(labels: Ints) -> list[tuple[slice, slice]]:
     """Return the rows and columns that each label from 1 spans. Loading SciPy for it would take longer."""
     spans = []
-    for places in np.indices(labels.shape, sparse=True):
+    for places in (np.arange(labels.shape[0])[:, None], np.arange(labels.shape[1])):
         present = np.zeros((labels.max() + 1, places.size), bool)
         present[labels, places] = True
         firsts, ends = present.argmax(axis=1), places.size - present[:, ::-1].argmax(axis=1)

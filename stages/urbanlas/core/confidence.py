@@ -44,7 +44,7 @@ class CalibratedClassifier(Classifier):
             return np.asarray(old + (new.astype(np.uint8, copy=False) - old) * (judged & free))
 
         old = scene[_WORKING] if _WORKING in scene else self.prior(scene)
-        confidence = elementwise(chosen, old, percent, judged, self._free(scene))
+        confidence = elementwise(chosen, old, np.broadcast_to(percent, len(old)), judged, self._free(scene))
         scene[_WORKING] = confidence
         if self.confidence:
             scene[CONFIDENCE] = np.where(is_inferred(scene), np.uint8(100), confidence)

@@ -8,7 +8,7 @@ import numpy as np
 from urbanlas.core.arrays import Array, Bools, Floats, Ints
 from urbanlas.core.elementwise import elementwise
 from urbanlas.core.grid import Bounds
-from urbanlas.core.threads import in_parallel
+from urbanlas.core.threads import in_parallel, thread_map
 from urbanlas.kernels import gridding
 from urbanlas.kernels.filling import nearest_cell
 from urbanlas.kernels.intrinsics import prefetch
@@ -141,8 +141,7 @@ class Columns:
         """Return bytes of each column as the input of a U-Net, after one channel that marks the occupied."""
         rasters = np.empty((len(measures) + 1, *self.grid.shape), np.uint8)
         rasters[0] = shares(self.occupied)
-        for raster, values in zip(rasters[1:], measures, strict=True):
-            raster[:] = self._spread(values, ZERO)
+        thread_map(lambda k: np.copyto(rasters[k + 1], self._spread(measures[k], ZERO)), range(len(measures)))
         return rasters
 
     def profile(self) -> dict[str, Ints]:

@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils, codegen, config
 
 from urbanlas.core.arrays import Array, Floats, Ints
-from urbanlas.kernels.intrinsics import intrinsic
+from urbanlas.kernels.intrinsics import intrinsic, widened
 from urbanlas.kernels.jit import inline_kernel, kernel
 
 ZERO, UNIT = 128, 48
@@ -68,7 +68,7 @@ def to_floats(activations: Ints) -> Floats:
 @inline_kernel
 def from_byte(byte: int) -> int:
     """Return the activation for an input byte."""
-    return (np.int32(byte) - ZERO) * ((ONE << 12) // UNIT) + (1 << 11) >> 12
+    return (widened(byte) - ZERO) * ((ONE << 12) // UNIT) + (1 << 11) >> 12
 
 
 @inline_kernel

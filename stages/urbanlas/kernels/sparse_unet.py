@@ -257,7 +257,7 @@ def _apply(
                 voxels = slice(start + begin, start + begin + len(part))
                 linked = links_of(levels, layer.level, relation, voxels), weights, inputs, first
         kept = rows(layer.kept) if layer.kept else _NOTHING
-        convolve(fixed[f"{layer.name}.bias"], kept, *own, *linked, floor, part)
+        convolve(fixed[f"{layer.name}.bias"], kept, own[0], own[1], *linked, floor, part)
 
     thread_map(batch, range(0, len(out), step))
 

@@ -131,7 +131,8 @@ class UNet:
 
     def _forward(self, channels: Ints, mask: Bools, wanted: Bools) -> Ints:
         """Return the outputs at the `wanted` cells. Rasters here have channels last and a frame of zeros."""
-        masks, skips = [np.pad(mask, 1)], []
+        masks = [np.pad(mask, 1)]
+        skips: list[Ints] = []
         planes: Ints = np.zeros((*masks[0].shape, len(channels) + len(channels) % 2), np.int16)
         in_parallel(_load, len(mask), channels.astype(np.uint8, copy=False), masks[0], planes, least=64)
         levels = sum(name.startswith("enter") for name in self.weights)

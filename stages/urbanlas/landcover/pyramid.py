@@ -155,6 +155,7 @@ def _number(
         low, high = 2 * _DATUM, -1
         for k in range(np.uint32(starts[cell]), np.uint32(starts[cell + 1])):
             slot = slots[np.uint32(order[k])]
+            prefetch(slots, order[np.uint64(min(k + 64, len(order) - 1))])
             held[np.uint32(slot >> 4)] |= 1 << (slot & 15)
             low, high = min(low, slot >> 4), max(high, slot >> 4)
         voxel, child = firsts[0, cell] * listing, firsts[1, cell] * listing

@@ -25,7 +25,7 @@ ONE = 16
 
 _TOP = 24_000
 _LEVELS = 2 * _TOP + 12
-_BLOCK = 1 << 16
+_BLOCK, _BATCH = 1 << 16, 1 << 14
 _PERCENTILES = (2, 20, 50, 95)
 _COUNTS = ("own", "level", "beside", "just over", "just under", "over", "under", "all", "peak")
 _SHARES = ("beside share", "over share", "under share", "peak share")
@@ -104,9 +104,14 @@ class VoxelColumns(NamedTuple):
         in_parallel(measure, len(self.starts) - 1, least=2000)
         counts, ratios = _FIRST_SHARE, _FIRST_HEIGHT
         measures = np.empty(found.shape, np.uint8)
-        measures[:counts] = np.minimum(20 * np.log1p(found[:counts] * np.float32(4 / ONE)), 254)
-        measures[counts:ratios] = 254 + 20 * np.log(found[counts:ratios] + np.float32(1e-5)) - 0.01
-        measures[ratios:] = lengths(found[ratios:] * np.float32(steps * STEP * 10))
+
+        def as_bytes(start: int) -> None:
+            own, out = found[:, start : start + _BATCH], measures[:, start : start + _BATCH]
+            out[:counts] = np.minimum(20 * np.log1p(own[:counts] * np.float32(4 / ONE)), 254)
+            out[counts:ratios] = 254 + 20 * np.log(own[counts:ratios] + np.float32(1e-5)) - 0.01
+            out[ratios:] = lengths(own[ratios:] * np.float32(steps * STEP * 10))
+
+        thread_map(as_bytes, range(0, found.shape[1], _BATCH))
         return measures.take(places[chosen], axis=1)
 
 
