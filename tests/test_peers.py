@@ -1,23 +1,14 @@
 """The baselines in scripts/peers.py, which the published scores are set against."""
 
-from importlib import import_module
-from pathlib import Path
-
 import numpy as np
-import pytest
 
+import peers
 from real_pdal import needs_pdal
 from urbanlas.core.scene import Scene
 
 
-@pytest.fixture
-def peers(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).resolve().parents[1] / "scripts")
-    return import_module("peers")
-
-
 @needs_pdal
-def test_pdals_classes_return_in_the_points_order_whatever_their_return_numbers(peers):
+def test_pdals_classes_return_in_the_points_order_whatever_their_return_numbers():
     random = np.random.default_rng(0)
     x, y = random.uniform(0, 40, (2, 8000))
     roof = (np.abs(x - 10) < 4) & (np.abs(y - 10) < 4)
@@ -32,7 +23,7 @@ def test_pdals_classes_return_in_the_points_order_whatever_their_return_numbers(
         assert np.mean(classes[chosen] == code) > 0.7, code
 
 
-def test_the_watershed_divides_two_touching_cones_at_their_valley(peers):
+def test_the_watershed_divides_two_touching_cones_at_their_valley():
     x, y = (each.ravel() for each in np.meshgrid(np.arange(0, 20, 0.25), np.arange(0, 12, 0.25)))
     heights = 12 - 2 * np.minimum(np.hypot(x - 7, y - 6), np.hypot(x - 13, y - 6))
     scene = Scene({"X": x, "Y": y, "Z": heights, "HeightAboveGround": heights})

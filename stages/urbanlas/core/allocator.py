@@ -23,8 +23,11 @@ def keep_freed_memory() -> None:
 
 
 def release_freed_memory() -> None:
-    """Hand back the gaps that temporary arrays have left, which are too small for a new dimension."""
-    if library := _glibc():
+    """Hand back the gaps that temporary arrays have left, which are too small for a new dimension.
+
+    In a host's process, where `keep_freed_memory` was never called, this does nothing.
+    """
+    if keep_freed_memory.cache_info().currsize and (library := _glibc()):
         library.malloc_trim(0)
 
 

@@ -61,7 +61,7 @@ class Landcover(CalibratedClassifier):
     def label(self, scene: Scene) -> tuple[Array, Summary]:
         model = Model.load(self.model or SHIPPED)
         cloud = Cloud.of(scene, model.uses_intensity())
-        scene.forget("ReturnNumber", "NumberOfReturns")
+        scene.forget("ReturnNumber", "NumberOfReturns", "Withheld")
         classes, percent = classify(cloud, model, scene.bounds())
         given = scene["Classification"]
         if (known := (given == BRIDGE_DECK) | (given == WATER)).any():

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from urbanlas.core.allocator import release_freed_memory
 from urbanlas.core.arrays import Floats, Ints
 from urbanlas.core.grid import Bounds, Grid
 from urbanlas.core.threads import in_parallel
@@ -30,6 +31,7 @@ FEATURES = ((*OWN, "offset"), *[(*OWN, *SHAPE)] * (LEVELS - 1))
 
 _DATUM, _DEEPEST = 16_384, 12_000.0
 """Metres that are added to each height, so that all are positive; and the greatest height."""
+_MANY_POINTS = 2_000_000
 _SUMS = 14
 _MOST_POINTS = 6
 """No more are counted in a voxel, so that a very dense survey looks like a dense one."""
@@ -58,6 +60,8 @@ class Pyramid(NamedTuple):
         voxels = lattice, children.starts, contents, fine
         in_parallel(_tally, len(starts) - 1, corner, LENGTHS, *points, *voxels, least=5000)
         del order, points
+        if len(owner) > _MANY_POINTS:
+            release_freed_memory()
 
         levels = [Level(fine, children.starts[lattice.row_starts()])]
         for level in range(1, LEVELS):
