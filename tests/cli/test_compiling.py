@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+from las_files import write_random
+
 FIRST_RUN = """
 import sys
 import numpy as np, psutil
@@ -39,6 +41,31 @@ def test_a_run_that_ends_first_leaves_no_helper(tmp_path):
 def test_compile_succeeds_quietly_and_leaves_no_file(cli, tmp_path):
     done = cli("compile")
     assert (done.status, "warning" in done.err, list(tmp_path.iterdir())) == (0, False, []), done.err
+
+
+LARGE_FILES = """
+import json, sys
+from urbanlas import Pipeline
+from urbanlas.cli.tour import _large_files
+from urbanlas.formats.las import layered, laz, packed, pointwise
+
+def loaded():
+    kernels = (each for module in (layered, packed, pointwise) for each in vars(module).values())
+    return {(each.__name__, *kinds) for each in kernels for kinds in getattr(each, "signatures", ())}
+
+_large_files()
+ready, laz.MANY_POINTS = loaded(), 1
+for path in sys.argv[1:]:
+    assigning = {"type": "filters.assign", "value": "Classification = 2 WHERE Z > 0"}
+    Pipeline(json.dumps([path, assigning, path])).execute()
+assert ready and loaded() == ready, loaded() - ready
+"""
+
+
+def test_compile_covers_the_kernels_that_only_a_large_file_needs(tmp_path):
+    paths = [write_random(tmp_path / f"{point_format}.laz", point_format) for point_format in (3, 7)]
+    done = subprocess.run([sys.executable, "-c", LARGE_FILES, *paths], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 def test_compile_says_when_nothing_can_be_kept(cli, monkeypatch):

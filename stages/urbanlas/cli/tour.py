@@ -57,4 +57,6 @@ def compile_all() -> None:
 def _large_files() -> None:
     old, new = (RecordLayout(point_format, (1, 1, 1), (0, 0, 0)) for point_format in (1, 6))
     encode_chunk(old, np.zeros((1, old.size), np.uint8))
-    encode_layer(PackedRecords.of(new, [np.zeros((1, new.size), np.uint8)])[:], CLASS_BYTE)
+    packed = PackedRecords.of(new, [np.zeros((1, new.size), np.uint8)])
+    packed.decode_into(new.fields["X"], np.empty(1))
+    encode_layer(packed[:], CLASS_BYTE)
