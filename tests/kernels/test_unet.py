@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -63,3 +65,11 @@ def test_a_damaged_layer_is_refused(damage):
     del arrays["up0.weights"]
     with pytest.raises(UrbanlasError, match=r"a\.model.*damaged"):
         UNet.from_arrays(arrays | ({} if damage is None else {"up0.weights": damage}), 3, 4, "a.model", "")
+
+
+def test_a_gain_makes_the_outputs_finer_and_no_larger():
+    net, channels = network(), np.random.default_rng(1).integers(0, 255, (3, 32, 48), np.uint8)
+    coarse, fine, finest = (
+        replace(net, gain=gain).logits(channels, np.ones((32, 48), bool)) for gain in (1, 4, 16)
+    )
+    assert np.abs(fine - finest).max() < np.abs(coarse - finest).max() / 2 < 0.005

@@ -66,9 +66,9 @@ def to_floats(activations: Ints) -> Floats:
 
 
 @inline_kernel
-def from_byte(byte: int) -> int:
-    """Return the activation for an input byte."""
-    return (widened(byte) - ZERO) * ((ONE << 12) // UNIT) + (1 << 11) >> 12
+def from_byte(byte: int, gain: int) -> int:
+    """Return the activation for an input byte, times `gain`."""
+    return (widened(byte) - ZERO) * ((ONE << 12) // UNIT) * gain + (1 << 11) >> 12
 
 
 @inline_kernel

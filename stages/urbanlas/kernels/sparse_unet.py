@@ -265,7 +265,7 @@ def _apply(
 @kernel
 def _decode(start: int, stop: int, features: Ints, inputs: Ints) -> None:
     for i in range(np.uint64(start), np.uint64(stop)):
-        inputs[i] = from_byte(features[i])
+        inputs[i] = from_byte(features[i], 1)
 
 
 @kernel

@@ -68,6 +68,8 @@ class UNet:
 
     weights: Mapping[str, Floats]
     biases: Mapping[str, Floats]
+    gain: int = 1
+    """Activations are held so many times as large, up to 16: they are finer, and saturate sooner."""
 
     def arrays(self, prefix: str) -> dict[str, Array]:
         """Return the arrays for `core.models.save_model`, in half precision."""
@@ -112,7 +114,7 @@ class UNet:
                 wanted[top - north : bottom - north, left - west : right - west] = occupied[own]
                 outputs = self._forward(channels[:, seen[0], seen[1]], mask[seen], np.pad(wanted, 1))
                 found[:, numbers[own][occupied[own]]] = outputs.T
-        found *= np.float32(1 / fixed_point.ONE)
+        found *= np.float32(1 / (fixed_point.ONE * self.gain))
         return found
 
     @cached_property
@@ -125,7 +127,7 @@ class UNet:
             taps[:, :, :taken] = weights.transpose(2, 3, 1, 0)
             fixed[name] = (
                 fixed_point.of_weights(taps.reshape(size, -1, made)),
-                fixed_point.of_weights(self.biases[name]),
+                fixed_point.of_weights(self.biases[name] * self.gain),
             )
         return fixed
 
@@ -134,7 +136,8 @@ class UNet:
         masks = [np.pad(mask, 1)]
         skips: list[Ints] = []
         planes: Ints = np.zeros((*masks[0].shape, len(channels) + len(channels) % 2), np.int16)
-        in_parallel(_load, len(mask), channels.astype(np.uint8, copy=False), masks[0], planes, least=64)
+        channels = channels.astype(np.uint8, copy=False)
+        in_parallel(_load, len(mask), channels, self.gain, masks[0], planes, least=64)
         levels = sum(name.startswith("enter") for name in self.weights)
         for level in range(levels):
             if level:
@@ -173,12 +176,12 @@ def _stretches(size: int) -> list[tuple[int, int]]:
 
 
 @kernel
-def _load(start: int, stop: int, channels: Ints, mask: Bools, planes: Ints) -> None:
+def _load(start: int, stop: int, channels: Ints, gain: int, mask: Bools, planes: Ints) -> None:
     for row in range(start, stop):
         for column in range(channels.shape[2]):
             if mask[row + 1, column + 1]:
                 for channel in range(len(channels)):
-                    planes[row + 1, column + 1, channel] = from_byte(channels[channel, row, column])
+                    planes[row + 1, column + 1, channel] = from_byte(channels[channel, row, column], gain)
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Crowns from a U-Net that marks their centres and points each cell to its own (as in Panoptic-DeepLab)."""
 
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -31,6 +32,8 @@ _WIDEST = 14.0
 """The greatest radius, in metres."""
 _LEAST_TREE = -1.0
 """The logit under which a cell is part of no tree."""
+_GAIN = 4
+"""The activations stay under about 20, and in a coarser heat map neighbouring cells tie for a peak."""
 _BAND, _HALO = 224, 24
 """Rows of 1 m, in whole blocks of `unet.COVER`. The network sees 19 m far."""
 
@@ -43,9 +46,8 @@ def shipped() -> UNet:
 
 def load_network(path: Path) -> UNet:
     """Read a crown network."""
-    return UNet.from_arrays(
-        load_model(path, KIND, VERSION).arrays, INPUT_CHANNELS, OUTPUT_CHANNELS, str(path), ""
-    )
+    arrays = load_model(path, KIND, VERSION).arrays
+    return replace(UNet.from_arrays(arrays, INPUT_CHANNELS, OUTPUT_CHANNELS, str(path), ""), gain=_GAIN)
 
 
 def find_crowns(canopy: CanopyModel, scale: float) -> tuple[Ints, Floats]:
