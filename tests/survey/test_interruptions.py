@@ -11,6 +11,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from functools import partial
 
 import numpy as np
 import psutil
@@ -20,6 +21,8 @@ from surveys import cut, files_under, rejoined
 
 URBANLAS = [sys.executable, "-m", "urbanlas"]
 ON_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+# A background job inherits an ignored Ctrl-C. Bound here, since the `cli` fixture replaces `signal.signal`.
+HEAR_CTRL_C = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
 
 
 def start(stack, *command):
@@ -202,7 +205,7 @@ def test_ctrl_c_while_workers_start_stops_the_run_quietly(flattening):
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=HEAR_CTRL_C,
     )
     wait_for(lambda: process.poll() is not None or len(process.children()) > 1)
     os.killpg(process.pid, signal.SIGINT)
