@@ -103,16 +103,31 @@ def terrain() -> None:
     table(["scene", "terrain wrong", "false buildings"], rows)
 
 
+def review_counts(site: str, min_risks: Iterable[float]) -> dict[float, Array]:
+    """Count, for each `min_risk`: the cells, those in review areas, the wrong ones, and those of both."""
+    scene = result(site)
+    scored = blunders.TerrainCells.of(scene, load(site)[1])
+    wrong = scored.wrong(scene, scene["Classification"])
+    counts = {}
+    for min_risk in min_risks:
+        areas = join_shares([find_share(scene, EVERYWHERE, min_risk, MIN_AREA)], MIN_AREA)
+        inside = shapely.contains_xy(shapely.union_all([area.polygon for area in areas]), scored.x, scored.y)
+        counts[min_risk] = np.array([len(wrong), inside.sum(), wrong.sum(), (inside & wrong).sum()])
+    return counts
+
+
 def review() -> None:
     """The percent of the land that lies in review areas, and of the cells with wrong terrain that do."""
-    rows = {}
-    for site in TWENTY:
-        scene = result(site)
-        scored = blunders.TerrainCells.of(scene, load(site)[1])
-        wrong = scored.wrong(scene, scene["Classification"])
-        areas = join_shares([find_share(scene, EVERYWHERE, MIN_RISK, MIN_AREA)], MIN_AREA)
-        inside = shapely.contains_xy(shapely.union_all([area.polygon for area in areas]), scored.x, scored.y)
-        rows[site] = np.array([len(wrong), inside.sum(), wrong.sum(), (inside & wrong).sum()])
+    steps = [step / 20 for step in range(1, 20)]
+    found = {site: review_counts(site, {*steps, MIN_RISK}) for site in TWENTY}
+    rows = {site: found[site][MIN_RISK] for site in TWENTY}
+
+    def chosen_without(left_out: str) -> float:
+        for risk in reversed(steps):
+            others = sum(found[site][risk] / rows[site][0] for site in TWENTY if site != left_out)
+            if others[3] >= 0.7 * others[2]:
+                break
+        return risk
 
     def shares(counts: Array) -> list[str]:
         return [f"{100 * counts[1] / counts[0]:.1f}", f"{100 * counts[3] / max(counts[2], 1e-9):.1f}"]
@@ -122,6 +137,10 @@ def review() -> None:
         ["scenes", "land in review areas", "wrong cells in them"],
         [
             ["all twenty, each of equal weight", *shares(sum(row / row[0] for row in rows.values()))],
+            [
+                "the same, `min_risk` chosen without the scene",
+                *shares(sum(found[site][chosen_without(site)] / rows[site][0] for site in TWENTY)),
+            ],
             ["all twenty, by area", *shares(sum(rows.values()))],
             ["held-out, of equal weight", *shares(sum(rows[s] / rows[s][0] for s in rows if s in HELD_OUT))],
             *([starred(site), *shares(rows[site])] for site in worst),
