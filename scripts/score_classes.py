@@ -122,9 +122,12 @@ def review() -> None:
     found = {site: review_counts(site, {*steps, MIN_RISK}) for site in TWENTY}
     rows = {site: found[site][MIN_RISK] for site in TWENTY}
 
+    def of_equal_weight(sites: Iterable[str], min_risk: float) -> Array:
+        return np.sum([found[site][min_risk] / found[site][min_risk][0] for site in sites], axis=0)
+
     def chosen_without(left_out: str) -> float:
         for risk in reversed(steps):
-            others = sum(found[site][risk] / rows[site][0] for site in TWENTY if site != left_out)
+            others = of_equal_weight((site for site in TWENTY if site != left_out), risk)
             if others[3] >= 0.7 * others[2]:
                 break
         return risk
@@ -136,13 +139,16 @@ def review() -> None:
     table(
         ["scenes", "land in review areas", "wrong cells in them"],
         [
-            ["all twenty, each of equal weight", *shares(sum(row / row[0] for row in rows.values()))],
+            ["all twenty, each of equal weight", *shares(of_equal_weight(TWENTY, MIN_RISK))],
             [
                 "the same, `min_risk` chosen without the scene",
-                *shares(sum(found[site][chosen_without(site)] / rows[site][0] for site in TWENTY)),
+                *shares(sum(of_equal_weight([site], chosen_without(site)) for site in TWENTY)),
             ],
             ["all twenty, by area", *shares(sum(rows.values()))],
-            ["held-out, of equal weight", *shares(sum(rows[s] / rows[s][0] for s in rows if s in HELD_OUT))],
+            [
+                "held-out, of equal weight",
+                *shares(of_equal_weight((s for s in TWENTY if s in HELD_OUT), MIN_RISK)),
+            ],
             *([starred(site), *shares(rows[site])] for site in worst),
         ],
     )
